@@ -1,0 +1,6 @@
+"""`python -m streamcc`."""
+
+from streamcc.cli.main import main
+
+if __name__ == "__main__":
+    main()

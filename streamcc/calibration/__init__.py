@@ -1,0 +1,1 @@
+"""From a picture of a 24-patch chart to a profile."""

@@ -1,0 +1,149 @@
+"""Gets the 24 patches from a picture, a clip, a camera, an array or a table."""
+
+import contextlib
+import itertools
+import os
+import threading
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcc import tables
+from streamcc.calibration import detect, patches
+from streamcc.calibration.patches import Patches
+from streamcc.color.spaces import Array
+from streamcc.color.transfer import decode
+from streamcc.errors import StreamccError, UsageError
+from streamcc.frame.pixels import Encoding
+from streamcc.frame.reader import Reader, is_video
+from streamcc.frame.thumbnail import CLIP_LEVEL
+from streamcc.options import Options
+
+_SETTLE_SECONDS = 1.5  # a camera's exposure hunts after it starts
+_SEARCHES = 6  # frames of a clip, a second apart, in which to look for the chart
+_MOVED = 0.05
+
+
+class Capture(NamedTuple):
+    """The patches, the frames' encoding, and the first picture in linear RGB, if there is one."""
+
+    patches: Patches
+    encoding: Encoding
+    picture: Array | None = None
+    frames: int = 1
+
+
+def patch_table(path: Path, *columns: str) -> Array:
+    """24 rows of three numbers, in order or with a `patch` column; NaN for a missing patch."""
+    rows, values = tables.read(path, *columns), np.full((24, 3), np.nan)
+    if "patch" not in rows[0].cells and len(rows) != 24:
+        raise StreamccError(f"{path} has {len(rows)} rows; give 24, or add a `patch` column")
+    for index, row in enumerate(rows):
+        number = row.numbers("patch")[0] if "patch" in rows[0].cells else index + 1
+        if number not in range(1, 25) or not np.isnan(values[int(number) - 1, 0]):
+            raise row.error("each patch has a number of its own from 1 to 24")
+        values[int(number) - 1] = row.numbers(*columns)
+    return values
+
+
+def _from_values(values: Array, transfer: str | None, white_level: float | None) -> Capture:
+    peak = np.nanmax(values)
+    if not peak > 0 or np.nanmin(values) < 0:
+        raise StreamccError("patch values are positive, and not all zero")
+    if white_level is None and peak > 255 and transfer is None:
+        raise StreamccError(f"patch values reach {peak:g}; give --transfer and --white-level")
+    white = white_level or next((w for w in (1, 255, 65535) if peak <= w), peak)
+    linear = decode(np.nan_to_num(values) / white, transfer or "srgb")
+    seen = Patches(linear, linear.max(1) > CLIP_LEVEL, np.isnan(values.sum(1)))
+    return Capture(seen, Encoding(transfer or "srgb"))
+
+
+def _linear(frame: Any, reader: Reader) -> tuple[Array, Encoding]:
+    encoding = reader.view(frame).encoding
+    codes: Array
+    if is_video(frame):
+        from streamcc.frame import video
+
+        codes, white = video.convert(frame, "gbrp16le").to_ndarray(), 65535.0
+    else:
+        codes, white = frame[..., [reader.order.index(c) for c in "rgb"]], encoding.white_level
+    if codes.dtype.kind == "f":
+        return decode(np.nan_to_num(codes, posinf=0) / white, encoding.transfer).astype(
+            np.float32
+        ), encoding
+    table = decode(np.arange(np.iinfo(codes.dtype).max + 1) / white, encoding.transfer)
+    return table.astype(np.float32)[codes], encoding
+
+
+def _locate(picture: Array, corners: Array | None) -> Array | None:
+    if corners is None:
+        return detect.find(picture)
+    if (corners < 0).any() or (corners >= picture.shape[1::-1]).any():
+        raise UsageError(
+            f"the corners lie outside the {picture.shape[1]}×{picture.shape[0]} picture"
+        )
+    offsets = corners - corners.mean(0)
+    around = corners[np.argsort(np.arctan2(offsets[:, 1], offsets[:, 0]))]
+    # People mark either the corner patches or the corners of the whole grid.
+    inset = (np.array([(0, 0), (5, 0), (5, 3), (0, 3)]) + 0.5) * (5 / 6, 3 / 4)
+    trials = [around, *(patches.project(np.roll(around, k, 0), inset) for k in (0, 1))]
+    score, best = min((patches.orient(picture, c, slide=False) for c in trials), key=lambda r: r[0])
+    if score >= 1.5 * patches.ORDER_LIMIT:
+        raise StreamccError("the colours within those corners are not a chart's, in any order")
+    return best
+
+
+def _average(frames: Any, reader: Reader, corners: Array | None, count: int, step: int) -> Capture:
+    for frame in itertools.islice(frames, 0, _SEARCHES * step, step):
+        picture, encoding = _linear(frame, reader)
+        if (found := _locate(picture, corners)) is not None:
+            break
+    else:
+        raise StreamccError(
+            "found no 24-patch chart; bring it closer, or give the centres of its four corner "
+            "patches with --corners"
+        )
+    first = patches.sample(picture, found)
+    rest = (
+        patches.sample(_linear(f, reader)[0], found) for f in itertools.islice(frames, count - 1)
+    )
+    # Frames in which the chart has moved, or the light has changed, are left out.
+    steady = [
+        p.linear_rgb
+        for p in rest
+        if np.abs(p.linear_rgb**0.5 - first.linear_rgb**0.5).max() < _MOVED
+    ]
+    mean = np.mean([first.linear_rgb, *steady], 0)
+    return Capture(replace(first, linear_rgb=mean), encoding, picture, 1 + len(steady))
+
+
+def capture(
+    source: Any, reader: Reader, options: Options, corners: Array | None, count: int
+) -> Capture:
+    """Up to `count` frames are averaged."""
+    if isinstance(source, np.ndarray) and source.shape == (24, 3):
+        return _from_values(source.astype(float), reader.transfer, reader.white_level)
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in (
+        ".csv",
+        ".tsv",
+        ".txt",
+    ):
+        return _from_values(
+            patch_table(Path(source), "r", "g", "b"), reader.transfer, reader.white_level
+        )
+    if isinstance(source, np.ndarray) and source.dtype == np.float64:
+        source = source.astype(np.float32)
+    if isinstance(source, np.ndarray) or is_video(source):
+        return _average(iter([source]), reader, corners, 1, 1)
+
+    from streamcc.sources.opening import open_source
+
+    with contextlib.ExitStack() as stack:
+        opened = stack.enter_context(contextlib.closing(open_source(source, options)))
+        shots: Any = opened.read(threading.Event())
+        stack.enter_context(contextlib.closing(shots))
+        frames = (s.frame for s in shots if not opened.live or (s.time or 0) > _SETTLE_SECONDS)
+        step = 1 if opened.stills or opened.name == "frames" else max(round(opened.rate), 1)
+        return _average(frames, reader, corners, count, step)

@@ -1,0 +1,103 @@
+"""The commands for profiles: calibrate and export-lut."""
+
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamcc import names
+from streamcc.cli import flags
+from streamcc.errors import UsageError
+
+
+@flags.add(flags.OVERWRITE, flags.CAPTURE, flags.TAGS)
+@click.command(no_args_is_help=True)
+@click.argument("source")
+@click.option("-o", "--output", required=True, type=flags.PATH, metavar="PROFILE.json")
+@click.option(
+    "--reference",
+    metavar="NAME",
+    help="after-2014, before-2014, a CSV of L*a*b*, or another camera's profile or picture.",
+)
+@click.option("--method", type=click.Choice(names.METHODS), help="[default: both]")
+@click.option("--adaptation", type=click.Choice(names.CONE_SPACES), help="[default: cat16]")
+@click.option(
+    "--targets", type=flags.Numbers("N,N,...", int), help="Patches to fit. [default: all]"
+)
+@click.option(
+    "--gray-ramp/--no-gray-ramp", default=None, help="Allow for tone curve and flare. [default: on]"
+)
+@click.option(
+    "--corners", type=flags.Numbers("X,Y,X,Y,X,Y,X,Y"), help="The corner patches' centres."
+)
+@click.option("--frames", type=int, help="Frames to average. [default: 10]")
+@click.option("--white-level", type=float, help="The value of full white in a CSV of patches.")
+@click.option(
+    "--picture", type=flags.PATH, metavar="FILE.png", help="Draw the patches and swatches."
+)
+def calibrate(
+    source: str, output: Path, picture: Path | None, overwrite: bool | None, **values: Any
+) -> None:
+    """Make a profile from a 24-patch chart.
+
+    SOURCE is a picture, a clip, a camera, or a CSV of patches with the columns r, g, b.
+    """
+    from streamcc import files
+    from streamcc.calibration.calibrate import calibrate as fit
+    from streamcc.calibration.picture import draw
+
+    if picture and (picture.suffix.lower() not in (".png", ".jpg") or picture == output):
+        raise UsageError("--picture takes a name of its own that ends in .png or .jpg")
+    for path in filter(None, (output, picture)):
+        files.check_output(
+            path, bool(overwrite), [Path(source), Path(values["reference"] or source)]
+        )
+    result = fit(source, **flags.given(values))
+    result.profile.save(output, overwrite=bool(overwrite))
+    if picture:
+        with files.Output(picture, bool(overwrite)) as temporary:
+            draw(result).save(temporary, "PNG" if picture.suffix.lower() == ".png" else "JPEG")
+    print(f"{'':18}{'ΔE2000':>7} {'angle':>7}")
+    for stage, label in (("before", "before"), ("after", "after"), ("left_out", "after, left out")):
+        if not math.isnan(result.delta_e[stage]):
+            print(f"{label:18}{result.delta_e[stage]:7.2f} {result.degrees[stage]:6.2f}°")
+    for warning in result.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    patches, frames = result.profile.patches_rgb.any(1).sum(), result._capture.frames
+    print(
+        f"wrote {output}, from {patches} patches in {frames} frame{'s' * (frames > 1)}",
+        file=sys.stderr,
+    )
+
+
+@flags.add(flags.CONFIG, flags.FIXED, flags.TAGS[:2], flags.OVERWRITE)
+@click.command("export-lut", no_args_is_help=True)
+@click.argument("profile_argument", required=False, type=flags.PATH, metavar="[PROFILE.json]")
+@click.option("-o", "--output", required=True, type=flags.PATH, metavar="FILE.cube")
+@click.option(
+    "--points", default=65, type=click.IntRange(2, 129), help="Along each axis. [default: 65]"
+)
+def export_lut(profile_argument: Path | None, output: Path, points: int, **values: Any) -> None:
+    """Write a profile or a fixed balance as a .cube for Resolve, OBS or FFmpeg."""
+    from streamcc import files
+    from streamcc.balancer import WhiteBalancer
+    from streamcc.cli import config
+    from streamcc.color.spaces import PRIMARIES_TO_XYZ
+    from streamcc.tools import lut
+
+    settings = config.merged(values | {"profile": profile_argument or values["profile"]})
+    overwrite, primaries = settings.pop("overwrite", False), settings.pop("primaries", "bt709")
+    if not settings.keys() & {"profile", "kelvin", "tint", "gains"}:
+        raise UsageError(
+            "a LUT holds a fixed correction; give a profile, --kelvin, --tint or --gains"
+        )
+    files.check_output(output, overwrite, [settings["profile"]] if "profile" in settings else [])
+    balancer = WhiteBalancer(order="rgb", to_xyz=PRIMARIES_TO_XYZ[primaries], **settings)
+    with files.Output(output, overwrite) as temporary:
+        temporary.write_text(lut.cube(balancer, points))
+    print(f"wrote {output}", file=sys.stderr)
+
+
+COMMANDS = (calibrate, export_lut)

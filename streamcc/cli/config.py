@@ -1,0 +1,75 @@
+"""Config files: TOML whose keys are the flags' names."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamcc import files
+from streamcc.cli import flags
+from streamcc.errors import UsageError, check_choice
+
+_LIGHTS = ({"estimator"}, {"kelvin", "tint"}, {"gains"}, {"gray_region"})
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The file's tables, unchecked."""
+    text = files.read_text(path, 1 << 20)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = "text needs straight quotes, decimals a point, and Windows paths 'single quotes'"
+        raise UsageError(f"{path} is not valid TOML: {error}; {hint}") from None
+
+
+def key_name(key: str) -> str:
+    """The keyword for a key, however its words are joined."""
+    return key.strip().lower().replace("-", "_")
+
+
+def beside(config: Path, name: str) -> Path:
+    """A path written in a config, which counts from the config's own folder."""
+    path = config.parent / Path(name).expanduser()
+    return path if path.exists() else config.parent / Path(name.replace("\\", "/")).expanduser()
+
+
+def settings(table: dict[str, Any], path: Path) -> dict[str, Any]:
+    """A table of `streamcc run` flags, converted as the command line would convert them."""
+    options, values = {str(option.name): option for option in flags.RUN}, {}
+    for key, value in table.items():
+        try:
+            check_choice(
+                "key", key_name(key).replace("_", "-"), (n.replace("_", "-") for n in options)
+            )
+            if (name := key_name(key)) in values:
+                raise UsageError(f"{key} is given twice")
+            option = options[name]
+            listed = isinstance(option.type, flags.Numbers) and isinstance(value, list)
+            if not (listed or isinstance(value, str | int | float)) or (
+                isinstance(value, bool) and not option.is_flag
+            ):
+                raise UsageError(f"{key} cannot be {value!r}")
+            values[name] = option.type.convert(value if listed else str(value), None, None)
+            if option.type is flags.PATH and value != "-":
+                values[name] = beside(path, str(value))
+        except UsageError as error:
+            raise UsageError(f"{path}: {error}") from None
+        except (click.BadParameter, ValueError, OSError) as error:
+            raise UsageError(f"{path}: {key}: {error}") from None
+    return values
+
+
+def overridden(base: dict[str, Any], winning: dict[str, Any]) -> dict[str, Any]:
+    """`winning` over `base`. A way to set the light replaces the other ways."""
+    if any(group & winning.keys() for group in _LIGHTS):
+        others = set().union(*(group for group in _LIGHTS if not group & winning.keys()))
+        base = {name: value for name, value in base.items() if name not in others}
+    return base | winning
+
+
+def merged(values: dict[str, Any]) -> dict[str, Any]:
+    """A command's flags over its `--config`. Keys that this command has no flag for are ignored."""
+    path = values.pop("config")
+    stored = settings(read(path), path) if path else {}
+    return overridden({k: v for k, v in stored.items() if k in values}, flags.given(values))

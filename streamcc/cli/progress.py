@@ -1,0 +1,68 @@
+"""Status on standard error: a bar on a terminal, plain lines elsewhere."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+from tqdm import tqdm
+
+T = TypeVar("T")
+
+_PLAIN_SECONDS = 5.0
+
+
+def say(line: str) -> None:
+    """Print a line above any bar."""
+    tqdm.write(line, sys.stderr)
+
+
+class Messages(logging.Handler):
+    """Prints the library's log lines above any bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        say(prefix + record.getMessage())
+
+
+class Progress:
+    """Counts up to `total`, which may be unknown or a guess."""
+
+    def __init__(self, total: float | None, unit: str = "frames") -> None:
+        self._bar = tqdm(
+            total=total, unit=f" {unit}", leave=False, disable=None, dynamic_ncols=True
+        )
+        self._total, self._unit, self._done = total, unit, 0.0
+        self._began = self._printed = time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        """Since the start."""
+        return time.monotonic() - self._began
+
+    def advance(self, amount: float = 1) -> None:
+        """Count some more."""
+        self._done += amount
+        if self._total and self._done > self._total:
+            self._total = self._bar.total = None
+        self._bar.update(amount)
+        if self._bar.disable and time.monotonic() - self._printed >= _PLAIN_SECONDS:
+            self._printed, rate = time.monotonic(), self._done / self.seconds
+            line = f"{self._done:.0f} {self._unit}, {rate:.1f} a second"
+            if self._total and rate:
+                left = (self._total - self._done) / rate
+                line += f", {self._done / self._total:.0%}, {left:.0f} s left"
+            print(line, file=sys.stderr, flush=True)
+
+    def counting(self, items: Iterable[T]) -> Iterator[T]:
+        """The same items, each counted."""
+        for item in items:
+            self.advance()
+            yield item
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._bar.close()

@@ -1,0 +1,66 @@
+"""A rig's config: shared settings, then one table for each camera."""
+
+from pathlib import Path
+from typing import Any
+
+from streamcc import endpoints
+from streamcc.cli import config, flags
+from streamcc.errors import UsageError, check_choice
+from streamcc.pipeline.pipeline import Pipeline
+from streamcc.tools.rig import Rig
+
+_CAMERA_KEYS = ("source", "output", "profile")
+
+
+def _endpoint(path: Path, value: object, is_source: bool) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise UsageError(f"{path}: a source or an output is text in quotes, not {value!r}")
+    name = str(value)
+    beside = config.beside(path, name)
+    # A source with no suffix that is not there is a camera's number or name.
+    camera = is_source and not beside.exists() and not beside.suffix
+    special = camera or name in ("-", "preview", "virtual") or endpoints.is_url(name)
+    return name if special else str(beside)
+
+
+def load(path: Path, overrides: dict[str, Any]) -> tuple[Rig, dict[str, Pipeline]]:
+    """The rig, and a pipeline for each of its cameras."""
+    document = {config.key_name(key): value for key, value in config.read(path).items()}
+    cameras = document.pop("cameras", None)
+    roles = {key: str(document.pop(key)) for key in ("match", "light_from") if key in document}
+    known = [str(option.name) for option in flags.RUN]
+    for key in document:
+        try:
+            check_choice("key", key, ("cameras", "match", "light_from", *known))
+        except UsageError as error:
+            raise UsageError(f"{path}: {error}") from None
+    if not isinstance(cameras, dict) or not all(isinstance(c, dict) for c in cameras.values()):
+        raise UsageError(f"{path} needs a [cameras.NAME] table for each camera")
+    balancing, shared = flags.split(config.settings(document, path))
+    profiles, runs = dict.fromkeys(cameras, balancing.pop("profile", None)), {}
+    for name, table in cameras.items():
+        table = {config.key_name(key): value for key, value in table.items()}
+        try:
+            for key in table:
+                check_choice("key", key, (*_CAMERA_KEYS, *flags.split(dict.fromkeys(known))[1]))
+        except UsageError as error:
+            raise UsageError(f"{path}, camera {name}: {error}") from None
+        source, outputs = table.pop("source", None), table.pop("output", None)
+        if source is None or not outputs:
+            raise UsageError(f"{path}: the camera {name} needs a source and an output")
+        outputs = [
+            _endpoint(path, o, False) for o in (outputs if isinstance(outputs, list) else [outputs])
+        ]
+        own = config.settings(table, path)
+        profiles[name] = own.pop("profile", profiles[name])
+        runs[name] = _endpoint(path, source, True), outputs, shared | own | overrides
+    ends = [Path(o).resolve() for _, outputs, _ in runs.values() for o in outputs if o != "preview"]
+    if len(set(ends)) < len(ends) or {Path(source).resolve() for source, *_ in runs.values()} & set(
+        ends
+    ):
+        raise UsageError(f"{path}: each output needs a name of its own, and none may be a source")
+    rig = Rig(profiles, **roles, **balancing)
+    return rig, {
+        name: Pipeline(source, *outputs, balancer=rig.balancers[name], **options)
+        for name, (source, outputs, options) in runs.items()
+    }

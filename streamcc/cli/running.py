@@ -1,0 +1,167 @@
+"""The commands that correct video: run, batch, rig and devices."""
+
+from __future__ import annotations
+
+import contextlib
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamcc.cli import flags
+from streamcc.errors import UsageError
+
+DAMAGED = 3  # the exit status when the output lacks part of a damaged input
+
+
+@contextlib.contextmanager
+def _stopping(stop: Callable[[], None]) -> Iterator[None]:
+    """The first Ctrl-C or SIGTERM ends a recording in good order, and a second one at once."""
+    old = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore() -> None:
+        for number, handler in old.items():
+            signal.signal(number, handler)
+
+    def handle(*_: object) -> None:
+        restore()
+        stop()
+
+    for number in old:
+        signal.signal(number, handle)
+    try:
+        yield
+    finally:
+        restore()
+
+
+@flags.add(flags.CONFIG, flags.RUN)
+@click.command(no_args_is_help=True)
+@click.argument("source")
+@click.argument("destinations", nargs=-1, metavar="[DEST]...")
+def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
+    """Correct a clip, pictures or a camera.
+
+    SOURCE is a file, a folder or pattern of pictures, a camera's number, name or device, a URL,
+    or - for Y4M on standard input.
+
+    Each DEST is a file, a folder, `preview`, `virtual`, a loopback device, a URL, or - for Y4M on
+    standard output. A live source with no DEST opens the preview.
+    """
+    from streamcc.balancer import WhiteBalancer
+    from streamcc.cli import config
+    from streamcc.cli.progress import Progress
+    from streamcc.endpoints import redact
+    from streamcc.pipeline.pipeline import Pipeline
+
+    balancing, options = flags.split(config.merged(values))
+    pipeline = Pipeline(source, *destinations, balancer=WhiteBalancer(**balancing), **options)
+    opened = pipeline._open_source()
+    if not destinations and "log" not in options:
+        if not opened.recorded:
+            opened.close()
+            raise UsageError(f"name a destination for {opened.name}, such as out.mp4 or preview")
+        pipeline._sink_likes = ("preview",)
+    seconds = min(filter(None, (opened.seconds, options.get("duration"))), default=None)
+    total = seconds and round(seconds * opened.rate)
+    graceful = _stopping(pipeline.stop) if opened.recorded else contextlib.nullcontext()
+    with graceful, Progress(total if "duration" in options else opened.count or total) as progress:
+        for _ in pipeline:
+            progress.advance()
+    state, rate = pipeline.balancer.state, pipeline.frames / progress.seconds
+    summary = f"{pipeline.frames} frame{'s' * (pipeline.frames != 1)}"
+    summary += f" in {progress.seconds:.1f} s ({rate:.1f} fps)"
+    summary += f", {pipeline.dropped} dropped" * opened.live
+    summary += f"; light {state.kelvin:.0f} K, tint {state.tint:+.1f}"
+    summary += f"; wrote {', '.join(map(redact, destinations))}" * bool(destinations)
+    print(summary, file=sys.stderr)
+    return DAMAGED if pipeline.losses else 0
+
+
+@flags.add(flags.CONFIG, flags.BALANCING, flags.DURATION, flags.ENCODING, flags.TAGS)
+@click.command(no_args_is_help=True)
+@click.argument("inputs", nargs=-1, required=True, type=flags.PATH)
+@click.option(
+    "--output-dir", required=True, type=flags.PATH, metavar="DIR", help="Mirrors the inputs."
+)
+@click.option(
+    "--jobs", type=click.IntRange(1), help="Files at a time. [default: one for each core]"
+)
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, with shared storage."
+)
+def batch(
+    inputs: tuple[Path, ...],
+    output_dir: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    **values: Any,
+) -> int:
+    """Correct every clip and picture in files and folders. Run it again to finish the rest."""
+    from collections import Counter
+
+    from streamcc.cli import config
+    from streamcc.cli.progress import Progress, say
+    from streamcc.tools import batch as batches
+
+    plan = batches.plan(inputs, output_dir, *flags.split(config.merged(values)))
+    report = list(plan.done)
+    with Progress(sum(job.megabytes for job in plan.jobs), "MB") as progress:
+        for job, outcome in batches.execute(plan.jobs, jobs, scheduler):
+            report.append(outcome)
+            progress.advance(job.megabytes)
+            say(f"[{len(report) - len(plan.done)}/{len(plan.jobs)}] {outcome.status}: {job.source}")
+    for outcome in sorted(report):
+        for message in outcome.messages:
+            print(f"{outcome.status}: {outcome.source}: {message}")
+    counts = Counter(outcome.status for outcome in report)
+    kinds = ("corrected", "already done", "damaged", "failed")
+    print(
+        ", ".join(f"{counts[kind]} {kind}" for kind in kinds)
+        + f"; {plan.ignored} other files ignored"
+    )
+    return 1 if counts["failed"] else DAMAGED if counts["damaged"] else 0
+
+
+@flags.add(flags.DURATION, flags.OVERWRITE)
+@click.command(no_args_is_help=True)
+@click.argument("config", type=flags.PATH, metavar="RIG.toml")
+def rig(config: Path, **values: Any) -> int:
+    """Run several cameras, each with its own profile, from one config."""
+    from streamcc.cli.rig_config import load
+    from streamcc.tools import rig_run
+
+    cameras, pipelines = load(config, flags.given(values))
+    with contextlib.ExitStack() as stack:
+        sources = [
+            stack.enter_context(contextlib.closing(p._open_source())) for p in pipelines.values()
+        ]
+        if any(source.recorded for source in sources):
+            stack.enter_context(_stopping(lambda: rig_run.stop(pipelines)))
+        rig_run.run(cameras, pipelines)
+    for name, pipeline in pipelines.items():
+        print(f"{name}: {pipeline.frames} frames, {pipeline.dropped} dropped", file=sys.stderr)
+    return DAMAGED if any(pipeline.losses for pipeline in pipelines.values()) else 0
+
+
+@click.command()
+def devices() -> None:
+    """List the cameras and their modes."""
+    from itertools import groupby
+
+    from streamcc.sources import devices as found
+
+    cameras = found.cameras()
+    for camera in cameras:
+        print(f"{camera.number}: {camera.name} ({camera.address})")
+        for (name, width, height), modes in groupby(found.modes(camera.address), lambda m: m[:3]):
+            rates = " ".join(f"{mode.rate:.4g}" for mode in modes)
+            print(f"    {name:8} {width}x{height} at {rates} fps")
+    if not cameras:
+        print("no camera found; is one plugged in, and may this user open it?", file=sys.stderr)
+
+
+COMMANDS = (run, batch, rig, devices)

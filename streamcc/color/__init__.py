@@ -1,0 +1,1 @@
+"""Colour science in float64, with no knowledge of frames."""

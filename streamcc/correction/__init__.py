@@ -1,0 +1,1 @@
+"""Turns a light, a profile and tone curves into corrected pixels."""

@@ -1,0 +1,51 @@
+"""What kind of thing a SOURCE or DEST names, and how to show it without its password."""
+
+import os
+import re
+from pathlib import Path
+
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp")
+VIDEO_SUFFIXES = (
+    *(".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".ts", ".mts", ".m2ts", ".3gp", ".mpg"),
+    *(".mpeg", ".mxf", ".flv", ".wmv", ".ogv", ".y4m", ".vob", ".dv"),
+)
+NUMBER_FIELD = re.compile(r"%0?\d*d")
+
+
+def is_url(name: str) -> bool:
+    """Whether this is a network address."""
+    return bool(re.match(r"[A-Za-z][A-Za-z0-9+]+://", name))
+
+
+def is_device(name: str) -> bool:
+    """Whether this is a video device's path, plugged in or not."""
+    return bool(re.match(r"/dev/(video\d+$|v4l/)", name)) or (
+        os.path.exists(name) and os.path.realpath(name).startswith("/dev/video")
+    )
+
+
+def is_picture(path: Path) -> bool:
+    """Whether the name is a still picture's."""
+    return path.suffix.lower() in PICTURE_SUFFIXES
+
+
+def ffmpeg_path(path: Path) -> str:
+    """A path that FFmpeg cannot take for a protocol, whatever colons it holds."""
+    return f"file:{path}"
+
+
+def natural_order(path: Path) -> list[tuple[str, int]]:
+    """A sort key that puts frame2 before frame10."""
+    return [(text, int(n or -1)) for text, n in re.findall(r"(\D*)(\d*)", str(path).casefold())]
+
+
+def redact(name: str) -> str:
+    """A URL without its user, password, query or stream key; anything else as it is."""
+    if not is_url(name):
+        return name
+    scheme, rest = name.split("://", 1)
+    rest = "***@" + rest.rpartition("@")[2] if "@" in rest else rest
+    rest = re.sub(r"(?i)(\?|(pass(word|wd)?|pwd|token)=).*", r"\1***", rest)
+    if scheme.lower().startswith("rtmp"):
+        rest = re.sub(r"(/.*/)[^/]+$", r"\1***", rest)
+    return f"{scheme}://{rest}"

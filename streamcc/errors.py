@@ -1,0 +1,40 @@
+"""Errors whose message is one line for the user: the cause, then the fix."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Real
+
+
+class StreamccError(Exception):
+    """Anything that streamcc refuses or fails to do."""
+
+
+class UsageError(StreamccError, ValueError):
+    """A setting is wrong, whatever the input."""
+
+
+class FrameError(StreamccError, ValueError, TypeError):
+    """A frame has the wrong shape or type."""
+
+
+def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse an unknown name and offer the nearest valid one."""
+    names = list(choices)
+    if value not in names:
+        nearest = difflib.get_close_matches(str(value).lower(), names, n=1, cutoff=0.5)
+        fix = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
+        raise UsageError(f"unknown {what} {value!r}; {fix}")
+
+
+def check_range(what: str, value: object, low: float, high: float = math.inf) -> None:
+    """Refuse anything but a finite number from `low` to `high`."""
+    if not (isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
+        span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+        raise UsageError(f"{what} must be a number {span}, not {value!r}")
+
+
+def reason(error: BaseException) -> str:
+    """An operating-system or FFmpeg error without its number and file name."""
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return " ".join(text.split())

@@ -1,0 +1,1 @@
+"""One module for each way to estimate the light from a thumbnail."""

@@ -1,0 +1,86 @@
+"""What an estimator is, and the confidence that the classical ones share."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from streamcc.color.spaces import Array
+from streamcc.color.temperature import xyz_to_kelvin
+from streamcc.frame.thumbnail import Thumbnail
+from streamcc.kernels.jit import kernel
+
+FLOOR = 0.02  # of the largest channel: no light asks for a gain above 50
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A light, and how far to trust it."""
+
+    illuminant: Array
+    """Linear R, G, B. streamcc's own estimates have length 1."""
+    confidence: float = 1.0
+    """From 0, for no evidence, to 1."""
+
+
+class Estimator(Protocol):
+    """Anything with this method can be passed as `estimator=`."""
+
+    def estimate(self, thumbnail: Thumbnail) -> Estimate:
+        """The light in one thumbnail."""
+
+
+def no_evidence() -> Estimate:
+    """White, with no confidence."""
+    return Estimate(np.full(3, math.sqrt(1 / 3)), 0.0)
+
+
+def usable(illuminant: Array, confidence: float) -> Estimate:
+    """A finite, positive estimate of length 1, whatever came in."""
+    values = illuminant.tolist()
+    if not (all(map(math.isfinite, values)) and max(values) > 0 and confidence >= 0):
+        return no_evidence()
+    values = [max(value / max(values), FLOOR) for value in values]
+    return Estimate(np.array(values) / math.hypot(*values), min(float(confidence), 1.0))
+
+
+@kernel
+def _spreads(rgb: Array, valid: Array) -> tuple[float, float, float]:
+    """The share of valid pixels, and their spread in relative brightness and in chromaticity."""
+    count = total = total2 = red = blue = chroma2 = 0.0
+    for y in range(0, rgb.shape[0], 2):
+        for x in range(y // 2 % 2, rgb.shape[1], 2):
+            if valid[y, x]:
+                r, b = float(rgb[y, x, 0]), float(rgb[y, x, 2])
+                level = r + rgb[y, x, 1] + b
+                count, total, total2 = count + 1, total + level, total2 + level * level
+                red, blue, chroma2 = red + r, blue + b, chroma2 + (r * r + b * b) / level
+    if count == 0:
+        return 0.0, 0.0, 0.0
+    contrast = count * total2 / (total * total) - 1
+    variety = chroma2 / total - (red * red + blue * blue) / (total * total)
+    return 4 * count / valid.size, np.sqrt(max(contrast, 0.0)), np.sqrt(max(variety, 0.0))
+
+
+def ramp(value: float, low: float, high: float) -> float:
+    """0 up to `low`, 1 from `high`, and a straight line between."""
+    return min(max((value - low) / (high - low), 0.0), 1.0)
+
+
+def evidence(thumbnail: Thumbnail) -> tuple[float, float]:
+    """How much there is to see, and how varied its colours are; each from 0 to 1."""
+    share, contrast, variety = _spreads(thumbnail.linear_rgb, thumbnail.valid)
+    detail = max(ramp(contrast, 0.02, 0.08), ramp(variety, 0.01, 0.03))
+    return ramp(share, 0.0, 0.05) * detail, ramp(variety, 0.06, 0.14)
+
+
+def judged(illuminant: Array, thumbnail: Thumbnail) -> Estimate:
+    """Trust a classical estimate if the scene is colourful or the answer looks like a lamp."""
+    light = usable(illuminant, 1.0)
+    seen, variety = evidence(thumbnail)
+    xyz = thumbnail.to_xyz @ light.illuminant
+    tint = xyz_to_kelvin(xyz)[1] if xyz.min() > 0 else math.inf
+    # Sensor data may come without its matrix, and then the locus says nothing.
+    plausible = max(math.exp(-((tint / 25) ** 2)), 0.3 * (thumbnail.transfer == "linear"))
+    return Estimate(light.illuminant, light.confidence * seen * max(variety, plausible))

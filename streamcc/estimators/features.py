@@ -1,0 +1,63 @@
+"""What the network sees of a thumbnail. Training calls the same kernel."""
+
+import numpy as np
+from numpy import float32 as f32
+
+from streamcc.color.spaces import Array
+from streamcc.frame.thumbnail import CLIP_LEVEL
+from streamcc.kernels.jit import kernel
+
+CHANNELS = 6
+
+# What the network is told about its input.
+RENDERED, LINEAR_WITH_MATRIX, LINEAR_UNKNOWN = range(3)
+
+
+@kernel
+def network_input(linear_rgb: Array, to_working: Array, features: Array) -> tuple[float, float]:
+    """Fill `features` from a flat R, G, B array; return log R/G and B/G of a first guess.
+
+    Each pixel gets its chroma relative to the guess, its absolute chroma, its brightness and a
+    clipping flag. Square roots stand in for logarithms: they vectorise, and are finite at zero.
+    """
+    count = linear_rgb.size // 3
+    roots = np.empty((4, count), np.float32)
+    red, green, blue, clipped = roots[0], roots[1], roots[2], roots[3]
+    m = to_working
+    rr, rg, rb = f32(m[0, 0]), f32(m[0, 1]), f32(m[0, 2])
+    gr, gg, gb = f32(m[1, 0]), f32(m[1, 1]), f32(m[1, 2])
+    br, bg, bb = f32(m[2, 0]), f32(m[2, 1]), f32(m[2, 2])
+    for i in range(count):
+        r, g, b = linear_rgb[3 * i], linear_rgb[3 * i + 1], linear_rgb[3 * i + 2]
+        clipped[i] = f32(max(r, g, b) >= f32(CLIP_LEVEL))
+        red[i] = np.sqrt(max(rr * r + rg * g + rb * b, f32(0)))
+        green[i] = np.sqrt(max(gr * r + gg * g + gb * b, f32(0)))
+        blue[i] = np.sqrt(max(br * r + bg * g + bb * b, f32(0)))
+
+    sum_r = sum_g = sum_b = f32(1e-20)
+    lit = f32(1e-6)
+    for i in range(count):
+        weight = f32(1) - f32(0.98) * clipped[i]
+        r, g, b = red[i] * red[i], green[i] * green[i], blue[i] * blue[i]
+        sum_r += weight * r * r
+        sum_g += weight * g * g
+        sum_b += weight * b * b
+        lit += weight * f32(r + g + b > f32(0))
+    floor = f32(1e-3) * max(sum_r, sum_g, sum_b)
+    guess_r = np.sqrt(np.sqrt(max(sum_r, floor) / lit))
+    guess_g = np.sqrt(np.sqrt(max(sum_g, floor) / lit))
+    guess_b = np.sqrt(np.sqrt(max(sum_b, floor) / lit))
+
+    dark = f32(0.05) * (guess_r + guess_g + guess_b)
+    for i in range(count):
+        r, g, b = red[i], green[i], blue[i]
+        scale = f32(4) / (r + g + b + dark)
+        features[CHANNELS * i] = (r - b) * scale
+        features[CHANNELS * i + 1] = (g + g - r - b) * scale
+        r, g, b = r / guess_r, g / guess_g, b / guess_b
+        scale = f32(8) / (r + g + b + f32(0.15))
+        features[CHANNELS * i + 2] = (r - b) * scale
+        features[CHANNELS * i + 3] = (g + g - r - b) * scale
+        features[CHANNELS * i + 4] = np.sqrt(r + g + b) * f32(2) - f32(3)
+        features[CHANNELS * i + 5] = clipped[i]
+    return 2 * np.log(guess_r / guess_g), 2 * np.log(guess_b / guess_g)

@@ -1,0 +1,112 @@
+"""Runs the trained network. Each layer is one kernel call, with its sums held in registers."""
+
+from functools import cache
+from importlib import resources
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcc.color.spaces import Array
+from streamcc.kernels.jit import kernel
+from streamcc.kernels.simd import LANES, Address, Sum, traced
+
+_POOLED = (2, 4)  # the convolutions whose output reaches the dense layers
+_PIXELS, _VECTORS = 4, 2  # one tile of the output
+_TILE = repr((_PIXELS, _VECTORS))
+
+
+class _Layer(NamedTuple):
+    weights: Array  # tile of output channels, kernel row, input, output channel within the tile
+    bias: Array
+    starts: Array  # where each output pixel's window begins in the flat input
+    row_step: int
+    floor: float
+
+
+@traced
+def _tile(tile: Any, *places: Address) -> None:
+    source, starts, row_step, rows, length, weights, bias, floor, target, target_step = places
+    pixels, vectors = range(tile[0]), range(tile[1])
+    windows = [source + starts.address(p) * 4 for p in pixels]
+    sums = [[Sum((bias + 4 * LANES * v).load()[0]) for v in vectors] for _ in pixels]
+    with rows.times() as row, length.times() as i:
+        at = weights + (row * length + i) * (4 * LANES * len(vectors))
+        column = [(at + 4 * LANES * v).load()[0] for v in vectors]
+        for p in pixels:
+            value = (windows[p] + (row * row_step + i) * 4).scalar(0)
+            for v in vectors:
+                sums[p][v].add(value * column[v])
+    for p in pixels:
+        for v in vectors:
+            result = sums[p][v].total().at_least(floor.scalar(0))
+            (target + (target_step * p + LANES * v) * 4).store([result.bits()])
+
+
+@kernel
+def _apply(
+    x: Array, weights: Array, bias: Array, starts: Array, row_step: int, floor: float
+) -> Array:
+    tiles, rows, length, width = weights.shape
+    result, low = np.empty((len(starts), len(bias)), np.float32), np.empty(1, np.float32)
+    low[0] = floor
+    for t in range(tiles):
+        for p in range(0, len(starts), _PIXELS):
+            inputs = x.ctypes.data, starts[p:].ctypes.data, row_step, rows, length
+            terms = weights[t].ctypes.data, bias[t * width :].ctypes.data, low.ctypes.data
+            _tile(_TILE, inputs + terms + (result[p, t * width :].ctypes.data, len(bias)))
+    low[0] = 0  # keeps the array alive while only its address is in use
+    return result
+
+
+@kernel
+def _pool(x: Array, pooled: Array) -> None:
+    mean, peak = pooled[: x.shape[1]], pooled[x.shape[1] :]
+    for row in x:
+        for c in range(len(row)):
+            mean[c] += row[c] * np.float32(1 / len(x))
+            peak[c] = max(peak[c], row[c] * np.float32(0.25))
+
+
+@cache
+def _layers(side: int) -> tuple[list[_Layer], list[_Layer]]:
+    with resources.files(__package__).joinpath("weights.npz").open("rb") as file:
+        arrays = {name: array.astype(np.float32) for name, array in np.load(file).items()}
+    names = [name for name in sorted(arrays) if not name.endswith("_bias")]
+    convolutions: list[_Layer] = []
+    dense: list[_Layer] = []
+    for name in names:
+        weights, width = arrays[name], LANES * _VECTORS
+        if weights.ndim == 2:
+            rows, row_step, starts = 1, 0, np.zeros(_PIXELS, np.int64)
+        else:
+            rows, _, channels, _ = weights.shape
+            corners = np.arange(0, side - rows + 1, 2 if rows == 2 else 1, dtype=np.int64)
+            row_step, starts = (
+                side * channels,
+                (corners[:, None] * side + corners).ravel() * channels,
+            )
+            side = len(corners)
+        padding = (0, -weights.shape[-1] % width)
+        flat = np.pad(weights.reshape(-1, weights.shape[-1]), ((0, 0), padding))
+        tiled = flat.reshape(rows, -1, flat.shape[1] // width, width).transpose(2, 0, 1, 3).copy()
+        bias, floor = np.pad(arrays[f"{name}_bias"], padding), -1e30 if name == names[-1] else 0.0
+        layer = _Layer(tiled, bias, starts, row_step, floor)
+        (dense if weights.ndim == 2 else convolutions).append(layer)
+    return convolutions, dense
+
+
+def run(features: Array, context: list[float]) -> list[float]:
+    """The network's four outputs for square float32 `features`."""
+    convolutions, dense = _layers(len(features))
+    pooled, at = np.zeros(dense[0].weights.shape[2], np.float32), 0
+    x = features.reshape(-1, features.shape[-1])
+    for depth, layer in enumerate(convolutions):
+        x = _apply(x, *layer)
+        if depth in _POOLED:
+            _pool(x, pooled[at:])
+            at += 2 * x.shape[1]
+    pooled[at:] = [2 * value for value in context]
+    x = pooled[None]
+    for layer in dense:
+        x = _apply(x, *layer)
+    return list(x[0, :4].tolist())

@@ -1,0 +1,1 @@
+"""Arrays and PyAV frames, seen alike: where the samples lie and what they mean."""

@@ -1,0 +1,193 @@
+"""The small linear-light picture that every estimate is made from."""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy import float32 as f32
+
+from streamcc.color.spaces import Array
+from streamcc.color.transfer import decode
+from streamcc.errors import FrameError
+from streamcc.frame.pixels import Component, Encoding, Pixels
+from streamcc.kernels.jit import inline, kernel
+from streamcc.kernels.simd import pointer
+
+SIDE = 64
+CLIP_LEVEL = 0.97
+Region = tuple[int, int, int, int]  # x, y, width, height in pixels
+
+_CURVE_STEPS = 2040  # a multiple of 255, so that 8-bit codes decode exactly
+_BLACK_CODE = 0.035  # of full scale: below this there is more noise than colour
+_BLACK_LINEAR = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Thumbnail:
+    """What an estimator sees of a frame."""
+
+    linear_rgb: Array
+    """64×64×3 float32, with 1 at the clipping point, and 0 where masked."""
+    valid: Array
+    """64×64 bool: False where masked, black, or with a channel clipped or at zero."""
+    to_xyz: Array
+    """The 3×3 matrix from `linear_rgb` to XYZ."""
+    transfer: str
+    """The curve that the frame was encoded with; "linear" stands for sensor data."""
+    scale: float = 1.0
+    """What `linear_rgb` was divided by: above 1 only for float data that runs past white."""
+
+
+@inline
+def _is_dark(channels: Array, limits: Array, dtype: Any, line: int, length: int, axis: int) -> bool:
+    for k in range(32):
+        along = (2 * k + 1) * length >> 6
+        y, x = (line, along) if axis == 0 else (along, line)
+        for c in range(len(limits)):
+            at = channels[c, 0] + (y >> channels[c, 3]) * channels[c, 1]
+            if pointer(at + (x >> channels[c, 4]) * channels[c, 2], dtype)[0] > limits[c]:
+                return False
+    return True
+
+
+@cache
+def _sampler(dtype_name: str) -> Any:
+    dtype = np.dtype(dtype_name).type
+
+    def sample(channels: Array, box: Array, bar_limits: Array, means: Array) -> None:
+        """Average four points for each cell of `box`, less any black bars, in each channel."""
+        bars = np.zeros(4, np.int64)
+        for side in range(4 if len(bar_limits) else 0):
+            axis = side // 2
+            extent, length, depth = box[3 - axis], box[2 + axis], 0
+            for step in (16, 1):
+                while depth + step < 0.45 * extent:
+                    line = depth + step - 1 if side % 2 == 0 else extent - depth - step
+                    if not _is_dark(channels, bar_limits, dtype, line, length, axis):
+                        break
+                    depth += step
+            bars[side] = depth
+        for axis in range(2):
+            # Bars come in pairs; darkness on one side is part of the scene.
+            near, far = bars[2 * axis], bars[2 * axis + 1]
+            if max(near, far) > min(near, far) + 2:
+                near = far = min(near, far)
+            box[1 - axis] += near
+            box[3 - axis] -= near + far
+
+        offsets = np.empty(2 * SIDE, np.int64)
+        for c in range(len(channels)):
+            for k in range(2 * SIDE):
+                x = box[0] + (2 * k + 1) * box[2] // (4 * SIDE)
+                offsets[k] = (x >> channels[c, 4]) * channels[c, 2]
+            for i in range(SIDE):
+                y = box[1] + (4 * i + 1) * box[3] // (4 * SIDE)
+                upper = channels[c, 0] + (y >> channels[c, 3]) * channels[c, 1]
+                y = box[1] + (4 * i + 3) * box[3] // (4 * SIDE)
+                lower = channels[c, 0] + (y >> channels[c, 3]) * channels[c, 1]
+                for j in range(SIDE):
+                    left, right = offsets[2 * j], offsets[2 * j + 1]
+                    total = pointer(upper + left, dtype)[0] + pointer(upper + right, dtype)[0]
+                    total += pointer(lower + left, dtype)[0] + pointer(lower + right, dtype)[0]
+                    means[c, i * SIDE + j] = f32(total) * f32(0.25)
+
+    return kernel(sample)
+
+
+@kernel
+def _linearise(
+    codes: Array, to_unit_rgb: Array, curve: Array, black: float, rgb: Array, valid: Array
+) -> None:
+    m, steps = to_unit_rgb, len(curve) - 2
+    first, second, third, unit = codes[0], codes[1], codes[2], np.empty(SIDE * SIDE, np.float32)
+    for c in range(3):
+        m0, m1, m2, m3 = m[c, 0], m[c, 1], m[c, 2], m[c, 3]
+        for i in range(SIDE * SIDE):
+            value = m0 * first[i] + m1 * second[i] + m2 * third[i] + m3
+            unit[i] = min(value, f32(1)) * f32(steps) if f32(0) < value < np.inf else f32(0)
+        for i in range(SIDE * SIDE):
+            k = np.uint32(np.int32(unit[i]))
+            rgb[3 * i + c] = curve[k] + (unit[i] - f32(k)) * (curve[k + np.uint32(1)] - curve[k])
+    for i in range(SIDE * SIDE):
+        r, g, b = rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2]
+        peak = max(r, g, b)
+        valid[i] = (min(r, g, b) > f32(0)) & (peak > f32(black)) & (peak < f32(CLIP_LEVEL))
+
+
+def black_level(transfer: str) -> float:
+    """The linear value below which a pixel counts as black."""
+    return _curve(transfer)[1]
+
+
+@cache
+def _curve(transfer: str) -> tuple[Array, float]:
+    table = decode(np.arange(_CURVE_STEPS + 2) / _CURVE_STEPS, transfer).astype(np.float32)
+    return table, _BLACK_LINEAR if transfer == "linear" else float(
+        table[int(_BLACK_CODE * _CURVE_STEPS)]
+    )
+
+
+@lru_cache(maxsize=32)
+def _levels(encoding: Encoding, shift: int) -> tuple[Array, Array]:
+    """The map from stored codes to RGB in 0..1, and the codes up to which a bar is black."""
+    to_unit = encoding.to_rgb / encoding.white_level / [1 << shift, 1 << shift, 1 << shift, 1]
+    dark = _BLACK_LINEAR if encoding.transfer == "linear" else _BLACK_CODE
+    if encoding.luma_weights is None:
+        return to_unit.astype(np.float32), np.full(3, dark / to_unit[0, 0])
+    luma_black = 0 if encoding.full_range else (encoding.white_level + 1) / 16 * (1 << shift)
+    return to_unit.astype(np.float32), np.array([luma_black + dark / to_unit[0, 0]])
+
+
+def _box(pixels: Pixels, region: Region | None) -> Array:
+    if region is None:
+        return np.array([0, 0, pixels.width, pixels.height], np.int64)
+    x, y, width, height = region
+    if x + width > pixels.width or y + height > pixels.height:
+        size = f"{pixels.width}×{pixels.height}"
+        raise FrameError(f"the region {x},{y},{width},{height} (x,y,w,h) leaves the {size} frame")
+    return np.array(region, np.int64)
+
+
+def _overrange(pixels: Pixels, codes: Array) -> float:
+    """How far linear float data runs past white. Other data that does so is declared wrongly."""
+    level = pixels.encoding.white_level
+    if pixels.layout.luma or level == {"u1": 255, "u2": 65535}.get(pixels.layout.dtype):
+        return 1.0
+    peak = float(codes.max(where=np.isfinite(codes), initial=level)) / level
+    if pixels.layout.dtype == "f4" and pixels.encoding.transfer == "linear":
+        return peak
+    if peak > 2 and np.mean(codes > 1.5 * level) > 0.25:
+        raise FrameError(
+            f"the frame's values reach {peak * level:g}, but white is {level:g}; "
+            "scale the frame or pass white_level="
+        )
+    return 1.0
+
+
+def sample(pixels: Pixels, region: Region | None = None, mask: Array | None = None) -> Thumbnail:
+    """Sample a frame, or a region of it, where a C-ordered bool `mask` and its alpha allow."""
+    encoding, box = pixels.encoding, _box(pixels, region)
+    to_unit, bar_limits = _levels(encoding, pixels.layout.shift)
+    codes = np.empty((len(pixels.components), SIDE * SIDE), np.float32)
+    bar_limits = bar_limits if region is None else bar_limits[:0]
+    _sampler(pixels.layout.dtype)(np.array(pixels.components, np.int64), box, bar_limits, codes)
+
+    scale = _overrange(pixels, codes[:3])
+    rgb, valid = np.empty((SIDE * SIDE, 3), np.float32), np.empty(SIDE * SIDE, np.bool_)
+    _linearise(codes, to_unit / f32(scale), *_curve(encoding.transfer), rgb.reshape(-1), valid)
+
+    hidden = []
+    if len(codes) > 3:  # a fourth channel that is all zero is padding, and hides nothing
+        hidden.append(codes[3] < 0.5 * codes[3].max())
+    if mask is not None:
+        if mask.shape != (pixels.height, pixels.width):
+            shape = (pixels.height, pixels.width)
+            raise FrameError(f"the mask has shape {mask.shape}, but the frame has {shape}")
+        channel = np.array([Component(mask.ctypes.data, *mask.strides)], np.int64)
+        _sampler("u1")(channel, box, bar_limits[:0], codes)
+        hidden.append(codes[0] < 1)
+    for cells in hidden:
+        rgb[cells], valid[cells] = 0, False
+    shaped = rgb.reshape(SIDE, SIDE, 3), valid.reshape(SIDE, SIDE)
+    return Thumbnail(*shaped, encoding.to_xyz, encoding.transfer, scale)

@@ -1,0 +1,21 @@
+"""The names that settings take. It imports nothing, so that `--help` is quick."""
+
+ESTIMATORS = (
+    "auto",
+    "pca",
+    "planck",
+    "block",
+    "gray-world",
+    "white-patch",
+    "shades-of-gray",
+    "gray-edge",
+)
+CONE_SPACES = ("von-kries", "bradford", "cat16", "xyz")
+ADAPTATIONS = (*CONE_SPACES, "gains")
+SMOOTHERS = ("adaptive", "exponential")
+TRANSFERS = ("srgb", "linear", "gamma22", "gamma24", "gamma28", "hlg", "pq")
+PRIMARIES = ("bt709", "bt470bg", "smpte170m", "bt2020", "p3")
+MATRICES = ("bt601", "bt709", "bt2020")
+RANGES = ("limited", "full")
+CHARTS = ("after-2014", "before-2014")
+METHODS = ("n-color", "matrix", "both")

@@ -1,0 +1,1 @@
+"""Runs a source, a balancer and sinks, each on its own thread."""

@@ -1,0 +1,50 @@
+"""A bounded queue between two threads that either of them can close."""
+
+import threading
+from collections import deque
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+
+class Channel(Generic[T]):
+    """When full, a `lossy` channel drops its oldest item, and any other makes the sender wait."""
+
+    def __init__(self, size: int, lossy: bool) -> None:
+        self._size, self._lossy, self._closed, self.dropped = size, lossy, False, 0
+        self._items: deque[T] = deque()
+        self._changed = threading.Condition()
+
+    def put(self, item: T) -> bool:
+        """False once the channel is closed."""
+        with self._changed:
+            while len(self._items) >= self._size and not self._closed:
+                if self._lossy:
+                    self._items.popleft()
+                    self.dropped += 1
+                else:
+                    self._changed.wait(0.2)  # Windows delivers Ctrl-C only between waits
+            if not self._closed:
+                self._items.append(item)
+                self._changed.notify_all()
+            return not self._closed
+
+    def close(self, discard: bool = False) -> None:
+        """Take no more items. Those that wait are still delivered, unless discarded."""
+        with self._changed:
+            self._closed = True
+            if discard:
+                self._items.clear()
+            self._changed.notify_all()
+
+    def __iter__(self) -> Iterator[T]:
+        while True:
+            with self._changed:
+                while not self._items:
+                    if self._closed:
+                        return
+                    self._changed.wait(0.2)
+                item = self._items.popleft()
+                self._changed.notify_all()
+            yield item

@@ -1,0 +1,1 @@
+"""Where frames go. Sinks know nothing about colour but its tags."""

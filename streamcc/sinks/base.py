@@ -1,0 +1,75 @@
+"""What the pipeline needs of a sink."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import av
+import numpy as np
+
+from streamcc.balancer import State
+from streamcc.frame import video
+from streamcc.frame.reader import Frame
+
+
+class Result(NamedTuple):
+    """One corrected frame. Sinks share it, so none may change it."""
+
+    frame: Frame
+    state: State
+    original: Frame
+    picture: Path | None  # the file that a still came from
+    decoded_at: float  # by `time.perf_counter`
+
+
+class Finished(Exception):
+    """A sink wants no more frames: its window or its pipe was closed."""
+
+
+class Sink:
+    """`write` and `finish` run on the sink's own thread."""
+
+    backlog = 1  # frames that may wait for it before a live run drops the oldest
+
+    def write(self, result: Result) -> None:
+        """Take one frame."""
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        """The run went well: write out what is pending."""
+
+    def close(self, keep: bool) -> None:
+        """Always called, last. `keep` is false if the run failed."""
+
+
+class Custom(Sink):
+    """The user's function `(frame, state)`, or object with `write(frame, state)` and `close()`."""
+
+    def __init__(self, sink: Any) -> None:
+        self._write: Callable[..., object] = getattr(sink, "write", sink)
+        self._close: Callable[[], object] | None = getattr(sink, "close", None)
+
+    def write(self, result: Result) -> None:
+        self._write(result.frame, result.state)
+
+    def close(self, keep: bool) -> None:
+        if self._close:
+            self._close()
+
+
+def as_video(frame: Frame, order: str) -> av.VideoFrame:
+    """An array as a PyAV frame."""
+    if isinstance(frame, av.VideoFrame):
+        return frame
+    if frame.dtype.kind == "f":
+        frame = np.rint(np.nan_to_num(frame).clip(0, 1) * 65535).astype(np.uint16)
+    alpha = frame.shape[2] == 4
+    rgb = frame if order == "rgb" else frame[..., [2, 1, 0, 3][: 3 + alpha]]
+    names = ("rgb24", "rgba") if frame.itemsize == 1 else ("rgb48le", "rgba64le")
+    return av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb), names[alpha])
+
+
+def shown(result: Result, order: str, compare: bool) -> av.VideoFrame:
+    """The corrected frame, alone or to the right of the original."""
+    after = as_video(result.frame, order)
+    return video.side_by_side(as_video(result.original, order), after) if compare else after

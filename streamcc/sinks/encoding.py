@@ -1,0 +1,141 @@
+"""One encoded video stream that looks and is timed like its input."""
+
+import struct
+from fractions import Fraction
+from typing import Any
+
+import av
+from av.video.frame import PictureType
+
+from streamcc.frame import video
+from streamcc.options import Options
+from streamcc.sinks import codecs
+from streamcc.sources.base import Source
+
+_SIDE_DATA_NAMES = {
+    "DOVI_METADATA": "Dolby Vision's layer",
+    "DYNAMIC_HDR_PLUS": "HDR10+ metadata",
+    "SPHERICAL": "the 360° projection",
+    "STEREO3D": "the stereo layout",
+    "AMBIENT_VIEWING_ENVIRONMENT": "the ambient viewing metadata",
+    "ICC_PROFILE": "the video's ICC profile",
+}
+_HDR = {"MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL"}
+_CONSTANT_RATE = ("avi", "yuv4mpegpipe", "mxf")
+
+
+def _top_field_first(frame: av.VideoFrame) -> bool:
+    # PyAV does not show this flag, but `fieldorder` leaves the rows alone only when it is set.
+    probe = video.convert(frame, "yuv444p")
+    probe = video.filtered(
+        probe, ("crop", "2:4"), ("geq", "lum=50*Y:interpolation=n"), ("fieldorder", "tff")
+    )
+    return bool(probe.to_ndarray()[0, 0, 0] == 0)
+
+
+class Encoder:
+    """Set up by the first frame; later frames of another size or format are made to match."""
+
+    def __init__(
+        self,
+        output: Any,
+        muxer: str,
+        frame: av.VideoFrame,
+        source: Source,
+        old: Any,
+        options: Options,
+    ) -> None:
+        decoder = old.codec_context.name if old else None
+        # Cameras and arrays have no layout of their own that a file would have to keep.
+        plain = source.live or (not source.inputs and frame.format.name == "rgb24")
+        choice = codecs.choose(muxer, frame, decoder, options, plain)
+        self.lost = choice.lost
+        self._output, self._format, self._size = (
+            output,
+            choice.pixel_format,
+            (frame.width, frame.height),
+        )
+        first = video.convert(frame, self._format)
+        self._coding = (
+            None
+            if video.is_rgb(first.format)
+            else (video.matrix_code(first), video.is_full_range(first))
+        )
+
+        old_tick = frame.time_base or Fraction(1, 90_000)
+        self._tick = Fraction(old_tick.numerator, old_tick.denominator)
+        if muxer in _CONSTANT_RATE or choice.encoder in ("mpeg1video", "mpeg2video"):
+            self._tick = 1 / source.rate
+        elif choice.encoder == "mpeg4":
+            self._tick = Fraction(1, 60_000)
+        elif muxer in ("matroska", "webm", "flv"):
+            self._tick = Fraction(1, 1000)
+        while muxer in ("mp4", "mov") and self._tick > Fraction(1, 10_000):
+            self._tick /= 2  # room to tell repeated times apart
+        self._step = max(round(1 / source.rate / self._tick), 1)
+        self._last: int | None = None
+        self._from_zero, self._offset = muxer in _CONSTANT_RATE or source.live, 0
+        self._durations: dict[int, int] = {}
+
+        recording = source.recorded
+        settings = codecs.settings(choice, frame, old.codec_tag if old else "", options, recording)
+        if recording:
+            settings["g"] = str(max(round(source.rate), 1))
+        if muxer == "avi":
+            settings["bf"] = "0"  # AVI has no presentation times
+        if frame.interlaced_frame:
+            fields = "tt" if _top_field_first(frame) else "bb"
+            settings |= {"field_order": fields, "flags": "+ildct+ilme"}
+            if choice.encoder not in ("libx264", "mpeg2video", "mpeg4"):
+                settings["flags"] = "+ildct" if choice.encoder == "prores_ks" else ""
+        self.stream = output.add_stream(
+            choice.encoder, source.rate, {k: v for k, v in settings.items() if v}
+        )
+        context = self.stream.codec_context
+        context.width, context.height, context.pix_fmt = *self._size, self._format
+        context.time_base = self.stream.time_base = self._tick
+        context.thread_type = "AUTO"
+        for tag in video.TAGS:
+            setattr(context, tag, getattr(first, tag))
+        if source.pixel_shape:
+            context.sample_aspect_ratio = source.pixel_shape
+        if choice.encoder == "libx265" and muxer in ("mp4", "mov"):
+            context.codec_tag = "hvc1"  # Apple's players refuse hev1
+
+    def note_side_data(self, side_data: dict[str, bytes], muxer: str) -> list[str]:
+        """Keep the rotation; return the names of what cannot be kept."""
+        lost = [name for kind, name in _SIDE_DATA_NAMES.items() if kind in side_data]
+        if _HDR & side_data.keys() and not codecs.holds_hdr_metadata(
+            self.stream.codec_context.name
+        ):
+            lost.append("the HDR mastering metadata")
+        if matrix := side_data.get("DISPLAYMATRIX"):
+            self.stream.set_display_matrix(struct.unpack("9i", matrix))
+            lost += ["the rotation"] * (muxer not in ("mp4", "mov", "matroska", "webm"))
+        return lost
+
+    def write(self, frame: av.VideoFrame, seconds: float) -> None:
+        """Encode one frame. A time that does not advance is moved on."""
+        duration = round(frame.duration * frame.time_base / self._tick) if frame.time_base else 0
+        ready = video.convert(frame, self._format, self._size, self._coding)
+        ready = video.share(ready) if ready is frame else ready  # other sinks hold it too
+        pts = round(seconds / self._tick)
+        if self._last is None and self._from_zero:
+            self._offset = -pts
+        elif self._last is not None and (self._last - pts - self._offset) * self._tick > 1:
+            self._offset = self._last + self._step - pts  # the clock started again
+        self._last = (
+            pts + self._offset if self._last is None else max(pts + self._offset, self._last + 1)
+        )
+        ready.pts, ready.time_base, ready.pict_type = self._last, self._tick, PictureType.NONE
+        ready.duration = self._durations[self._last] = duration or self._step
+        self._mux(self.stream.encode(ready))
+
+    def finish(self) -> None:
+        """Drain the encoder."""
+        self._mux(self.stream.encode(None))
+
+    def _mux(self, packets: list[Any]) -> None:
+        for packet in packets:
+            packet.duration = self._durations.pop(packet.pts, self._step)
+            self._output.mux(packet)

@@ -1,0 +1,55 @@
+"""From what the user wrote to a sink."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Protocol
+
+from streamcc import endpoints
+from streamcc.balancer import State, WhiteBalancer
+from streamcc.errors import UsageError
+from streamcc.options import Options
+from streamcc.sinks.base import Custom, Sink
+from streamcc.sinks.clip import Clip
+from streamcc.sinks.pictures import Pictures
+from streamcc.sinks.preview import Preview
+from streamcc.sinks.virtual import VirtualCamera
+from streamcc.sources.base import Source
+
+
+class Writer(Protocol):
+    """A user's sink. Its `close()` is called at the end, if it has one."""
+
+    def write(self, frame: Any, state: State) -> object: ...
+
+
+SinkLike = str | os.PathLike[str] | Writer | Callable[[Any, State], object]
+
+
+def is_watched(sink: SinkLike) -> bool:
+    """Whether someone sees this sink as it runs, so that a file must keep its own pace."""
+    return isinstance(sink, str) and (sink in ("preview", "virtual") or endpoints.is_device(sink))
+
+
+def open_sink(sink: SinkLike, source: Source, options: Options, balancer: WhiteBalancer) -> Sink:
+    """`preview` and `virtual` are the window and the camera; `./preview` is a folder."""
+    if not isinstance(sink, str | os.PathLike):
+        if not callable(getattr(sink, "write", sink)):
+            raise UsageError("a sink is a path, a URL, a function, or has write(frame, state)")
+        return Custom(sink)
+    name, order = os.fspath(sink), balancer._reader.order
+    if sink == "preview":
+        return Preview(balancer, options.compare, order)
+    if sink == "virtual" or endpoints.is_device(name):
+        return VirtualCamera(None if name == "virtual" else name, source, options, order)
+    if name == "-" and sys.stdout.isatty():
+        raise UsageError("- writes Y4M video to standard output; pipe it into another program")
+    if name != "-" and not endpoints.is_url(name):
+        path = Path(name)
+        folder = name.endswith(("/", os.sep)) or (
+            source.stills and (path.is_dir() or not path.suffix)
+        )
+        if endpoints.is_picture(path) or folder:
+            return Pictures(path, source, options, order)
+    return Clip(name, source, options, order)

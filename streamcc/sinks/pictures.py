@@ -1,0 +1,60 @@
+"""One picture, a numbered series, or a folder that mirrors a sequence."""
+
+import logging
+from pathlib import Path
+
+from streamcc import files, picture_file
+from streamcc.endpoints import NUMBER_FIELD, is_picture
+from streamcc.errors import StreamccError, UsageError, reason
+from streamcc.options import Options
+from streamcc.sinks.base import Result, Sink, shown
+from streamcc.sources.base import Source
+
+log = logging.getLogger(__name__)
+
+
+class Pictures(Sink):
+    """Each picture appears once it is whole."""
+
+    backlog = 8
+
+    def __init__(self, path: Path, source: Source, options: Options, order: str) -> None:
+        self._path, self._options, self._order, self._count = path, options, order, 0
+        self._folder = not is_picture(path)
+        self._single = not self._folder and source.count == 1
+        if not (self._folder or self._single or NUMBER_FIELD.search(path.name)):
+            example = path.with_stem(path.stem + "%04d")
+            raise UsageError(f"{source.name} has several frames; number them, as in {example}")
+        if self._folder and len({p.name for p in source.inputs}) < len(source.inputs):
+            raise UsageError("two pictures have the same name; number the outputs, as in %04d.png")
+        self._inputs = {p.resolve() for p in source.inputs}
+        self._told: set[str] = set()
+        if not self._single:
+            try:
+                (path if self._folder else path.parent).mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise StreamccError(f"cannot write {path}: {reason(error)}") from None
+        for index, picture in enumerate(source.inputs if source.stills else [None]):
+            self._target(index, picture)
+
+    def _target(self, index: int, picture: Path | None) -> Path:
+        path = self._path
+        if self._folder:
+            path = path / (picture.name if picture else f"{index + 1:06d}.png")
+        elif not self._single:
+            path = path.with_name(NUMBER_FIELD.sub(lambda m: m[0] % (index + 1), path.name, 1))
+        originals = [path] if path.resolve() in self._inputs else [picture] if picture else []
+        files.check_output(path, self._options.overwrite, originals)
+        return path
+
+    def write(self, result: Result) -> None:
+        path, self._count = self._target(self._count, result.picture), self._count + 1
+        frame = shown(result, self._order, self._options.compare)
+        with files.Output(path, self._options.overwrite) as temporary:
+            data, lost = picture_file.encode(
+                frame, path.suffix, result.picture, self._options.quality
+            )
+            temporary.write_bytes(data)
+        for what in sorted(set(lost) - self._told):
+            log.warning("%s does not keep %s", path.name, what)
+        self._told.update(lost)

@@ -1,0 +1,98 @@
+"""Tells a change of light from a change of content."""
+
+import math
+from typing import NamedTuple
+
+from streamcc.color.spaces import DEGREE, Array
+from streamcc.frame.thumbnail import Thumbnail
+from streamcc.smoothing import cells
+
+LIGHT_THRESHOLD = 2.5 * DEGREE  # smaller shifts are left to the estimator
+_RECENT_SECONDS = 1.0  # a change may take this long and still count as one
+_FLASH_SECONDS = 0.25
+_INTERRUPTION_SECONDS = 1.0  # a view that returns within this time was never cut
+_OBJECT_SECONDS = 7.0  # after this an object is part of the scene
+_SNAP = 1e-3  # so that frame times on a limit fall on the same side at any rate
+
+
+class Event(NamedTuple):
+    """What happened between one frame and the next."""
+
+    shift: complex = 0j  # the light changed by this much
+    late: float = 0.0  # seconds for which the shift was held back as a possible flash
+    cut: bool = False
+    returned: bool = False  # the last cut was only something passing
+    disturbed: bool = False  # an object or a flash is in view, so estimates mislead
+
+
+class Scene:
+    """Watches the cells of successive thumbnails."""
+
+    def __init__(self, threshold: float = LIGHT_THRESHOLD) -> None:
+        self._threshold = threshold
+        self._previous: Array | None = None
+        self._before_cut: Array | None = None
+        self._cut_at = self._shifted_at = -math.inf
+        self._flash_seconds: float | None = None
+        self._clock = self._object_seconds = self._open_until = 0.0
+
+    def _begin(self, now: Array) -> None:
+        self._previous, self._recent, self._recent_at = now, now, self._clock
+        self._background, self._object_seconds = now.copy(), 0.0
+
+    def _is_light(self, change: cells.Difference) -> bool:
+        following = self._clock - self._shifted_at < _RECENT_SECONDS / 2  # as a lamp warms up
+        # Under a tone curve, exposure alone moves chroma a little.
+        least = self._threshold * ((0.3 if following else 1.0) + abs(change.exposure))
+        alike = change.agreeing > 0.6 and change.likeness > 0.6
+        return alike and abs(change.shift) > least and change.unshifted < 0.2
+
+    def observe(self, thumbnail: Thumbnail, elapsed: float) -> Event:
+        """Take in the next frame."""
+        now = cells.pool(thumbnail)
+        self._clock += elapsed
+        if now[cells.USABLE].sum() < 8:
+            return Event()
+        if self._previous is None:
+            self._begin(now)
+            return Event()
+        step = cells.compare(self._previous, now)
+
+        late = 0.0 if self._flash_seconds is None else self._flash_seconds + elapsed
+        if step.exposure > 0.5 and step.likeness > 0.4 and late < _FLASH_SECONDS - _SNAP:
+            self._flash_seconds = late
+            return Event(disturbed=True)
+        self._flash_seconds = None
+
+        if self._clock - self._cut_at >= _INTERRUPTION_SECONDS:
+            self._before_cut = None
+        if self._before_cut is not None and cells.compare(self._before_cut, now).still > 0.6:
+            self._before_cut = None
+            self._begin(now)
+            return Event(returned=True)
+        if step.likeness < 0.55 and step.still < 0.15:
+            if self._before_cut is None:
+                self._before_cut, self._cut_at = self._background, self._clock
+            self._begin(now)
+            return Event(cut=True)
+
+        self._previous, shift = now, 0j
+        change = step if self._is_light(step) else cells.compare(self._recent, now)
+        if self._is_light(change):
+            shift, self._shifted_at = change.shift, self._clock
+            self._background[cells.WARM] += shift.real
+            self._background[cells.GREEN] += shift.imag
+        if shift or self._clock - self._recent_at > _RECENT_SECONDS - _SNAP:
+            self._recent, self._recent_at = now, self._clock
+        return Event(shift, late, disturbed=self._has_object(now, elapsed))
+
+    def _has_object(self, now: Array, elapsed: float) -> bool:
+        still = cells.compare(self._background, now, -math.expm1(-2 * elapsed)).still
+        present = still < 0.85 and self._clock >= self._open_until
+        spent = self._object_seconds + (elapsed if present else -2 * elapsed)
+        self._object_seconds = max(spent, 0.0)
+        if spent > _OBJECT_SECONDS:
+            self._open_until, self._object_seconds = self._clock + _OBJECT_SECONDS / 2, 0.0
+        if spent > _OBJECT_SECONDS or still < 0.1:  # or the camera has moved on
+            self._background = now.copy()
+        return present

@@ -1,0 +1,1 @@
+"""Where frames come from. Sources know nothing about colour but its tags."""

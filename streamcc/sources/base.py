@@ -1,0 +1,59 @@
+"""What the pipeline needs of a source."""
+
+import threading
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from streamcc.frame.reader import Frame
+
+
+class Shot(NamedTuple):
+    """One frame, its time in seconds, and the picture file that it came from, if any."""
+
+    frame: Frame
+    time: float | None
+    picture: Path | None = None
+
+
+@dataclass
+class Source:
+    """`read` runs on a thread of its own, and should end soon after `stop` is set."""
+
+    name: str  # fit to show: it holds no password
+    live: bool = False  # frames are dropped when the consumer is slow
+    repeatable: bool = False  # reading again gives the same frames
+    rate: Fraction = Fraction(30)
+    seconds: float | None = None
+    count: int | None = None
+    pixel_shape: Fraction | None = None
+    inputs: list[Path] = field(default_factory=list)
+    address: str | None = None  # where a sink can open the other tracks
+    stills: bool = False
+    recorded: bool = False  # what it delivers is gone for good unless a sink keeps it
+    cut_off: bool = False  # set by the pipeline when it stops reading before the end
+    losses: list[str] = field(default_factory=list)  # what could not be read
+
+    def read(self, stop: threading.Event) -> Iterator[Shot]:
+        """The frames, in order."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Give back what opening took."""
+
+
+class Frames(Source):
+    """The user's own frames, or pairs of frame and time."""
+
+    def __init__(self, frames: Iterable[Any], live: bool) -> None:
+        super().__init__("frames", live, isinstance(frames, list | tuple))
+        self._frames, self.recorded = frames, live
+
+    def read(self, stop: threading.Event) -> Iterator[Shot]:
+        for item in self._frames:
+            frame, time = item if isinstance(item, tuple) else (item, None)
+            # A camera's driver may fill the same buffer again while we work on it.
+            copy = getattr(frame, "copy", None)
+            yield Shot(copy() if copy else frame, time)

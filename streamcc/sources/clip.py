@@ -1,0 +1,98 @@
+"""A video file, or a stream with an end: every frame is delivered."""
+
+import threading
+import time
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+
+import av
+
+from streamcc.endpoints import ffmpeg_path
+from streamcc.errors import StreamccError, reason
+from streamcc.frame import video
+from streamcc.options import Options
+from streamcc.sources.base import Shot, Source
+from streamcc.sources.decoding import Decoder, frame_rate, main_stream, open_container
+
+
+class Clip(Source):
+    """`path` is None for standard input. With `options.realtime` it plays at its own pace."""
+
+    def __init__(self, path: Path | None, options: Options) -> None:
+        regular = path is not None and path.is_file()
+        super().__init__(str(path or "standard input"), options.realtime, regular)
+        if path and regular and not path.stat().st_size:
+            raise StreamccError(f"{path} is empty")
+        self._address, self._options = ffmpeg_path(path) if path else "pipe:0", options
+        self.inputs, self.recorded = [path] if path else [], self.live or not regular
+        self.address = self._address if regular and not self.live else None
+        self._open()
+
+    def _open(self) -> None:
+        try:
+            self._container = open_container(self._address)
+        except av.FFmpegError as error:
+            unknown = isinstance(error, av.InvalidDataError | EOFError)
+            problem = "it is not a video, or its header is damaged" if unknown else reason(error)
+            if isinstance(error, av.error.ArgumentError):
+                problem = "its header is damaged, or its frames are beyond 8192×8192 pixels"
+            raise StreamccError(f"cannot read {self.name}: {problem}") from None
+        try:
+            self._stream = stream = main_stream(self._container, self.name)
+        except StreamccError:
+            self._container.close()
+            raise
+        self._unread, self.rate, self.count = True, frame_rate(stream), stream.frames or None
+        self.pixel_shape = stream.sample_aspect_ratio or None
+        self.seconds = self._container.duration / av.time_base if self._container.duration else None
+
+    def read(self, stop: threading.Event) -> Iterator[Shot]:
+        if not self._unread:
+            self._open()
+        self._unread, self.losses = False, []
+        sized = bool(self._stream.codec_context.width)  # probing leaves 0 if it met the limit
+        decoder, count, due, began = Decoder(self._stream, self._options), 0, 0, None
+        tick = self._stream.time_base or Fraction(1, 1000)
+        # AVI stores the order of decoding only, so its presentation times are guesses.
+        guessed = self._container.format.name == "avi"
+        try:
+            for frame in decoder.frames():
+                stated = frame.dts if guessed else frame.pts
+                frame.pts = due if stated is None else stated
+                due = frame.pts + max(round(1 / self.rate / tick), 1)
+                seconds, count = float(frame.pts * tick), count + 1
+                if self.live:
+                    began = began or time.monotonic() - seconds
+                    stop.wait(began + seconds - time.monotonic())
+                yield Shot(frame, seconds)
+            self._check_end(decoder)
+        except av.FFmpegError as error:
+            self.losses.append(f"reading stopped after {count} frames: {reason(error)}")
+        finally:
+            if decoder.damaged:
+                self.losses.append(f"{decoder.damaged} of {decoder.packets} frames are damaged")
+            self._container.close()
+        if not count:
+            if decoder.packets and not sized:
+                raise video.too_large(f"{self.name} is damaged or")
+            raise StreamccError(f"no frame of {self.name} can be decoded")
+
+    def _check_end(self, decoder: Decoder) -> None:
+        stream, kind = self._stream, self._container.format.name
+        # An edit list or a fragmented file can promise more than it holds: ask for two signs.
+        missing = stream.frames - decoder.packets
+        short = (self.seconds or 0) - decoder.end_seconds
+        if kind == "avi":  # its empty packets repeat a frame, and its duration is worked out
+            short = stream.frames * float(stream.time_base or 0) - decoder.end_seconds
+            missing = round(short * self.rate)
+        if "matroska" in kind and short > 0.25:
+            missing = round(short * self.rate)
+        if missing > 0 and short * self.rate > 1.5:
+            self.losses.append(
+                f"it is cut short: about {missing} frames ({short:.1f} s) are missing"
+            )
+
+    def close(self) -> None:
+        if self._unread:
+            self._container.close()

@@ -1,0 +1,109 @@
+"""Opens anything that FFmpeg reads, and decodes its video past any damage."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from streamcc.errors import StreamccError
+from streamcc.frame import video
+from streamcc.options import Options
+
+
+def open_container(
+    address: str, options: dict[str, str] | None = None, **settings: Any
+) -> InputContainer:
+    """Probing decodes a frame, so the limit on size applies from the start."""
+    options = {"max_pixels": str(video.MAX_PIXELS + (1 << 20)), **(options or {})}
+    container = av.open(address, options=options, metadata_errors="replace", **settings)
+    assert isinstance(container, InputContainer)
+    return container
+
+
+def main_stream(container: InputContainer, name: str) -> av.VideoStream:
+    """The first video stream that is not cover art."""
+    streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
+    if not streams or container.format.name == "tty":  # FFmpeg would draw a text file
+        raise StreamccError(f"{name} has no video; give a clip, a picture or a camera")
+    stream = streams[0]
+    if stream.codec_context is None:
+        raise StreamccError(f"{name} has video in a codec that PyAV cannot decode")
+    if stream.codec_context.width * stream.codec_context.height > video.MAX_PIXELS:
+        raise video.too_large(name)
+    return stream
+
+
+def frame_rate(stream: av.VideoStream) -> Fraction:
+    """The stream's usual rate, or 30 if it has no believable one."""
+    rates = [r for r in (stream.guessed_rate, stream.average_rate) if r and r < 1000]
+    return Fraction(rates[0].numerator, rates[0].denominator) if rates else Fraction(30)
+
+
+@dataclass
+class Decoder:
+    """Counts what it reads and what it loses."""
+
+    stream: av.VideoStream
+    options: Options
+    live: bool = False
+    packets: int = 0
+    damaged: int = 0
+    end_seconds: float = 0.0  # of the latest packet of any stream
+
+    def _context(self) -> Any:
+        context: Any = self.stream.codec_context
+        tags = {key.lower(): value for key, value in self.stream.metadata.items()}
+        if tags.get("alpha_mode") == "1" and context.name in ("vp8", "vp9"):
+            # FFmpeg's own VP8 and VP9 decoders ignore the alpha layer.
+            context = av.CodecContext.create("libvpx" + "-vp9" * (context.name == "vp9"), "r")
+        context.options = {"max_pixels": str(video.MAX_PIXELS + (1 << 20))}
+        # Each frame thread adds a frame of delay, and of memory.
+        context.thread_type = "SLICE" if self.live else "AUTO"
+        context.thread_count = min(os.cpu_count() or 1, 8)
+        return context
+
+    def frames(self) -> Iterator[av.VideoFrame]:
+        """Every frame that can be decoded. An error in reading is raised after the last."""
+        context, failure = self._context(), None
+        try:
+            for packet in self.stream.container.demux():  # type: ignore[attr-defined]
+                if packet.pts is not None and packet.time_base:
+                    end = float((packet.pts + (packet.duration or 0)) * packet.time_base)
+                    self.end_seconds = max(self.end_seconds, end)
+                if packet.stream.index == self.stream.index and packet.size:
+                    self.packets += 1
+                    yield from self._decode(context, _own_copy(packet) if self.live else packet)
+        except av.FFmpegError as error:
+            failure = error
+        yield from self._decode(context, None)
+        if failure:
+            raise failure
+
+    def _decode(self, context: Any, packet: Any) -> Iterator[av.VideoFrame]:
+        try:
+            frames = context.decode(packet)
+        except av.FFmpegError:
+            self.damaged += 1
+            return
+        corrupt = sum(frame.is_corrupt for frame in frames)
+        self.damaged += corrupt or bool(packet is not None and packet.is_corrupt)
+        o = self.options
+        for frame in frames:
+            frame.time_base = self.stream.time_base
+            yield video.retag(
+                frame, matrix=o.matrix, range=o.range, transfer=o.transfer, primaries=o.primaries
+            )
+
+
+def _own_copy(packet: Any) -> Any:
+    # A camera's packet, and a raw frame made from it, point into the driver's buffer, which is
+    # unmapped when the device closes.
+    copy = av.Packet(packet.size)
+    copy.update(packet)  # type: ignore[arg-type]
+    copy.pts, copy.dts, copy.is_keyframe = packet.pts, packet.dts, packet.is_keyframe
+    return copy

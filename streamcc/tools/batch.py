@@ -1,0 +1,161 @@
+"""Many files, on this machine's cores or on a Dask cluster."""
+
+import logging
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from streamcc import endpoints, files
+from streamcc.balancer import WhiteBalancer
+from streamcc.correction.profile import Profile
+from streamcc.errors import StreamccError, UsageError, reason
+from streamcc.options import Options
+from streamcc.pipeline.pipeline import Pipeline
+from streamcc.sinks.clip import MUXERS
+from streamcc.tools import workers
+
+_DAMAGE_SUFFIX = ".damaged.txt"  # beside an output, so that a second run still reports the loss
+
+
+class Job(NamedTuple):
+    """One file. Its paths are absolute, since a worker starts in another folder."""
+
+    source: Path
+    target: Path
+    megabytes: float
+    balancing: dict[str, Any]
+    options: dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    """`status` is corrected, already done, damaged or failed."""
+
+    source: Path
+    status: str
+    messages: list[str]
+
+
+class Plan(NamedTuple):
+    """What is left to do, what needs no doing, and the count of files that are not media."""
+
+    jobs: list[Job]
+    done: list[Outcome]
+    ignored: int
+
+
+def _walk(root: Path, skipped: Path, problems: list[Outcome]) -> Iterator[Path]:
+    def failed(error: OSError) -> None:
+        problems.append(Outcome(Path(error.filename), "failed", [reason(error)]))
+
+    for folder, folders, names in os.walk(root, onerror=failed):
+        folders[:] = [f for f in folders if f[0] != "." and Path(folder, f).resolve() != skipped]
+        yield from (Path(folder, name) for name in names if not name.startswith("."))
+
+
+def _damage_note(target: Path) -> Path:
+    return target.with_name(target.name + _DAMAGE_SUFFIX)
+
+
+def plan(
+    inputs: Sequence[Path], output_dir: Path, balancing: dict[str, Any], options: dict[str, Any]
+) -> Plan:
+    """An output that exists is finished, because none gets its name before it is whole."""
+    if "profile" in balancing:
+        balancing = {**balancing, "profile": Profile.load(balancing["profile"])}
+    WhiteBalancer(**balancing)  # a bad setting should fail once, and not for every file
+    overwrite, output_dir = Options(**options).overwrite, output_dir.resolve()
+    sources: dict[Path, Path] = {}
+    done: list[Outcome] = []
+    ignored, roots = 0, list(dict.fromkeys(Path(os.path.abspath(path)) for path in inputs))
+    common = Path(os.path.commonpath([root if root.is_dir() else root.parent for root in roots]))
+    for root in roots:
+        if not root.exists():
+            done.append(Outcome(root, "failed", ["there is no such file or folder"]))
+            continue
+        for path in _walk(root, output_dir, done) if root.is_dir() else [root]:
+            known = endpoints.is_picture(path) or path.suffix.lower() in endpoints.VIDEO_SUFFIXES
+            if (known or path == root) and not (path.exists() and not path.is_file()):
+                target = output_dir / path.relative_to(common)
+                writable = endpoints.is_picture(path) or path.suffix.lower() in MUXERS
+                sources[path] = target if writable else target.with_name(target.name + ".mkv")
+            else:
+                ignored += 1
+    if not sources and not done:
+        raise StreamccError(f"there is no clip or picture in {', '.join(map(str, inputs))}")
+    originals, jobs = {path.resolve() for path in sources}, []
+    for path in sorted(sources, key=endpoints.natural_order):
+        target = sources[path]
+        if target.resolve() in originals:
+            raise UsageError(
+                f"{target} is an input, which is never replaced; choose another --output-dir"
+            )
+        if overwrite or not target.exists():
+            size = path.stat().st_size if path.exists() else 0
+            jobs.append(Job(path, target, size / 1e6, balancing, options))
+        elif _damage_note(target).exists():
+            done.append(
+                Outcome(path, "damaged", files.read_text(_damage_note(target)).splitlines())
+            )
+        else:
+            done.append(Outcome(path, "already done", []))
+    return Plan(jobs, done, ignored)
+
+
+class _Warnings(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.lines: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.lines.append(record.getMessage())
+
+
+def run_job(job: Job) -> Outcome:
+    """Correct one file. A cluster may run a job twice, so a finished one is left alone."""
+    if job.target.exists() and not job.options.get("overwrite"):
+        return Outcome(job.source, "corrected", [])
+    warnings = _Warnings()
+    logging.getLogger("streamcc").addHandler(warnings)
+    try:
+        job.target.parent.mkdir(parents=True, exist_ok=True)
+        pipeline = Pipeline(
+            job.source, job.target, balancer=WhiteBalancer(**job.balancing), **job.options
+        )
+        pipeline.run()
+        if pipeline.losses:
+            _damage_note(job.target).write_text("\n".join(pipeline.losses) + "\n", "utf-8")
+        else:
+            _damage_note(job.target).unlink(missing_ok=True)
+        return Outcome(job.source, "damaged" if pipeline.losses else "corrected", warnings.lines)
+    except Exception as error:  # whatever one file does, the others go on
+        return Outcome(job.source, "failed", [reason(error)])
+    finally:
+        logging.getLogger("streamcc").removeHandler(warnings)
+
+
+def _remove_leftovers(targets: list[Path]) -> None:
+    """Delete what killed runs left of outputs that are now whole."""
+    names = defaultdict(set)
+    for target in filter(Path.exists, targets):
+        names[target.parent].add(target.name[: files.Output.NAME_LENGTH])
+    for folder, finished in names.items():
+        for path in folder.iterdir():
+            if files.unfinished_name(path.name) in finished:
+                path.unlink(missing_ok=True)
+
+
+def execute(
+    jobs: list[Job], count: int | None, scheduler: str | None
+) -> Iterator[tuple[Job, Outcome]]:
+    """Each job with its outcome, as they finish. The largest start first."""
+    jobs = sorted(jobs, key=lambda job: -job.megabytes)
+    results = (
+        workers.on_cluster(run_job, jobs, scheduler)
+        if scheduler
+        else workers.here(run_job, jobs, count)
+    )
+    for job, outcome in results:
+        yield job, outcome or Outcome(job.source, "failed", ["its worker died; out of memory?"])
+    _remove_leftovers([job.target for job in jobs])

@@ -1,0 +1,137 @@
+"""Scores estimators on labelled pictures."""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcc import picture_file, tables
+from streamcc.color.difference import angle_degrees
+from streamcc.color.spaces import Array
+from streamcc.color.transfer import decode
+from streamcc.errors import StreamccError
+from streamcc.estimators import registry
+from streamcc.frame import thumbnail, video
+from streamcc.frame.reader import Reader
+
+
+class Label(NamedTuple):
+    """A picture, its true light, and its camera's matrix if it holds sensor data."""
+
+    path: Path
+    light_rgb: Array
+    to_xyz: Array | None
+
+
+class Score(NamedTuple):
+    """One estimator's results, with one entry for each picture."""
+
+    recovery_degrees: Array
+    reproduction_degrees: Array
+    confidence: Array
+    milliseconds: Array
+
+
+def read_cameras(path: Path) -> dict[str, Array]:
+    """Each camera's RGB to XYZ matrix, from a table of XYZ to camera matrices."""
+    columns, cameras = [f"{c}_{x}" for c in "rgb" for x in "xyz"], {}
+    for row in tables.read(path, "camera", *columns):
+        matrix = np.reshape(row.numbers(*columns), (3, 3))
+        if not np.linalg.cond(matrix) < 1e6:
+            raise row.error("the matrix has no inverse")
+        cameras[row.cells["camera"].casefold()] = np.linalg.inv(matrix)
+    return cameras
+
+
+def _locate(row: tables.Row) -> Path:
+    name = row.cells.get("image", "").replace("\\", "/")
+    # A path from another machine still ends in the right folders.
+    parts = name.split("/")
+    for start in range(len(parts)):
+        path = row.path.parent / "/".join(parts[start:])
+        if "\0" not in name and len(name) < 1000 and path.is_file():
+            return path
+    raise row.error(f"there is no picture {name!r} in {row.path.parent}")
+
+
+def read_labels(path: Path, cameras_path: Path | None = None) -> list[Label]:
+    """Rows of image, r, g, b. A `camera` column says that the pictures hold sensor data."""
+    rows, cameras, labels = tables.read(path, "image", "r", "g", "b"), {}, []
+    if any(row.cells.get("camera") for row in rows):
+        nearby = [folder / "cameras.csv" for folder in path.absolute().parents[:2]]
+        cameras_path = cameras_path or next(filter(Path.exists, nearby), None)
+        if cameras_path is None:
+            raise StreamccError(f"{path} names cameras; give their matrices with --cameras")
+        cameras = read_cameras(cameras_path)
+    for row in rows:
+        light, camera = np.array(row.numbers("r", "g", "b")), row.cells.get("camera", "")
+        if light.min() <= 0:
+            raise row.error("r, g and b must be above 0")
+        if cameras and camera.casefold() not in cameras:
+            raise row.error(f"the camera {camera!r} is not in {cameras_path}")
+        labels.append(Label(_locate(row), light, cameras.get(camera.casefold())))
+    return labels
+
+
+def thumbnails(
+    labels: Iterable[Label], transfer: str | None = None
+) -> Iterator[thumbnail.Thumbnail]:
+    """What the estimators see of each picture. `transfer` is the curve that it is stored with."""
+    for label in labels:
+        frame = picture_file.read(label.path)
+        if label.to_xyz is None:
+            yield thumbnail.sample(Reader(transfer=transfer).view(frame))
+        else:
+            codes: Array = video.convert(
+                frame, "rgb48le" if video.depth(frame.format) > 8 else "rgb24"
+            ).to_ndarray()
+            white = np.iinfo(codes.dtype).max
+            linear = decode(np.arange(white + 1) / white, transfer or "srgb").astype(np.float32)[
+                codes
+            ]
+            yield thumbnail.sample(Reader("rgb", "linear", label.to_xyz).view(linear))
+
+
+def score(
+    labels: Sequence[Label], names: Sequence[str], transfer: str | None = None
+) -> dict[str, Score]:
+    """Run each estimator on each picture."""
+    estimators = {name: registry.create(name) for name in names}
+    results = np.empty((len(estimators), len(labels), 5))
+    for index, small in enumerate(thumbnails(labels, transfer)):
+        for estimator, result in zip(estimators.values(), results, strict=True):
+            for _ in range(2 if index == 0 else 1):  # the first call loads the kernels
+                began = time.perf_counter()
+                estimate = estimator.estimate(small)
+            result[index] = (
+                *estimate.illuminant,
+                estimate.confidence,
+                1000 * (time.perf_counter() - began),
+            )
+    truth = np.array([label.light_rgb for label in labels])
+    return {
+        name: Score(
+            angle_degrees(r[:, :3], truth),
+            angle_degrees(truth / r[:, :3], np.ones(3)),
+            r[:, 3],
+            r[:, 4],
+        )
+        for name, r in zip(estimators, results, strict=True)
+    }
+
+
+def statistics(degrees: Array) -> dict[str, float]:
+    """The usual summary of angular errors."""
+    ordered, quarter = np.sort(degrees), max(len(degrees) // 4, 1)
+    lower, median, upper = np.percentile(ordered, [25, 50, 75])
+    values = {
+        "mean": ordered.mean(),
+        "median": median,
+        "trimean": (lower + 2 * median + upper) / 4,
+        "best25": ordered[:quarter].mean(),
+        "worst25": ordered[-quarter:].mean(),
+        "max": ordered[-1],
+    }
+    return {name: float(value) for name, value in values.items()}

@@ -1,0 +1,77 @@
+"""Several cameras, each with its own profile, that can share one estimate of the light."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from streamcc.balancer import WhiteBalancer
+from streamcc.calibration.fit import rematched
+from streamcc.correction.profile import Linearised, Profile
+from streamcc.errors import UsageError, check_choice
+
+ProfileLike = Profile | str | os.PathLike[str] | None
+
+
+class Rig:
+    """`profiles` maps each camera's name to its profile, or to None.
+
+    With `match`, the others are fitted to the chart as that camera saw it. With `light_from`, that
+    camera estimates the light for all. Other keywords go to every `WhiteBalancer`.
+    """
+
+    def __init__(
+        self,
+        profiles: Mapping[str, ProfileLike],
+        *,
+        match: str | None = None,
+        light_from: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        if not profiles:
+            raise UsageError("a rig needs at least one camera")
+        for name in filter(None, (match, light_from)):
+            check_choice("camera", name, profiles)
+        loaded = {
+            name: p if p is None or isinstance(p, Profile) else Profile.load(p)
+            for name, p in profiles.items()
+        }
+        if match is not None:
+            if not (model := loaded[match]) or None in loaded.values():
+                raise UsageError("to be matched, every camera needs a profile")
+            loaded = {name: rematched(p, model, match) for name, p in loaded.items() if p}
+        if light_from and not keywords.keys() & {"kelvin", "tint", "gains", "gray_region"}:
+            keywords.setdefault("estimator", "auto")
+        self._profiles, self._leader = loaded, light_from
+        self.balancers = {name: WhiteBalancer(profile=p, **keywords) for name, p in loaded.items()}
+        """Each camera's balancer, by name."""
+
+    def _share_light(self) -> None:
+        """Give each camera the light that its profile turns into the colour of the leader's."""
+        if self._leader is None:
+            return
+        light, leader = self.balancers[self._leader].state.illuminant, self._profiles[self._leader]
+        if leader:
+            light = Linearised(leader).base @ light**leader.gamma
+        for name, profile in self._profiles.items():
+            own = np.linalg.solve(Linearised(profile).base, light) if profile else light
+            own = np.maximum(own, 1e-9) ** (1 / profile.gamma if profile else 1)
+            if name != self._leader:
+                self.balancers[name].lock(np.maximum(own, own.max() / 50))
+
+    def process(self, frames: Mapping[str, Any], timestamp: float | None = None) -> dict[str, Any]:
+        """Correct one frame from each of some or all of the cameras."""
+        for name in frames:
+            check_choice("camera", name, self.balancers)
+        results = {}
+        if self._leader in frames and self._leader is not None:
+            results[self._leader] = self.balancers[self._leader].process(
+                frames[self._leader], timestamp
+            )
+            self._share_light()
+        for name in frames.keys() - results.keys():
+            results[name] = self.balancers[name].process(frames[name], timestamp)
+        return {name: results[name] for name in frames}

@@ -1,0 +1,1 @@
+"""Rebuilds the weights of the `auto` estimator: `python -m training DATA`."""
