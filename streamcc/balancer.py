@@ -82,7 +82,7 @@ class WhiteBalancer:
         transfer: str | None = None,
         to_xyz: ArrayLike | None = None,
         white_level: float | None = None,
-        adaptation: str | None = None,
+        adaptation: str = "gains",
         smoother: str = "adaptive",
         kelvin: float | None = None,
         tint: float | None = None,
@@ -101,7 +101,7 @@ class WhiteBalancer:
             profile = Profile.load(profile)
         if profile and profile.transfer != "srgb":
             transfer = transfer or profile.transfer
-        self._recipe = Recipe(strength, profile, adaptation, gains is not None)
+        self._recipe = Recipe(strength, profile, adaptation)
         self._reader = Reader(order, transfer, to_xyz, white_level)
         self._region, self._mask = checked_region("region", region), checked_mask(mask)
         chosen = manual.choose(estimator, kelvin, tint, gains, gray_region)
@@ -160,7 +160,7 @@ class WhiteBalancer:
             if watching and thumbnail:
                 self._watch(thumbnail, elapsed)
             light, clipped = self._smoother.memory.light, self._clipped or not unbounded
-            corrector = self._recipe.corrector(light, self._tone, clipped, pixels.encoding)
+            corrector = self._recipe.corrector(light, self._tone, clipped, pixels)
         result: F = self._reader.write(frame, pixels, corrector, out, self._threads)
         return result
 

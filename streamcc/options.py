@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 from streamcc.errors import UsageError, check_choice, check_range
-from streamcc.names import MATRICES, PRIMARIES, RANGES, TRANSFERS
+from streamcc.names import MATRICES, PRESETS, PRIMARIES, RANGES, TRANSFERS
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Options:
             "matrix": MATRICES,
             "range": RANGES,
         }
-        for name, names in {**choices, "camera_awb": ("keep", "off")}.items():
+        for name, names in {**choices, "camera_awb": ("keep", "off"), "preset": PRESETS}.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), names)
         if self.size is not None and not (len(self.size) == 2 and min(self.size) > 0):

@@ -62,7 +62,7 @@ def _from_values(values: Array, transfer: str | None, white_level: float | None)
 
 def _linear(frame: Any, reader: Reader) -> tuple[Array, Encoding]:
     encoding = reader.view(frame).encoding
-    codes: Array
+    codes: Any
     if is_video(frame):
         from streamcc.frame import video
 

@@ -55,7 +55,7 @@ def find(linear_rgb: Array) -> Array | None:
             if np.isfinite(centres).all():
                 found.append(patches.orient(linear_rgb, centres @ back[:2] + back[2], slide=True))
         best = min((score for score, _ in found), default=1.0)
-        if best < _CONVINCING or (best < patches.ORDER_LIMIT and len(found) >= 6):
+        if best < _CONVINCING or len(found) >= (6 if best < patches.ORDER_LIMIT else 16):
             break
     score, corners = min(found, key=lambda pair: pair[0], default=(1.0, None))
     return corners if score < patches.ORDER_LIMIT else None

@@ -13,7 +13,7 @@ CORNERS = [0, 5, 23, 18]  # the corner patches, going round
 _SIDE = 24  # points along each side of the middle of a patch
 _REACH = 0.22  # of the patch pitch, from the centre
 _KEPT = 17  # patches that must agree with the chart for an order to count
-ORDER_LIMIT = 0.06
+ORDER_LIMIT = 0.055
 
 
 @dataclass(frozen=True, eq=False)

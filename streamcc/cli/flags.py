@@ -51,7 +51,11 @@ FIXED = [
     _option("kelvin", float, "Remove a light of this temperature; 6504 is neutral.", "K"),
     _option("tint", float, "Remove this tint; positive is green.", "N"),
     _option("gains", Numbers("R,G,B"), "Fixed gains in linear light."),
-    _option("adaptation", names.ADAPTATIONS, "Where gains act. [default: von-kries]"),
+    _option(
+        "adaptation",
+        names.ADAPTATIONS,
+        "von-kries is truer for strong casts, and slower. [default: gains]",
+    ),
 ]
 ESTIMATING = [
     _option("estimator", str, _ESTIMATOR_HELP, "NAME"),
@@ -86,7 +90,9 @@ ENCODING = [
     _option("two-pass", bool, "Estimate each shot from all its frames. [default: for sequences]"),
     _option("codec", str, "h264, hevc, vp9, av1, prores, ffv1 or any FFmpeg encoder.", "NAME"),
     _option("quality", int, "On x264's CRF scale: lower is better. [default: 17]", "0..51"),
-    _option("preset", str, "The encoder's speed preset, such as veryfast.", "NAME"),
+    _option(
+        "preset", names.PRESETS, "ultrafast, veryfast, medium, slow... [default: medium]", "NAME"
+    ),
     _option("compare", bool, "Write before and after side by side."),
     *OVERWRITE,
 ]

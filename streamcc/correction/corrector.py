@@ -12,7 +12,7 @@ from streamcc.correction import curves, kernel, tone
 from streamcc.correction.profile import Linearised, Profile
 from streamcc.frame.pixels import Encoding, Pixels
 
-_KNEE_DEPTH = 0.025  # of full scale: compression leaves blown highlights this far below white
+_KNEE_DEPTH = 0.02  # of full scale: compression leaves blown highlights this far below white
 _UNBOUNDED = 1e30
 
 
@@ -87,7 +87,7 @@ def _row_tables(source: Pixels, target: Pixels) -> list[tuple[Array, int]]:
 class Corrector:
     """One correction, made ready for one encoding."""
 
-    def __init__(self, correction: Correction, encoding: Encoding) -> None:
+    def __init__(self, correction: Correction, encoding: Encoding, eight_bit: bool) -> None:
         matrix, profile, offsets, clipped = correction
         fixed, fitted = _fixed_parameters(encoding, profile.gamma if profile else 1.0)
         parameters, fields, white = fixed.copy(), kernel.FIELDS, encoding.white_level
@@ -106,11 +106,15 @@ class Corrector:
         parameters[fields["matrix"]] = matrix.ravel() * (fitted.linear_white / fitted.decoded_white)
         # The knee closes as the correction vanishes, so that highlights never jump.
         knee = white * (1 - min(_KNEE_DEPTH, 0.1 * size))
-        parameters[fields["knee"]] = kernel.HIGHLIGHT_SLOPE * knee
+        parameters[fields["onset"]] = knee - white / kernel.HIGHLIGHT_SLOPE
         if not clipped:
-            for name in ("white", "linear_white", "knee"):
+            for name in ("white", "linear_white", "onset"):
                 parameters[fields[name]] = _UNBOUNDED
         forms = curves.kind(fitted.decode), curves.kind(fitted.encode)
+        plain = (encoding.transfer, white) == ("srgb", 255) and not profile and offsets is None
+        diagonal = plain and np.count_nonzero(matrix) == 3
+        if eight_bit and diagonal and (lines := curves.gain_lines(matrix.diagonal().tolist())):
+            parameters[fields["lines"]], forms = lines, ("gains", "none")
         self._steps = kernel.Steps(*forms, profile is not None, offsets is not None)
         self._parameters, self._tables = parameters, tables
         self._addresses = np.array(

@@ -45,6 +45,22 @@ def tabulate(function: Callable[[Array], Array]) -> Array:
     return np.ascontiguousarray(lines.take(order, axis=-2))
 
 
+def gain_lines(gains: list[float]) -> list[float] | None:
+    """For each gain on 8-bit sRGB: the slope, and the end and extra slope of the toe.
+
+    Above the toe, codes plus 0.055 follow a pure power, so a gain is exactly a line. None if a
+    gain is too far from 1 for two lines to follow the bend between them.
+    """
+    if not 0.25 <= min(gains) <= max(gains) <= 3.5:
+        return None
+    values = []
+    for gain in gains:
+        slope = gain ** (1 / 2.4)
+        extra = 0.9 * (gain - slope)  # a little less than at black, to split the error of the bend
+        values += [slope, 0.055 * 255 * (slope - 1) / extra if abs(extra) > 1e-9 else 0.0, extra]
+    return values
+
+
 def _minimax(basis: Array, target: Array) -> tuple[Array, float]:
     """Lawson's reweighting: the fit with the least worst error, and that error."""
     weights = np.ones(len(target))

@@ -2,11 +2,12 @@
 
     codes → R'G'B' → linear → matrix → n-colour table → R'G'B' → tone → highlights → codes
 
-Subsampled YUV takes that path once for each block, at the block's mean luma.
+Subsampled YUV takes that path once for each block, at the block's mean luma. Plain gains on
+8-bit sRGB skip linear light, and run in 16-bit integers.
 """
 
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,16 +15,18 @@ import numpy as np
 from streamcc.color.spaces import Array
 from streamcc.frame.pixels import Layout
 from streamcc.kernels.jit import kernel
-from streamcc.kernels.simd import LANES, Address, Vector, pointer, traced
+from streamcc.kernels.simd import Address, pointer, traced
+from streamcc.kernels.vectors import LANES, Bits, Fixed, Vector
 
 # The float32 parameters, and how many values each has.
 _SIZES = {
     "white": 1,
     "linear_white": 1,
-    "knee": 1,
+    "onset": 1,
     "matrix": 9,
     "decode": 3,
     "encode": 5,
+    "lines": 9,
     "flare": 3,
     "chroma_scale": 1,
     "to_rgb": 12,
@@ -38,15 +41,15 @@ TABLES = ("decode", "encode", "chroma", "tone")
 CURVE_LOWEST, CURVE_BITS, CURVE_STEP_BITS = 2.0**-31, 13, 7
 # The n-colour table covers red and blue shares of R+G+B, with white on a grid point.
 CHROMA_BITS, CHROMA_CELLS_PER_UNIT, CHROMA_ZERO = 9, 300.0, 100.0
-HIGHLIGHT_SLOPE = 3.0
+HIGHLIGHT_SLOPE = 16
 
-Triple = Sequence[Vector]
+Triple = list[Any]  # of Vector, or of Fixed
 
 
 class Steps(NamedTuple):
     """Which code the kernel holds."""
 
-    decode: str  # "none", "polynomial" or "table"
+    decode: str  # "none", "polynomial", "table", or "gains" for the short cut
     encode: str
     profile: bool
     tone: bool
@@ -64,9 +67,11 @@ class _Program:
         self.tables = {name: tables.address(i) for i, name in enumerate(TABLES)}
         self.white = self.p["white"][0]
 
-    def product(self, name: str, values: Triple, columns: int = 3) -> list[Vector]:
+    def product(self, name: str, values: Triple, start: Vector | None = None) -> Triple:
+        """A 3×3 or affine 3×4 matrix times `values`, plus `start`."""
+        columns = len(self.p[name]) // 3
         rows = (self.p[name][row * columns : (row + 1) * columns] for row in range(3))
-        return [_dot(row, values, row[3] if columns == 4 else None) for row in rows]
+        return [_dot(values, row, row[3] if columns == 4 else start) for row in rows]
 
     def decode(self, x: Vector) -> Vector:
         if self.steps.decode == "polynomial":
@@ -74,58 +79,81 @@ class _Program:
             return (((x + c) * x + b) * x + a) * x
         return _look_up(self.tables["decode"], x) if self.steps.decode == "table" else x
 
-    def encode(self, linear: Triple) -> list[Vector]:
+    def encode(self, linear: Vector) -> Vector:
+        """The result can exceed white. A polynomial's input has its floor added already."""
         if self.steps.encode == "polynomial":
             floor, a, b, c, d = self.p["encode"]
-            lifted = [(x + floor).at_least(floor) for x in linear]
-            return [x.reciprocal_root() * (x * a + b) + (x * c + d) for x in lifted]
-        linear = [x.at_least(0.0) for x in linear]
+            x = linear.at_least(floor)
+            return x.reciprocal_root() * (x * a + b) + (x * c + d)
         if self.steps.encode == "table":
-            return [_look_up(self.tables["encode"], x) for x in linear]
-        return linear
+            return _look_up(self.tables["encode"], linear.at_most(self.p["linear_white"][0]))
+        return linear.at_least(0.0)
 
-    def n_color(self, rgb: Triple) -> list[Vector]:
+    def n_color(self, rgb: Triple) -> Triple:
         total = (rgb[0] + rgb[1] + rgb[2]).at_least(1e-12)
-        scale, last = total.reciprocal() * CHROMA_CELLS_PER_UNIT, (1 << CHROMA_BITS) - 1.0
+        root, last = total.reciprocal_root(), (1 << CHROMA_BITS) - 1.0
+        scale = root * root * CHROMA_CELLS_PER_UNIT
         red, blue = ((x * scale + CHROMA_ZERO).at_least(0.0).at_most(last) for x in rgb[::2])
-        index = red.rounded().joined(blue.rounded(), CHROMA_BITS).field(0, 2 * CHROMA_BITS)
-        entry, size = self.tables["chroma"].gather(index), total * self.p["chroma_scale"][0]
+        entry = self.tables["chroma"].gather(
+            red.rounded() + blue.rounded().apply("shl", CHROMA_BITS)
+        )
+        size = total * self.p["chroma_scale"][0]
         return [(entry.field(10 * c, 10).number() - 512.0) * size + x for c, x in enumerate(rgb)]
 
-    def tone(self, rgb: Triple) -> list[Vector]:
+    def through_linear(self, rgb: Triple) -> Triple:
+        linear = [self.decode(x) for x in rgb]
+        lift = self.p["encode"][0] if self.steps.encode == "polynomial" else None
+        if not self.steps.profile:
+            return [self.encode(x) for x in self.product("matrix", linear, lift)]
+        linear = [(x - f).at_least(0.0) for x, f in zip(linear, self.p["flare"], strict=True)]
+        linear = self.n_color(self.product("matrix", linear))
+        return [self.encode(x + lift if lift else x) for x in linear]
+
+    def gains(self, rgb: Triple) -> Triple:
+        """Under the sRGB curve, a gain in linear light is two straight lines in codes."""
+        lines = (self.p["lines"][3 * c : 3 * c + 3] for c in range(3))
+        return [
+            x * slope + x.at_most(toe) * extra
+            for x, (slope, toe, extra) in zip(rgb, lines, strict=True)
+        ]
+
+    def tone(self, rgb: Triple) -> Triple:
         square = (_dot(rgb, rgb) * (1 / 3)).at_least(1e-12)
         level = square * square.reciprocal_root()
         tables = (self.tables["tone"] + c * (8 << CURVE_BITS) for c in range(3))
         return [(x - _look_up(t, level)).at_least(0.0) for x, t in zip(rgb, tables, strict=True)]
 
-    def correct(self, rgb: Triple) -> list[Vector]:
+    def correct(self, rgb: Triple) -> Triple:
         """Encoded R, G, B within 0..white, to the same."""
-        linear = [self.decode(x) for x in rgb]
-        if self.steps.profile:
-            linear = [(x - f).at_least(0.0) for x, f in zip(linear, self.p["flare"], strict=True)]
-        linear = self.product("matrix", linear)
-        if self.steps.profile:
-            linear = self.n_color(linear)
-        result = self.encode([x.at_most(self.p["linear_white"][0]) for x in linear])
+        result = self.gains(rgb) if self.steps.decode == "gains" else self.through_linear(rgb)
         if self.steps.tone:
-            result = [x.at_most(self.white) for x in self.tone(result)]
-        # A clipped channel was really brighter, so it may not fall below the other channels.
-        peak = reduce(Vector.at_least, result)
-        floor = peak - self.p["knee"][0]
-        return [
-            (x * HIGHLIGHT_SLOPE + floor).at_most(peak).at_least(y)
+            result = self.tone([x.at_most(self.white) for x in result])
+        # A clipped channel was really brighter, so it rises to the darkest one that is not
+        # clipped, or to white if all are. Near the clipping point it may rise part of the way.
+        onset = self.p["onset"][0]
+        r, g, b = (
+            (x.at_least(onset) * HIGHLIGHT_SLOPE - onset * HIGHLIGHT_SLOPE).at_least(y)
             for x, y in zip(rgb, result, strict=True)
-        ]
+        )
+        floor = r.at_most(g).at_most(b)
+        return [floor.at_least(y).at_most(self.white) for y in result]
 
-    def change(self, rgb: Triple) -> list[Vector]:
+    def change(self, rgb: Triple) -> Triple:
         """What correcting adds. Values outside 0..white keep their excess."""
         inside = [x.at_least(0.0).at_most(self.white) for x in rgb]
         return [y - x for x, y in zip(inside, self.correct(inside), strict=True)]
 
+    def mean(self, codes: Sequence[Bits]) -> Any:
+        """Stored integers as the kind of number that this program works in."""
+        if self.steps.decode == "gains":
+            return Fixed.mean(codes)
+        wide = [code.resized(32) for code in codes]
+        return sum(wide[1:], wide[0]).number() * (1 / len(codes))
 
-def _dot(a: Triple, b: Triple, start: Vector | None = None) -> Vector:
-    first = a[0] * b[0] if start is None else a[0] * b[0] + start
-    return a[2] * b[2] + (a[1] * b[1] + first)
+
+def _dot(values: Triple, factors: Triple, start: Vector | None = None) -> Any:
+    first = values[0] * factors[0] if start is None else values[0] * factors[0] + start
+    return values[2] * factors[2] + (values[1] * factors[1] + first)
 
 
 def _look_up(table: Address, x: Vector) -> Vector:
@@ -135,41 +163,46 @@ def _look_up(table: Address, x: Vector) -> Vector:
     return x * slope + intercept
 
 
-def _correct_block(program: _Program, layout: Layout, samples: list[list[Vector]]) -> None:
+def _correct_block(program: _Program, layout: Layout, samples: list[list[Bits]]) -> None:
     color = [samples[row][position] for row, position in layout.color]
     if layout.luma:
         luma = [samples[row][position] for row, position in layout.luma]
-        mean = reduce(Vector.__add__, luma) * (1 / len(luma))
-        change = program.change(program.product("to_rgb", [mean, *color], 4))
-        d_luma, *d_color = program.product("from_rgb", change)
+        codes = [program.mean(luma), *(program.mean([x]) for x in color)]
+        change = program.change(program.product("to_rgb", codes))
+        d_luma, *d_color = (d.rounded() for d in program.product("from_rgb", change))
         moved = zip([*color, *luma], [*d_color, *[d_luma] * len(luma)], strict=True)
-        color = [(x + d).at_least(0.0).at_most(program.white) for x, d in moved]
+        white = 255 if layout.dtype == "u1" else program.white.rounded()
+        sums = (x + d if layout.dtype == "u1" else d + x for x, d in moved)  # in 16 or 32 bits
+        color = [x.apply("smax", 0).apply("smin", white) for x in sums]
     elif layout.dtype == "f4":
-        color = [x + d for x, d in zip(color, program.change(color), strict=True)]
+        rgb = [x.as_floats() for x in color]
+        color = [(x + d).bits() for x, d in zip(rgb, program.change(rgb), strict=True)]
     else:
-        color = program.correct(color)
+        rgb = [program.mean([x]) for x in color]
+        if program.steps.decode != "gains":  # a declared white level can be exceeded
+            rgb = [x.at_most(program.white) for x in rgb]
+        color = [x.rounded() for x in program.correct(rgb)]
     for (row, position), value in zip(layout.color + layout.luma, color, strict=True):
         samples[row][position] = value
 
 
 @traced
-def _span(
-    variant: Any, rows: Address, count: Address, parameters: Address, tables: Address
-) -> None:
-    """Correct `count` vectors of blocks. `rows` holds each row's source and target address."""
+def _span(variant: Any, *places: Address) -> None:
+    """Correct `count` vectors of blocks in each of `height` rows of blocks, from `first` on."""
+    rows, first, height, count, parameters, tables = places
     layout, program = Layout(*variant[0]), _Program(Steps(*variant[1]), parameters, tables)
-    dtype, unit = layout.dtype, float(1 << layout.shift)
-    ends = [(rows.address(2 * row), rows.address(2 * row + 1)) for row in range(len(layout.counts))]
-    with count.times() as turn:
-        offsets = [turn * (LANES * n * np.dtype(dtype).itemsize) for n in layout.counts]
-        samples = [
-            [x * (1 / unit) for x in (source + offset).load(dtype, n)]
-            for (source, _), offset, n in zip(ends, offsets, layout.counts, strict=True)
-        ]
+    dtype, shift = layout.dtype, layout.shift
+    ends = [[rows.address(5 * row + k) for k in range(4)] for row in range(len(layout.counts))]
+    with height.times() as line, count.times() as turn:
+        y, samples, targets = first + line, [], []
+        for (source, stride, target, target_stride), n in zip(ends, layout.counts, strict=True):
+            offset = turn * (LANES * n * np.dtype(dtype).itemsize)
+            loaded = (source + y * stride + offset).load(dtype, n)
+            samples.append([x.apply("lshr", shift) for x in loaded])
+            targets.append(target + y * target_stride + offset)
         _correct_block(program, layout, samples)
-        for (_, target), offset, row in zip(ends, offsets, samples, strict=True):
-            lanes = [x.bits() if dtype == "f4" else x.rounded() for x in row]
-            (target + offset).store([x.shifted(layout.shift) for x in lanes], dtype)
+        for target, row in zip(targets, samples, strict=True):
+            target.store([x.apply("shl", shift) for x in row], dtype)
 
 
 @cache
@@ -179,30 +212,31 @@ def compile_for(layout: Layout, steps: Steps) -> Any:
     vector_sizes = tuple(LANES * count * size for count in layout.counts)
 
     def correct(rows: Array, first: int, last: int, parameters: Array, tables: Array) -> None:
-        count = len(vector_sizes)
-        whole = rows[0, 4] // vector_sizes[0]
-        spare = np.zeros((count, 16 * LANES + 4), np.uint8)
-        direct, buffered = np.empty(2 * count, np.int64), np.empty(2 * count, np.int64)
-        for k in range(2 * count):
-            buffered[k] = spare[k // 2].ctypes.data
-        for y in range(first, last):
-            for k in range(count):
-                direct[2 * k] = rows[k, 0] + y * rows[k, 1]
-                direct[2 * k + 1] = rows[k, 2] + y * rows[k, 3]
-            # The end of a row goes through a buffer, so that nothing beyond it is touched.
-            for tail in range(1 + (rows[0, 4] > whole * vector_sizes[0])):
-                for k in range(count * tail):
-                    done = whole * vector_sizes[k]
-                    source, left = pointer(direct[2 * k] + done, np.uint8), rows[k, 4] - done
-                    for i in range(left + 3 * size):  # a cut block repeats its last sample
-                        spare[k, i] = source[i] if i < left else spare[k, i - size]
-                ends = buffered.ctypes.data if tail else direct.ctypes.data
-                vectors = 1 if tail else whole
-                _span(variant, (ends, vectors, parameters.ctypes.data, tables.ctypes.data))
-                for k in range(count * tail):
-                    done = whole * vector_sizes[k]
-                    target = pointer(direct[2 * k + 1] + done, np.uint8)
-                    for i in range(rows[k, 4] - done):
-                        target[i] = spare[k, i]
+        count, whole = len(vector_sizes), rows[0, 4] // vector_sizes[0]
+        # The end of each row goes through a buffer, so that nothing beyond it is touched.
+        ends = last - first if rows[0, 4] > whole * vector_sizes[0] else 0
+        spare = np.zeros((count, 16 * LANES + 16), np.uint8)
+        buffered = np.zeros((count, 5), np.int64)
+        for k in range(count):
+            buffered[k, 0] = buffered[k, 2] = spare[k].ctypes.data
+        for y in range(first - 1, first + ends):
+            tail = y >= first
+            for k in range(count * tail):
+                done, row = whole * vector_sizes[k], spare[k]
+                source = pointer(rows[k, 0] + y * rows[k, 1] + done, np.uint8)
+                for i in range(rows[k, 4] - done):
+                    row[i] = source[i]
+                for i in range(rows[k, 4] - done, rows[k, 4] - done + 3 * size):
+                    row[i] = row[i - size]  # a cut block repeats its last sample
+            table = buffered.ctypes.data if tail else rows.ctypes.data
+            height, vectors = (1, 1) if tail else (last - first, whole)
+            _span(
+                variant, (table, first, height, vectors, parameters.ctypes.data, tables.ctypes.data)
+            )
+            for k in range(count * tail):
+                done, row = whole * vector_sizes[k], spare[k]
+                target = pointer(rows[k, 2] + y * rows[k, 3] + done, np.uint8)
+                for i in range(rows[k, 4] - done):
+                    target[i] = row[i]
 
     return kernel(correct)

@@ -9,7 +9,7 @@ from streamcc.correction import tone
 from streamcc.correction.balance import balance_matrix
 from streamcc.correction.corrector import Correction, Corrector
 from streamcc.errors import FrameError, check_choice, check_range
-from streamcc.frame.pixels import Encoding
+from streamcc.frame.pixels import Pixels
 from streamcc.frame.thumbnail import Thumbnail
 from streamcc.names import ADAPTATIONS
 
@@ -17,43 +17,38 @@ from streamcc.names import ADAPTATIONS
 class Recipe:
     """Lights are log chroma. `resting` is the one that needs no removing."""
 
-    def __init__(
-        self, strength: float, profile: profiles.Profile | None, adaptation: str | None, gains: bool
-    ) -> None:
+    def __init__(self, strength: float, profile: profiles.Profile | None, adaptation: str) -> None:
         check_range("strength", strength, 0, 1)
-        if adaptation is not None:
-            check_choice("adaptation", adaptation, ADAPTATIONS)
+        check_choice("adaptation", adaptation, ADAPTATIONS)
         self._strength, self._adaptation = (
             float(strength),
-            adaptation or ("gains" if gains else None),
+            adaptation,
         )
         self.profile = profiles.weakened(profile, strength) if profile and strength else None
         self.resting = to_log_chroma(profile.white_rgb) if profile else 0j
         self._last: tuple[tuple[object, ...], Array | None, Corrector] | None = None
 
-    def _matrix(self, light: complex, transfer: str, to_xyz: tuple[float, ...]) -> Array:
+    def _matrix(self, light: complex, to_xyz: tuple[float, ...]) -> Array:
         gamma = self.profile.gamma if self.profile else 1.0
         change = (light - self.resting) * self._strength
         if abs(change) < 1e-9:
             return np.eye(3)
-        # A sensor's own channels are the right place for gains. Rendered video has been through
-        # a matrix since, and von Kries's cones come nearest to undoing it.
-        adaptation = self._adaptation or ("gains" if transfer == "linear" else "von-kries")
         source, target = (from_log_chroma(gamma * (self.resting + c)) for c in (change, 0))
-        return balance_matrix(source, target, to_xyz, adaptation)
+        return balance_matrix(source, target, to_xyz, self._adaptation)
 
     def tone_offsets(self, thumbnail: Thumbnail, light: complex) -> Array | None:
         """The casts that remain in each tone once the light and the profile are applied."""
         rgb = thumbnail.linear_rgb[thumbnail.valid].astype(float)
-        rgb = rgb @ self._matrix(light, thumbnail.transfer, tuple(thumbnail.to_xyz.flat)).T
+        rgb = rgb @ self._matrix(light, tuple(thumbnail.to_xyz.flat)).T
         rgb = profiles.apply(self.profile, rgb) if self.profile else rgb
         return tone.measure(255 * encode(rgb.clip(0, 1), thumbnail.transfer))
 
     def corrector(
-        self, light: complex, offsets: Array | None, clipped: bool, encoding: Encoding
+        self, light: complex, offsets: Array | None, clipped: bool, pixels: Pixels
     ) -> Corrector:
         """The corrector for one frame; the last one, while nothing has changed."""
-        key = (light, clipped, encoding)
+        encoding, eight_bit = pixels.encoding, pixels.layout.dtype == "u1"
+        key = (light, clipped, encoding, eight_bit)
         if self._last and self._last[0] == key and self._last[1] is offsets:
             return self._last[2]
         transfers = {encoding.transfer, self.profile.transfer} if self.profile else set()
@@ -62,8 +57,10 @@ class Recipe:
                 f"the profile was measured on {self.profile.transfer} frames, and these are "
                 f"{encoding.transfer}; calibrate the camera in this mode"
             )
-        matrix = self._matrix(light, encoding.transfer, encoding.matrix_to_xyz)
+        matrix = self._matrix(light, encoding.matrix_to_xyz)
         scaled = None if offsets is None else offsets * self._strength
-        corrector = Corrector(Correction(matrix, self.profile, scaled, clipped), encoding)
+        corrector = Corrector(
+            Correction(matrix, self.profile, scaled, clipped), encoding, eight_bit
+        )
         self._last = key, offsets, corrector
         return corrector

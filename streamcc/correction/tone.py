@@ -12,8 +12,8 @@ LEVELS = (np.arange(INTERVALS) + 0.5) * 256 / INTERVALS
 _GRAYEST_SHARE, _WINDOW, _LIMIT = 0.1, 9, 40.0
 
 
-def deviation_by_tone(encoded_rgb: Array) -> Array:
-    """The deviation from gray in each interval of brightness; NaN where there is no pixel."""
+def deviation_by_level(encoded_rgb: Array) -> Array:
+    """The deviation from gray at each of the 256 levels; NaN where there is no pixel."""
     level = np.sqrt(np.square(encoded_rgb).sum(1) / 3)
     deviation = encoded_rgb - level[:, None]
     bins = np.minimum(level + 0.5, 255).astype(int)
@@ -22,10 +22,15 @@ def deviation_by_tone(encoded_rgb: Array) -> Array:
     kept = np.ceil(counts * _GRAYEST_SHARE)
     rank = np.arange(len(bins)) - (np.cumsum(counts) - counts)[bins[order]]
     chosen = order[rank < kept[bins[order]]]
-    interval, weight = bins[chosen] * INTERVALS // 256, 1 / kept[bins[chosen]]
-    total = np.bincount(interval, weight, INTERVALS)
-    sums = [np.bincount(interval, weight * deviation[chosen, c], INTERVALS) for c in range(3)]
-    return np.asarray(np.column_stack(sums) / np.where(total > 0, total, np.nan)[:, None])
+    sums = [np.bincount(bins[chosen], deviation[chosen, c], 256) for c in range(3)]
+    return np.column_stack(sums) / np.where(kept > 0, kept, np.nan)[:, None]
+
+
+def pooled(by_level: Array) -> Array:
+    """The mean of the levels in each interval; NaN where all are empty."""
+    levels = by_level.reshape(INTERVALS, -1, 3)
+    seen = (~np.isnan(levels)).sum(1)
+    return np.nansum(levels, 1) / np.where(seen > 0, seen, np.nan)
 
 
 def offsets_at(offsets: Array, level: Array) -> Array:
@@ -36,7 +41,7 @@ def offsets_at(offsets: Array, level: Array) -> Array:
 
 def measure(encoded_rgb: Array) -> Array | None:
     """The offset for each interval, bridged and smoothed; None if there is too little to see."""
-    deviation = deviation_by_tone(encoded_rgb)
+    deviation = pooled(deviation_by_level(encoded_rgb))
     seen = ~np.isnan(deviation[:, 0])
     if seen.sum() < 4:
         return None

@@ -42,9 +42,9 @@ class Block:
     """
 
     form: str = "proposed"
-    blocks: float = 8
+    blocks: float = 4
     angle: float = 5.0
-    power: float = 0.0
+    power: float = 2.0
 
     def __post_init__(self) -> None:
         check_choice("form", self.form, FORMS)

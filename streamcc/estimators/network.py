@@ -2,17 +2,18 @@
 
 from functools import cache
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcc.color.spaces import Array
 from streamcc.kernels.jit import kernel
-from streamcc.kernels.simd import LANES, Address, Sum, traced
+from streamcc.kernels.simd import Address, Sum, traced
+from streamcc.kernels.vectors import LANES
 
 _POOLED = (2, 4)  # the convolutions whose output reaches the dense layers
-_PIXELS, _VECTORS = 4, 2  # one tile of the output
-_TILE = repr((_PIXELS, _VECTORS))
+_PIXELS = 4 if LANES == 64 else 2  # in one tile of the output, which must fit the registers
+_TILE = repr(_PIXELS)
 
 
 class _Layer(NamedTuple):
@@ -20,26 +21,20 @@ class _Layer(NamedTuple):
     bias: Array
     starts: Array  # where each output pixel's window begins in the flat input
     row_step: int
-    floor: float
+    floor: float  # 0 for a ReLU; -0, whose bits are the least integer, for none
 
 
 @traced
-def _tile(tile: Any, *places: Address) -> None:
+def _tile(pixels: int, *places: Address) -> None:
     source, starts, row_step, rows, length, weights, bias, floor, target, target_step = places
-    pixels, vectors = range(tile[0]), range(tile[1])
-    windows = [source + starts.address(p) * 4 for p in pixels]
-    sums = [[Sum((bias + 4 * LANES * v).load()[0]) for v in vectors] for _ in pixels]
+    windows = [source + starts.address(p) * 4 for p in range(pixels)]
+    sums = [Sum(bias.load()[0].as_floats()) for _ in windows]
     with rows.times() as row, length.times() as i:
-        at = weights + (row * length + i) * (4 * LANES * len(vectors))
-        column = [(at + 4 * LANES * v).load()[0] for v in vectors]
-        for p in pixels:
-            value = (windows[p] + (row * row_step + i) * 4).scalar(0)
-            for v in vectors:
-                sums[p][v].add(value * column[v])
-    for p in pixels:
-        for v in vectors:
-            result = sums[p][v].total().at_least(floor.scalar(0))
-            (target + (target_step * p + LANES * v) * 4).store([result.bits()])
+        column = (weights + (row * length + i) * (4 * LANES)).load()[0].as_floats()
+        for window, total in zip(windows, sums, strict=True):
+            total.add((window + (row * row_step + i) * 4).scalar(0) * column)
+    for p, total in enumerate(sums):
+        (target + target_step * (4 * p)).store([total.total().at_least(floor.scalar(0)).bits()])
 
 
 @kernel
@@ -75,7 +70,11 @@ def _layers(side: int) -> tuple[list[_Layer], list[_Layer]]:
     convolutions: list[_Layer] = []
     dense: list[_Layer] = []
     for name in names:
-        weights, width = arrays[name], LANES * _VECTORS
+        weights, width = arrays[name], LANES
+        if name not in ("conv0", "dense0"):  # the layer before was padded to whole vectors
+            weights = np.pad(
+                weights, [(0, 0)] * (weights.ndim - 2) + [(0, -weights.shape[-2] % width), (0, 0)]
+            )
         if weights.ndim == 2:
             rows, row_step, starts = 1, 0, np.zeros(_PIXELS, np.int64)
         else:
@@ -89,7 +88,7 @@ def _layers(side: int) -> tuple[list[_Layer], list[_Layer]]:
         padding = (0, -weights.shape[-1] % width)
         flat = np.pad(weights.reshape(-1, weights.shape[-1]), ((0, 0), padding))
         tiled = flat.reshape(rows, -1, flat.shape[1] // width, width).transpose(2, 0, 1, 3).copy()
-        bias, floor = np.pad(arrays[f"{name}_bias"], padding), -1e30 if name == names[-1] else 0.0
+        bias, floor = np.pad(arrays[f"{name}_bias"], padding), -0.0 if name == names[-1] else 0.0
         layer = _Layer(tiled, bias, starts, row_step, floor)
         (dense if weights.ndim == 2 else convolutions).append(layer)
     return convolutions, dense

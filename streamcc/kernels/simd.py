@@ -14,131 +14,31 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from streamcc.kernels.vectors import (
+    F32,
+    FEATURES,
+    I16,
+    I32,
+    LANES,
+    Bits,
+    Vector,
+    join,
+    shuffle,
+    splat,
+    vector_of,
+)
 
-def _cpu_features() -> str:
-    if config.CPU_FEATURES is not None:  # type: ignore[attr-defined]
-        return str(config.CPU_FEATURES)  # type: ignore[attr-defined]
-    return str(binding.get_host_cpu_features().flatten()) if config.ENABLE_AVX else ""  # type: ignore[attr-defined]
-
-
-_FEATURES = _cpu_features().split(",")
-_AVX512, _AVX = "+avx512f" in _FEATURES, "+avx" in _FEATURES
-LANES = 16 if _AVX512 else 8
-
-_I32, _I64, _F32 = ir.IntType(32), ir.IntType(64), ir.FloatType()
-_FLOATS, _INTS = ir.VectorType(_F32, LANES), ir.VectorType(_I32, LANES)
-_ROUNDER = float(1 << 23)  # adding this leaves the nearest integer in a float's low bits
-
-
-def _shuffle(builder: Any, a: Any, b: Any, order: Sequence[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
+_I8, _I64 = ir.IntType(8), ir.IntType(64)
+_GROUP = 32 if "+avx512vbmi" in FEATURES else 8  # pixels
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, LANES), None)
-    return _shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), empty, [0] * LANES)
-
-
-def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    signature = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
-
-
-def _ints(value: int) -> Any:
-    return ir.Constant(_INTS, [value] * LANES)
-
-
-class Vector:
-    """`LANES` float32 values."""
-
-    def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
-
-    def _operand(self, other: Vector | float) -> Any:
-        return other.value if isinstance(other, Vector) else ir.Constant(_FLOATS, [other] * LANES)
-
-    def _arithmetic(self, name: str, other: Vector | float) -> Vector:
-        emit = getattr(self.builder, name)
-        return Vector(self.builder, emit(self.value, self._operand(other), flags=["contract"]))
-
-    def _select(self, comparison: str, other: Vector | float) -> Vector:
-        bound = self._operand(other)
-        keep = self.builder.fcmp_ordered(comparison, self.value, bound)
-        return Vector(self.builder, self.builder.select(keep, self.value, bound))
-
-    def __add__(self, other: Vector | float) -> Vector:
-        return self._arithmetic("fadd", other)
-
-    def __sub__(self, other: Vector | float) -> Vector:
-        return self._arithmetic("fsub", other)
-
-    def __mul__(self, other: Vector | float) -> Vector:
-        return self._arithmetic("fmul", other)
-
-    def at_least(self, low: Vector | float) -> Vector:
-        """The larger of the two; NaN becomes `low`."""
-        return self._select(">", low)
-
-    def at_most(self, high: Vector | float) -> Vector:
-        """The smaller of the two; NaN becomes `high`."""
-        return self._select("<", high)
-
-    def _estimate(self, name: str, exact_divisor: Callable[[], Any]) -> Vector:
-        b, x = self.builder, self.value
-        if _AVX512:
-            every_lane = ir.IntType(16)(-1)
-            return Vector(
-                b, _call(b, f"llvm.x86.avx512.{name}14.ps.512", _FLOATS, x, x, every_lane)
-            )
-        if _AVX:
-            return Vector(b, _call(b, f"llvm.x86.avx.{name}.ps.256", _FLOATS, x))
-        return Vector(b, b.fdiv(self._operand(1.0), exact_divisor()))
-
-    def reciprocal(self) -> Vector:
-        """1/x, to 12 bits or more."""
-        return self._estimate("rcp", lambda: self.value)
-
-    def reciprocal_root(self) -> Vector:
-        """1/√x, to 12 bits or more."""
-        name = f"llvm.sqrt.v{LANES}f32"
-        return self._estimate("rsqrt", lambda: _call(self.builder, name, _FLOATS, self.value))
-
-    def bits(self) -> Bits:
-        """The same lanes, read as integers."""
-        return Bits(self.builder, self.builder.bitcast(self.value, _INTS))
-
-    def rounded(self) -> Bits:
-        """The nearest integer, in the low 23 bits, of a value that is not negative."""
-        return (self + _ROUNDER).bits()
-
-
-class Bits:
-    """`LANES` 32-bit integers."""
-
-    def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
-
-    def field(self, low: int, count: int) -> Bits:
-        """`count` bits, from bit `low` up."""
-        b = self.builder
-        return Bits(b, b.and_(b.lshr(self.value, _ints(low)), _ints((1 << count) - 1)))
-
-    def shifted(self, shift: int) -> Bits:
-        """Moved up by `shift` bits."""
-        return Bits(self.builder, self.builder.shl(self.value, _ints(shift)))
-
-    def joined(self, high: Bits, shift: int) -> Bits:
-        """These bits, with `high` placed from bit `shift` up."""
-        return Bits(self.builder, self.builder.or_(self.value, high.shifted(shift).value))
-
-    def number(self) -> Vector:
-        """The integers as floats."""
-        return Vector(self.builder, self.builder.sitofp(self.value, _FLOATS))
+def _pair(low: Bits, high: Bits) -> Bits:
+    return low.resized(16).apply("or_", high.resized(16).apply("shl", 8))
 
 
 class Address:
@@ -167,67 +67,90 @@ class Address:
 
     def scalar(self, index: int) -> Vector:
         """An entry of a float32 array, in every lane."""
-        return Vector(self.builder, _splat(self.builder, (self + 4 * index)._load(_F32)))
+        return Vector(self.builder, splat(self.builder, (self + 4 * index)._load(F32)))
 
-    def load(self, dtype: str = "f4", count: int = 1) -> list[Vector]:
+    def load(self, dtype: str = "f4", count: int = 1) -> list[Bits]:
         """`LANES` groups of `count` interleaved samples, as one vector for each place."""
-        b, size = self.builder, np.dtype(dtype).itemsize
-        if count == 1 and dtype != "f4":
-            narrow = self._load(ir.VectorType(ir.IntType(8 * size), LANES))
-            return [Bits(b, b.zext(narrow, _INTS)).number()]
-        samples = self._load(ir.VectorType(ir.IntType(8 * size), LANES * count))
-        zeros, vectors = ir.Constant(samples.type, None), []
-        for place in range(count):
-            padding = [LANES * count] * (4 // size - 1)
-            order = [i for lane in range(LANES) for i in (lane * count + place, *padding)]
-            wide = _shuffle(b, samples, zeros, order)
-            if dtype == "f4":
-                vectors.append(Vector(b, b.bitcast(wide, _FLOATS)))
-            else:
-                vectors.append(Bits(b, b.bitcast(wide, _INTS)).number())
-        return vectors
+        b, width = self.builder, 8 * np.dtype(dtype).itemsize
+        if width == 8 and count == 3:
+            return self._load_triples()
+        if width == 8 and count % 2 == 0:  # masks are cheaper than shuffles
+            return [pair.field(low, 8) for pair in self.load("u2", count // 2) for low in (0, 8)]
+        samples = self._load(vector_of(ir.IntType(width), LANES * count))
+        unused = ir.Constant(samples.type, ir.Undefined)
+        places = (range(place, LANES * count, count) for place in range(count))
+        return [Bits(b, shuffle(b, samples, unused, at)).resized(max(width, 16)) for at in places]
 
-    def store(self, lanes: Sequence[Bits], dtype: str = "f4") -> None:
-        """Interleave the low bytes of each of `lanes`: the inverse of `load`."""
-        b, size = self.builder, np.dtype(dtype).itemsize
-        per_word = 4 // size
-        words = []
-        for first in range(0, len(lanes), per_word):
-            word = lanes[first] if size == 4 else lanes[first].field(0, 8 * size)
-            for place, other in enumerate(lanes[first + 1 : first + per_word], 1):
-                word = word.joined(other, 8 * size * place)
-            words.append(
-                b.bitcast(word.value, ir.VectorType(ir.IntType(8 * size), LANES * per_word))
-            )
-        if len(words) > 2:
-            both = range(2 * LANES)
-            words = [_shuffle(b, words[0], words[1], both), _shuffle(b, words[2], words[-1], both)]
-        order = [
-            (place // per_word * LANES + lane) * per_word + place % per_word
-            for lane in range(LANES)
-            for place in range(len(lanes))
-        ]
-        packed = _shuffle(b, words[0], words[-1], order)
+    def store(self, places: Sequence[Bits], dtype: str = "f4") -> None:
+        """The inverse of `load`."""
+        b, count = self.builder, len(places)
+        if dtype == "u1" and count == 3:
+            return self._store_triples(_pair(*places[:2]), places[2].resized(16))
+        if dtype == "u1" and count % 2 == 0:
+            return self.store([_pair(*places[k : k + 2]) for k in range(0, count, 2)], "u2")
+        if count == 1:
+            only = places[0].resized(8 * np.dtype(dtype).itemsize).value
+            b.store(only, self._pointer(only.type), align=1)
+            return None
+        parts = [place.resized(8 * np.dtype(dtype).itemsize).value for place in places]
+        parts += [ir.Constant(parts[0].type, ir.Undefined)] * (count % 2)
+        halves = join(b, parts[: len(parts) // 2]), join(b, parts[len(parts) // 2 :])
+        order = [place * LANES + lane for lane in range(LANES) for place in range(count)]
+        packed = shuffle(b, *halves, order)
         b.store(packed, self._pointer(packed.type), align=1)
+
+    # Packed RGB goes in groups as wide as the processor's cheap byte shuffle. Two overlapping
+    # windows cover a group's bytes, so nothing outside the row is touched.
+    def _windows(self) -> list[list[Address]]:
+        starts = range(0, 3 * LANES, 3 * _GROUP)
+        return [[self + (start + offset) for start in starts] for offset in (0, _GROUP)]
+
+    def _load_triples(self) -> list[Bits]:
+        b, window = self.builder, vector_of(_I8, 2 * _GROUP)
+        early, late = (join(b, [at._load(window) for at in row]) for row in self._windows())
+        places = []
+        for place in range(3):
+            order = []
+            for group, pixel in (divmod(lane, _GROUP) for lane in range(LANES)):
+                byte = 3 * pixel + place
+                order += [
+                    2 * _GROUP * group + byte + (byte >= 2 * _GROUP) * (2 * LANES - _GROUP)
+                ] * 2
+            doubled = Bits(b, b.bitcast(shuffle(b, early, late, order), vector_of(I16)))
+            places.append(doubled.apply("lshr", 8))
+        return places
+
+    def _store_triples(self, pairs: Bits, thirds: Bits) -> None:
+        b = self.builder
+        sources = [b.bitcast(part.value, vector_of(_I8, 2 * LANES)) for part in (pairs, thirds)]
+        for offset, row in zip((0, _GROUP), self._windows(), strict=True):
+            for group, at in enumerate(row):
+                spots = (divmod(offset + byte, 3) for byte in range(2 * _GROUP))
+                order = [
+                    2 * (_GROUP * group + pixel) + (0, 1, 2 * LANES)[place]
+                    for pixel, place in spots
+                ]
+                b.store(
+                    shuffle(b, *sources, order), at._pointer(vector_of(_I8, 2 * _GROUP)), align=1
+                )
+
+    def _gather(self, index: Bits, kind: Any) -> Any:
+        b = self.builder
+        base, result = self._pointer(kind), ir.Constant(vector_of(kind), None)
+        for lane in map(I32, range(LANES)):
+            entry = b.gep(base, [b.zext(b.extract_element(index.value, lane), _I64)])
+            result = b.insert_element(result, b.load(entry, align=4), lane)
+        return result
 
     def gather(self, index: Bits) -> Bits:
         """Entries of an array of 32-bit values."""
-        b = self.builder
-        base, result = self._pointer(_I32), ir.Constant(_INTS, None)
-        for lane in map(_I32, range(LANES)):
-            entry = b.gep(base, [b.zext(b.extract_element(index.value, lane), _I64)])
-            result = b.insert_element(result, b.load(entry), lane)
-        return Bits(b, result)
+        return Bits(self.builder, self._gather(index, I32))
 
     def gather_pairs(self, index: Bits) -> tuple[Vector, Vector]:
         """Entries of an array of float32 pairs."""
         b = self.builder
-        base, result = self._pointer(_I64), ir.Constant(ir.VectorType(_I64, LANES), None)
-        for lane in map(_I32, range(LANES)):
-            entry = b.gep(base, [b.zext(b.extract_element(index.value, lane), _I64)])
-            result = b.insert_element(result, b.load(entry, align=4), lane)
-        floats = b.bitcast(result, ir.VectorType(_F32, 2 * LANES))
-        first, second = (_shuffle(b, floats, floats, range(k, 2 * LANES, 2)) for k in (0, 1))
+        floats = b.bitcast(self._gather(index, _I64), vector_of(F32, 2 * LANES))
+        first, second = (shuffle(b, floats, floats, range(k, 2 * LANES, 2)) for k in (0, 1))
         return Vector(b, first), Vector(b, second)
 
     @contextmanager

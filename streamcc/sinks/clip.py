@@ -76,7 +76,7 @@ class Clip(Sink):
             ):
                 raise
             refused = not self._started and not isinstance(error, OSError)
-            hint = "; try another --codec, --preset or container" if refused else ""
+            hint = "; try another --codec or container" if refused else ""
             raise StreamccError(f"cannot write {self._name}: {reason(error)}{hint}") from None
 
     def _muxer_options(self) -> dict[str, str]:

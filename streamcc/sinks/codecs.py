@@ -9,6 +9,7 @@ import av
 
 from streamcc.errors import StreamccError, UsageError
 from streamcc.frame import video
+from streamcc.names import PRESETS
 from streamcc.options import Options
 
 DEFAULT_QUALITY = 17  # on x264's CRF scale
@@ -175,10 +176,12 @@ def settings(
         DEFAULT_QUALITY if options.quality is None else options.quality,
     )
     hdr = _hdr_parameters(encoder, video.side_data(frame)) if holds_hdr_metadata(encoder) else []
+    preset = options.preset or ("veryfast" if live else "medium")
+    speed = PRESETS.index(preset)
     if encoder in ("libx264", "libx265"):
         values = {
             "crf": str(quality),
-            "preset": options.preset or ("veryfast" if live else "medium"),
+            "preset": preset,
         }
         values[f"{encoder[3:]}-params"] = ":".join(
             hdr + ["log-level=none"] * (encoder == "libx265")
@@ -187,12 +190,12 @@ def settings(
     if encoder == "libsvtav1":
         return {
             "crf": str(quality + 5),
-            "preset": options.preset or "8",
+            "preset": str(13 - speed),
             "svtav1-params": ":".join(hdr),
         }
     if encoder.startswith("libvpx"):
-        deadline = options.preset or ("realtime" if live else "good")
-        values = {"crf": str(quality + 3), "deadline": deadline, "cpu-used": "4", "row-mt": "1"}
+        deadline, effort = "realtime" if speed < 3 else "good", str(max(8 - speed, 0))
+        values = {"crf": str(quality + 3), "deadline": deadline, "cpu-used": effort, "row-mt": "1"}
         return values | ({"lag-in-frames": "0"} if live else {})
     if encoder == "prores_ks":
         full = "444" in choice.pixel_format
@@ -201,4 +204,4 @@ def settings(
     if encoder in ("mjpeg", "mpeg4", "mpeg2video", "mpeg1video"):
         scale = str(max(round(2 ** ((quality - 11) / 6)), 1))
         return {"qmin": scale, "qmax": scale, "strict": "-1"}
-    return {"preset": options.preset} if options.preset else {}
+    return {}

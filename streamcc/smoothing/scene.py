@@ -34,11 +34,11 @@ class Scene:
         self._before_cut: Array | None = None
         self._cut_at = self._shifted_at = -math.inf
         self._flash_seconds: float | None = None
-        self._clock = self._object_seconds = self._open_until = 0.0
+        self._clock = 0.0
 
     def _begin(self, now: Array) -> None:
         self._previous, self._recent, self._recent_at = now, now, self._clock
-        self._background, self._object_seconds = now.copy(), 0.0
+        self._background, self._object_seconds, self._moved_on = now.copy(), 0.0, False
 
     def _is_light(self, change: cells.Difference) -> bool:
         following = self._clock - self._shifted_at < _RECENT_SECONDS / 2  # as a lamp warms up
@@ -72,7 +72,7 @@ class Scene:
             return Event(returned=True)
         if step.likeness < 0.55 and step.still < 0.15:
             if self._before_cut is None:
-                self._before_cut, self._cut_at = self._background, self._clock
+                self._before_cut, self._cut_at = self._recent, self._clock
             self._begin(now)
             return Event(cut=True)
 
@@ -84,15 +84,21 @@ class Scene:
             self._background[cells.GREEN] += shift.imag
         if shift or self._clock - self._recent_at > _RECENT_SECONDS - _SNAP:
             self._recent, self._recent_at = now, self._clock
-        return Event(shift, late, disturbed=self._has_object(now, elapsed))
+        return Event(shift, late)
 
-    def _has_object(self, now: Array, elapsed: float) -> bool:
-        still = cells.compare(self._background, now, -math.expm1(-2 * elapsed)).still
-        present = still < 0.85 and self._clock >= self._open_until
-        spent = self._object_seconds + (elapsed if present else -2 * elapsed)
-        self._object_seconds = max(spent, 0.0)
-        if spent > _OBJECT_SECONDS:
-            self._open_until, self._object_seconds = self._clock + _OBJECT_SECONDS / 2, 0.0
-        if spent > _OBJECT_SECONDS or still < 0.1:  # or the camera has moved on
-            self._background = now.copy()
+    def has_object(self, surprising: bool, elapsed: float) -> bool:
+        """Whether an estimate that is `surprising` comes from a part of the view that changed.
+
+        The background is the last view that gave no surprise.
+        """
+        if self._previous is None:
+            return False
+        if not surprising:
+            self._background, self._moved_on = self._previous.copy(), False
+            self._object_seconds = max(self._object_seconds - 4 * elapsed, 0.0)
+            return False
+        still = cells.compare(self._background, self._previous, -math.expm1(-2 * elapsed)).still
+        self._moved_on |= still < 0.15 or self._object_seconds > _OBJECT_SECONDS - _SNAP
+        present = still < 0.85 and not self._moved_on
+        self._object_seconds = 0.0 if self._moved_on else self._object_seconds + elapsed * present
         return present

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from streamcc.color.spaces import DEGREE, to_log_chroma
 from streamcc.estimators.base import Estimate, ramp
 from streamcc.frame.thumbnail import Thumbnail
-from streamcc.smoothing.scene import Event, Scene
+from streamcc.smoothing.scene import LIGHT_THRESHOLD, Event, Scene
 
 Ask = Callable[[bool], Estimate]  # for the frame's estimate; True if a recent one will not do
 
 _SLEW = 1.2 * DEGREE  # in one time constant: too slow to see
 _FAR = 6 * DEGREE  # a gap beyond this is a mistake, and closes at the full rate
-_SLACK_SECONDS = 60.0
+_SLACK_SECONDS = 30.0  # for confident estimates to outweigh a change that was measured
 _SETTLED = 0.5 * DEGREE
 
 
@@ -60,9 +60,9 @@ class Exponential:
 class Adaptive(Exponential):
     """Follows a change of light at once, and estimates slowly."""
 
-    def __init__(self, seconds: float) -> None:
+    def __init__(self, seconds: float, threshold: float = LIGHT_THRESHOLD) -> None:
         super().__init__(seconds)
-        self._scene, self._before_cut, self._since_cut = Scene(), Memory(), math.inf
+        self._scene, self._before_cut, self._since_cut = Scene(threshold), Memory(), math.inf
 
     def update(self, thumbnail: Thumbnail, elapsed: float, ask: Ask) -> Event:
         """Take in the next frame."""
@@ -83,15 +83,21 @@ class Adaptive(Exponential):
         estimate = ask(event.cut or event.returned or bool(event.shift) or m.trust < 1)
         if m.trust:
             m.light, m.target = m.light + event.shift, m.target + event.shift
-            m.shifted = (m.shifted + event.shift) * (1 - approach(elapsed, _SLACK_SECONDS))
+            fading = approach(elapsed * m.confidence**2, _SLACK_SECONDS)
+            m.shifted = (m.shifted + event.shift) * (1 - fading)
         # Something passing in front of the lens looks like a cut to a doubtful picture.
         if self._since_cut < 0.6 and not m.trust and estimate.confidence < 0.15:
             return event
         if trust(estimate) > m.trust:
             self._start(estimate)
         elif trust(estimate):
-            # A much clearer view is an object leaving, not one entering.
-            if not event.disturbed or estimate.confidence > 3 * m.confidence:
+            gap = abs(to_log_chroma(estimate.illuminant) - m.light)
+            if not event.disturbed and self._scene.has_object(
+                gap > self._band() + _SETTLED, elapsed
+            ):
+                # A much clearer view is an object leaving, not one entering.
+                event = event._replace(disturbed=estimate.confidence < 3 * m.confidence)
+            if not event.disturbed:
                 self._weigh(estimate, elapsed)
             self._follow(elapsed)
         return event
@@ -110,12 +116,16 @@ class Adaptive(Exponential):
             share *= estimate.confidence * trust(estimate) / m.confidence
             m.target += share * (to_log_chroma(estimate.illuminant) - m.target)
 
+    def _band(self) -> float:
+        """The dead band is wider for doubtful estimates, and after a change that was measured."""
+        m = self.memory
+        doubt = 1 - m.confidence
+        return (0.3 + 2.5 * doubt) * DEGREE + (0.25 + 0.75 * doubt) * abs(m.shifted)
+
     def _follow(self, elapsed: float) -> None:
         m = self.memory
-        # The dead band is wider for doubtful estimates, and after a change that was measured.
-        band = (0.3 + 2.5 * (1 - m.confidence)) * DEGREE * ramp(m.age, 0, 2 * self.seconds)
         gap = m.target - m.light
-        excess = abs(gap) - band - 0.3 * abs(m.shifted)
+        excess = abs(gap) - self._band() * ramp(m.age, 0, 2 * self.seconds)
         if excess > 0:
             step = min(2 * excess, _SLEW) * min(elapsed / self.seconds, 1e3)
             step += max(excess - _FAR, 0.0) * approach(elapsed, self.seconds)

@@ -6,11 +6,11 @@ from bisect import bisect_left
 
 import numpy as np
 
-from streamcc.color.spaces import Array, to_log_chroma
+from streamcc.color.spaces import DEGREE, Array, to_log_chroma
 from streamcc.estimators.base import Estimate
 from streamcc.frame.thumbnail import Thumbnail
-from streamcc.smoothing.scene import Event, Scene
-from streamcc.smoothing.smoothers import Ask, Exponential, trust
+from streamcc.smoothing.scene import Event
+from streamcc.smoothing.smoothers import Adaptive, Ask, Exponential, trust
 
 _SPAN = 30  # time constants over which estimates are averaged: a long shot may still drift
 
@@ -19,14 +19,14 @@ class Survey:
     """The first pass. The light is the measured shifts plus what the estimates say of the rest."""
 
     def __init__(self, threshold: float) -> None:
-        self._scene = Scene(threshold)
+        self._watcher = Adaptive(1.0, threshold)
         self._times = array("d")
         self._rows = array("d")  # shift, estimate, weight and trust of each frame
         self._cuts = [0]
 
     def add(self, thumbnail: Thumbnail, elapsed: float, estimate: Estimate) -> None:
         """Take in the next frame."""
-        event = self._scene.observe(thumbnail, elapsed)
+        event = self._watcher.update(thumbnail, elapsed, lambda _: estimate)
         time = elapsed + (self._times[-1] if self._times else 0.0)
         if event.returned:
             while len(self._cuts) > 1 and time - self._times[self._cuts[-1]] <= 1:
@@ -36,7 +36,7 @@ class Survey:
             self._cuts.append(len(self._times))
         self._times.append(time)
         light = to_log_chroma(estimate.illuminant)
-        weight = estimate.confidence * trust(estimate) * (0.02 if event.disturbed else 1.0)
+        weight = estimate.confidence * trust(estimate) * (0.2 if event.disturbed else 1.0)
         self._rows.extend((0.0, 0.0, light.real, light.imag, weight, trust(estimate)))
         start = (
             bisect_left(self._times, time - event.late - 1e-6)
@@ -55,10 +55,13 @@ class Survey:
             if len(shot) and shot[:, 4].any():
                 shifts = np.cumsum(shot[:, 0] + 1j * shot[:, 1])
                 rest, weights = shot[:, 2] + 1j * shot[:, 3] - shifts, shot[:, 4]
+                overall = np.average(rest, weights=weights)
+                for _ in range(10):  # toward the commonest estimate, away from passing objects
+                    weights = shot[:, 4] / (1 + (np.abs(rest - overall) / (2 * DEGREE)) ** 2)
+                    overall = np.average(rest, weights=weights)
                 span = max(_SPAN * seconds, 1e-6)
                 terms = (weights * rest, weights + 0j)
                 total, mass = (_spread(term, times[start:end], span) for term in terms)
-                overall = np.average(rest, weights=weights)
                 mean = shifts + (total + 1e-9 * overall) / (mass + 1e-9)
                 result[start:end] = held + (mean - held) * shot[:, 5].max()
                 held = result[end - 1]

@@ -37,7 +37,7 @@ def _small_rgb(frame: Any) -> Array:
 
 def tone_summary(rgb: Array) -> dict[str, float]:
     """Anikeeva's signed ΔR, ΔG, ΔB and their length, for 8-bit pixels."""
-    deviation = tone.deviation_by_tone(rgb.reshape(-1, 3).astype(float))
+    deviation = tone.deviation_by_level(rgb.reshape(-1, 3).astype(float))
     red, green, blue = np.nanmean(deviation, 0).tolist()
     return {
         "delta_r": red,
@@ -96,7 +96,7 @@ def analyze(shots: Iterable[Shot], balancer: WhiteBalancer) -> Analysis:
         **tone_summary(pixels),
         "timeline": [dict(zip(_COLUMNS, row, strict=True)) for row in table.round(4).tolist()],
     }
-    return Analysis(report, tone.deviation_by_tone(pixels.astype(float)), examples)
+    return Analysis(report, tone.pooled(tone.deviation_by_level(pixels.astype(float))), examples)
 
 
 def as_text(report: dict[str, Any]) -> str:

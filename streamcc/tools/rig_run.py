@@ -1,7 +1,6 @@
 """Runs a rig's pipelines together."""
 
 import contextlib
-from collections import deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
@@ -33,13 +32,18 @@ def _frames(rig: Rig, name: str, pipeline: Pipeline) -> Generator[float, None, N
                 raise
 
 
+def _exhaust(frames: Generator[float, None, None]) -> None:
+    for _ in frames:
+        pass
+
+
 def run(rig: Rig, pipelines: dict[str, Pipeline]) -> None:
     """Files advance in step, so that a run can be repeated. Live cameras never wait for another."""
     order = sorted(pipelines, key=lambda name: name != rig._leader)
     steps = [_frames(rig, name, pipelines[name]) for name in order]
     if any(pipeline._open_source().live for pipeline in pipelines.values()):
         with ThreadPoolExecutor(len(steps)) as pool:
-            running: list[Any] = [pool.submit(deque, frames, 0) for frames in steps]
+            running: list[Any] = [pool.submit(_exhaust, frames) for frames in steps]
             try:
                 wait(running, return_when=FIRST_EXCEPTION)
             finally:

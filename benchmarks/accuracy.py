@@ -1,0 +1,90 @@
+"""Angular error of every estimator and peer, and the tone balance's test picture."""
+
+import numpy as np
+from PIL import Image
+
+from benchmarks.common import data, light_removed, peers, table
+from streamcc import WhiteBalancer
+from streamcc.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
+from streamcc.color.spaces import SRGB_TO_XYZ, Array
+from streamcc.color.transfer import decode
+from streamcc.names import ADAPTATIONS, ESTIMATORS
+from streamcc.tools import evaluate
+from streamcc.tools.analyze import tone_summary
+
+RENDERED = ("daylight", "preset", "correct")
+VARIANTS = (
+    "shades-of-gray:sigma=1",
+    "gray-edge:order=2",
+    "planck:sigma=2",
+    "block:form=white-patch",
+    "block:form=gray-world",
+    "block:blocks=8,power=0",
+)
+
+
+def tone_picture() -> tuple[float, float]:
+    """Δ before and after, for a chart scene whose red is raised to the power 0.8."""
+    image = Image.open(data() / "charts/infinite-isp/Lab_ISO_100.jpg")
+    rgb = np.array(image.resize((640, 480), Image.Resampling.BOX))
+    rgb[..., 0] = np.rint(255 * (rgb[..., 0] / 255) ** 0.8)
+    after = WhiteBalancer(tone_balance=True, order="rgb").process(rgb)
+    return tone_summary(rgb)["delta"], tone_summary(after)["delta"]
+
+
+def _lab(rgb: Array, like: Array) -> Array:
+    xyz, model = (decode(picture / 255, "srgb") @ SRGB_TO_XYZ.T for picture in (rgb, like))
+    return xyz_to_lab(xyz * (model[..., 1].mean() / xyz[..., 1].mean()))
+
+
+def _restored(label: evaluate.Label, adaptation: str) -> float:
+    right = np.asarray(Image.open(label.path.parents[1] / "correct" / label.path.name))
+    balancer = WhiteBalancer(gains=1 / label.light_rgb, adaptation=adaptation, order="rgb")
+    ours = balancer.process(np.asarray(Image.open(label.path)))
+    return float(delta_e_2000(_lab(ours, right), _lab(right, right)).mean())
+
+
+def main() -> None:
+    """Print the tables."""
+    raw = evaluate.score(
+        evaluate.read_labels(data() / "raw/gehler/labels.csv"), ESTIMATORS + VARIANTS
+    )
+    table(
+        ("raw/gehler", "mean", "median", "ms"),
+        [(n, s[0].mean(), np.median(s[0]), np.median(s.milliseconds)) for n, s in raw.items()],
+    )
+    sets = [evaluate.read_labels(data() / "rendered" / name / "labels.csv") for name in RENDERED]
+    scores = [evaluate.score(labels, ESTIMATORS) for labels in sets]
+    rows = [
+        (name, *(score[name].recovery_degrees.mean() for score in scores)) for name in ESTIMATORS
+    ]
+    pictures = [[np.array(Image.open(label.path)) for label in labels] for labels in sets]
+    truths = [[label.light_rgb for label in labels] for labels in sets]
+    ours = {"auto, as a balancer applies it": lambda rgb: _applied(rgb)}
+    others = {n: lambda rgb, p=peer: light_removed(rgb, p(rgb)) for n, peer in peers().items()}
+    for name, light in (ours | others | {"change nothing": lambda rgb: np.ones(3)}).items():
+        pairs = zip(pictures, truths, strict=True)
+        rows.append((name, *(angle_degrees(list(map(light, p)), t).mean() for p, t in pairs)))
+    table(("rendered", *RENDERED), rows)
+
+    errors, confidence = (np.concatenate([s["auto"][k] for s in scores]) for k in (0, 2))
+    fifths = np.array_split(np.argsort(confidence), 5)
+    table(
+        ("auto's confidence", "mean error"),
+        [(confidence[f].mean(), errors[f].mean()) for f in fifths],
+    )
+    table(
+        ("adaptation", "ΔE2000, preset to correct, given the light"),
+        [(a, np.mean([_restored(label, a) for label in sets[1]])) for a in ADAPTATIONS],
+    )
+    table(("tone balance: Δ before", "after"), [tone_picture()])
+
+
+def _applied(rgb: Array) -> Array:
+    balancer = WhiteBalancer(order="rgb")
+    balancer.process(rgb)
+    return balancer.state.illuminant
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,203 @@
+"""Numbers whose arithmetic emits LLVM vector instructions. `simd.py` runs them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import config
+from numba.core import cgutils
+
+_HOST = binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
+FEATURES = str(_HOST if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
+_AVX512, _AVX2 = "+avx512bw" in FEATURES, "+avx2" in FEATURES
+_REGISTER_BITS = 512 if _AVX512 else 256
+
+# A vector spans several registers. Their instructions interleave, which hides latency, and at
+# this length LLVM has its best shuffles for packed RGB.
+LANES = _REGISTER_BITS // 8
+
+I16, I32, F32 = ir.IntType(16), ir.IntType(32), ir.FloatType()
+
+
+def vector_of(element: Any, count: int = LANES) -> Any:
+    """LLVM's type."""
+    return ir.VectorType(element, count)
+
+
+def shuffle(builder: Any, a: Any, b: Any, order: Sequence[int]) -> Any:
+    """Lanes picked from two vectors laid end to end."""
+    return builder.shuffle_vector(a, b, ir.Constant(vector_of(I32, len(order)), list(order)))
+
+
+def join(builder: Any, parts: Sequence[Any]) -> Any:
+    """One vector from a power of two of equal ones."""
+    while len(parts) > 1:
+        both = range(2 * parts[0].type.count)
+        parts = [shuffle(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
+def splat(builder: Any, scalar: Any) -> Any:
+    """A scalar in every lane."""
+    empty = ir.Constant(vector_of(scalar.type), None)
+    return shuffle(builder, builder.insert_element(empty, scalar, I32(0)), empty, [0] * LANES)
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    signature = ir.FunctionType(args[0].type, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+def _by_register(builder: Any, name: str, vectors: list[Any], width: int, *rest: Any) -> Any:
+    """An x86 intrinsic, which takes one register at a time."""
+    step = _REGISTER_BITS // width
+    parts = (
+        [shuffle(builder, v, v, range(k, k + step)) for v in vectors] for k in range(0, LANES, step)
+    )
+    return join(builder, [_call(builder, name, *part, *rest) for part in parts])
+
+
+class Bits:
+    """`LANES` integers of 16 or 32 bits."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def _operand(self, other: Bits | int) -> Any:
+        if isinstance(other, Bits):
+            return other.resized(self.value.type.element.width).value
+        return ir.Constant(self.value.type, [other] * LANES)
+
+    def apply(self, name: str, other: Bits | int) -> Bits:
+        """One of LLVM's binary instructions, or its `smin` or `smax`."""
+        b, operands = self.builder, (self.value, self._operand(other))
+        if name in ("smin", "smax"):
+            return Bits(b, _call(b, f"llvm.{name}.v{LANES}{self.value.type.element}", *operands))
+        return Bits(b, getattr(b, name)(*operands))
+
+    def __add__(self, other: Bits | int) -> Bits:
+        return self.apply("add", other)
+
+    def resized(self, width: int) -> Bits:
+        """Cut to `width` bits, or filled with zeros."""
+        resize = self.builder.trunc if width < self.value.type.element.width else self.builder.zext
+        return Bits(self.builder, resize(self.value, vector_of(ir.IntType(width))))
+
+    def field(self, low: int, count: int) -> Bits:
+        """`count` bits, from bit `low` up."""
+        return self.apply("lshr", low).apply("and_", (1 << count) - 1)
+
+    def as_floats(self) -> Vector:
+        """The same lanes, read as floats."""
+        return Vector(self.builder, self.builder.bitcast(self.value, vector_of(F32)))
+
+    def number(self) -> Vector:
+        """The integers as floats."""
+        return Vector(self.builder, self.builder.sitofp(self.resized(32).value, vector_of(F32)))
+
+
+class Vector:
+    """`LANES` float32 values."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def _like(self, other: Vector | float) -> Vector:
+        if isinstance(other, Vector):
+            return other
+        return Vector(self.builder, ir.Constant(self.value.type, [other] * LANES))
+
+    def _apply(self, name: str, other: Vector | float) -> Vector:
+        emit = getattr(self.builder, name)
+        return Vector(self.builder, emit(self.value, self._like(other).value, flags=["contract"]))
+
+    def __add__(self, other: Vector | float) -> Vector:
+        return self._apply("fadd", other)
+
+    def __sub__(self, other: Vector | float) -> Vector:
+        return self._apply("fsub", other)
+
+    def __mul__(self, other: Vector | float) -> Vector:
+        return self._apply("fmul", other)
+
+    # Floats order like integers unless both are negative, and the integer units are the idle ones.
+    def at_least(self, low: Vector | float) -> Vector:
+        """The larger of the two, of which one at most is negative."""
+        return self.bits().apply("smax", self._like(low).bits()).as_floats()
+
+    def at_most(self, high: Vector | float) -> Vector:
+        """The smaller of the two, likewise. After both bounds no NaN is left."""
+        return self.bits().apply("smin", self._like(high).bits()).as_floats()
+
+    def reciprocal_root(self) -> Vector:
+        """1/√x, to 12 bits or more."""
+        b, x = self.builder, self.value
+        if _AVX512:
+            return Vector(b, _by_register(b, "llvm.x86.avx512.rsqrt14.ps.512", [x, x], 32, I16(-1)))
+        if _AVX2:
+            return Vector(b, _by_register(b, "llvm.x86.avx.rsqrt.ps.256", [x], 32))
+        return Vector(b, b.fdiv(self._like(1.0).value, _call(b, f"llvm.sqrt.v{LANES}f32", x)))
+
+    def bits(self) -> Bits:
+        """The same lanes, read as integers."""
+        return Bits(self.builder, self.builder.bitcast(self.value, vector_of(I32)))
+
+    def rounded(self) -> Bits:
+        """The nearest integer. Adding 1.5 × 2²³ leaves it in a float's low bits."""
+        return (self + 12582912.0).bits() + -0x4B400000
+
+
+class Fixed:
+    """`LANES` numbers in 16 bits, five of them after the point: twice as many to a register.
+
+    Sums and whole multiples wrap round, so only a final result must lie within ±1024. Any other
+    product takes a number within ±256 and a factor within ±4.
+    """
+
+    POINT = 5
+
+    def __init__(self, bits: Bits) -> None:
+        self._bits = bits
+
+    @classmethod
+    def mean(cls, codes: Sequence[Bits]) -> Fixed:
+        """The mean of one, two or four 8-bit codes."""
+        total = sum(codes[1:], codes[0])
+        return cls(total.apply("shl", cls.POINT + 1 - len(codes).bit_length()))
+
+    def _operand(self, other: Fixed | Vector | float, point: int = POINT) -> Bits | int:
+        if isinstance(other, Fixed):
+            return other._bits
+        scaled = other * float(1 << point)
+        return scaled.rounded() if isinstance(scaled, Vector) else round(scaled)
+
+    def __add__(self, other: Fixed | Vector | float) -> Fixed:
+        return Fixed(self._bits.apply("add", self._operand(other)))
+
+    def __sub__(self, other: Fixed | Vector | float) -> Fixed:
+        return Fixed(self._bits.apply("sub", self._operand(other)))
+
+    def __mul__(self, factor: Vector | float) -> Fixed:
+        if isinstance(factor, int):
+            return Fixed(self._bits.apply("mul", factor))
+        x, b = self._bits.apply("shl", 2), self._bits.builder
+        operands = [x.value, x._operand(self._operand(factor, 13))]
+        if _AVX2:
+            name = "avx512.pmul.hr.sw.512" if _AVX512 else "avx2.pmul.hr.sw"
+            return Fixed(Bits(b, _by_register(b, f"llvm.x86.{name}", operands, 16)))
+        product = Bits(b, b.mul(*(b.sext(value, vector_of(I32)) for value in operands)))
+        return Fixed((product + (1 << 14)).apply("ashr", 15).resized(16))
+
+    def at_least(self, low: Fixed | Vector | float) -> Fixed:
+        """The larger of the two."""
+        return Fixed(self._bits.apply("smax", self._operand(low)))
+
+    def at_most(self, high: Fixed | Vector | float) -> Fixed:
+        """The smaller of the two."""
+        return Fixed(self._bits.apply("smin", self._operand(high)))
+
+    def rounded(self) -> Bits:
+        """The nearest integer."""
+        return (self + 0.5)._bits.apply("ashr", self.POINT)
