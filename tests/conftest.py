@@ -1,0 +1,61 @@
+import os
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from streamcc.cli.main import execute
+from tests.helpers import LAMP, lit, scene, write_clip
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+class Ran(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def data():
+    folder = os.environ.get("STREAMCC_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("STREAMCC_DATA does not name the folder of public test data")
+    return Path(folder)
+
+
+@pytest.fixture
+def ffmpeg():
+    if not (shutil.which("ffmpeg") and shutil.which("ffprobe")):
+        pytest.skip("ffmpeg and ffprobe are not installed")
+
+
+@pytest.fixture
+def cv2():
+    return pytest.importorskip("cv2", reason="OpenCV needs libGL", exc_type=ImportError)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = execute([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        lines = [line for line in err.splitlines(keepends=True) if "compiling" not in line]
+        return Ran(status, out, "".join(lines))
+
+    return run
+
+
+@pytest.fixture
+def clip(tmp_path):
+    """One second under a warm lamp, with sound."""
+    return write_clip(tmp_path / "in.mp4", [lit(scene(), LAMP)] * 30, sound="aac")

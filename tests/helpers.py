@@ -1,0 +1,147 @@
+"""Pictures, clips and an independent float64 reference."""
+
+import sys
+import time
+import warnings
+from fractions import Fraction
+from functools import cache
+from pathlib import Path
+
+import av
+import numpy as np
+from PIL import Image
+
+from streamcc.tools.demo import photograph
+
+with warnings.catch_warnings(action="ignore"):
+    import colour
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "streamcc"]
+LAMP = np.array([1, 0.72, 0.42])
+SRGB_TO_XYZ = colour.normalised_primary_matrix(
+    colour.RGB_COLOURSPACES["sRGB"].primaries, np.array([0.3127, 0.329])
+)
+TRANSFORMS = {"von-kries": "Von Kries", "bradford": "Bradford", "cat16": "CAT16", "xyz": "XYZ Scaling"}
+
+
+@cache
+def scene(width=160, height=120):
+    """A real photograph in RGB; read-only, so that a test cannot change it unnoticed."""
+    return np.asarray(photograph().resize((width, height), Image.Resampling.BOX))
+
+
+def linear(rgb, white=255):
+    return colour.cctf_decoding(np.asarray(rgb, float) / white)
+
+
+def encoded(light, white=255):
+    return colour.cctf_encoding(np.clip(light, 0, 1)) * white
+
+
+def lit(rgb, gains):
+    curves = np.rint(encoded(np.outer(gains, linear(np.arange(256))))).astype(np.uint8)
+    return np.stack([curves[c][rgb[..., c]] for c in range(3)], -1)
+
+
+def angle(a, b=(1, 1, 1)):
+    a, b = np.asarray(a, float), np.asarray(b, float)
+    cosine = (a * b).sum(-1) / np.linalg.norm(a, axis=-1) / np.linalg.norm(b, axis=-1)
+    return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+
+
+def cast(rgb, right=None):
+    """Degrees between the mean colour of a picture and that of the scene under white light."""
+    right = scene(rgb.shape[1], rgb.shape[0]) if right is None else right
+    return angle(linear(rgb).mean((0, 1)) / linear(right).mean((0, 1)))
+
+
+def delta_e(a, b):
+    """ΔE2000 between linear sRGB colours, by colour-science."""
+    return colour.delta_E(*(colour.XYZ_to_Lab(rgb @ SRGB_TO_XYZ.T) for rgb in (a, b)))
+
+
+def assert_close_colour(a, b):
+    errors = delta_e(a, b)
+    assert errors.mean() <= 0.5
+    assert np.percentile(errors, 99) <= 2
+
+
+def adaptation_matrix(light, adaptation, to_xyz=SRGB_TO_XYZ):
+    """Takes the light to white at the same luminance."""
+    light = np.asarray(light, float) / (to_xyz[1] @ light)
+    if adaptation == "gains":
+        return np.diag(1 / light)
+    whites = to_xyz @ light, to_xyz.sum(1)
+    matrix = colour.adaptation.matrix_chromatic_adaptation_VonKries(*whites, TRANSFORMS[adaptation])
+    return np.linalg.inv(to_xyz) @ matrix @ to_xyz
+
+
+def write_clip(path, pictures, codec="libx264", pixel_format="yuv420p", sound=None, times=None, **tags):
+    with av.open(f"file:{path}", "w") as container:
+        options = {"crf": "10", "preset": "veryfast", "g": "10"} if codec == "libx264" else {}
+        video = container.add_stream(codec, 30, options)
+        video.height, video.width = pictures[0].shape[:2]
+        video.pix_fmt, video.codec_context.time_base = pixel_format, Fraction(1, 3000)
+        for tag, value in tags.items():
+            setattr(video.codec_context, tag, value)
+        audio = container.add_stream(sound, 48000, layout="mono") if sound else None
+        for index, rgb in enumerate(pictures):
+            frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb), "rgb24")
+            frame.pts = round(3000 * times[index]) if times else 100 * index
+            frame.time_base = Fraction(1, 3000)
+            container.mux(video.encode(frame))
+            if audio:
+                wave = 0.3 * np.sin((np.arange(1600) + 1600 * index) * 0.06, dtype=np.float32)
+                piece = av.AudioFrame.from_ndarray(wave[None], "flt", "mono")
+                piece.sample_rate, piece.pts = 48000, 1600 * index
+                container.mux(audio.encode(piece))
+        for stream in container.streams:
+            container.mux(stream.encode(None))
+    return path
+
+
+def read_clip(path):
+    """Each frame as RGB, and the times."""
+    with av.open(f"file:{path}") as container:
+        frames = list(container.decode(video=0))
+    return [frame.to_ndarray(format="rgb24") for frame in frames], [frame.time for frame in frames]
+
+
+def sound_packets(path):
+    with av.open(f"file:{path}") as container:
+        return [bytes(packet) for packet in container.demux(audio=0) if packet.size]
+
+
+def wait_for(condition, seconds=90):
+    """The limit only keeps a broken run from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return value
+
+
+@cache
+def chart_srgb():
+    """The published chart in linear sRGB, by colour-science."""
+    chart = colour.CCS_COLOURCHECKERS["ColorChecker24 - After November 2014"]
+    xyz = colour.xyY_to_XYZ(np.array(list(chart.data.values())))
+    return colour.XYZ_to_RGB(xyz, "sRGB", chart.illuminant, "Bradford")
+
+
+def camera(colors, light=LAMP):
+    """Linear values as a camera with muddy filters and a steep curve would record them."""
+    mixing = np.array([[0.8, 0.15, 0.05], [0.1, 0.8, 0.1], [0.04, 0.16, 0.8]])
+    return (0.8 * np.clip(colors @ mixing.T, 0, None) * light + 0.004) ** 1.15
+
+
+def chart_picture(colors):
+    """A 640×480 picture of a chart whose patch centres are (145 + 70 column, 135 + 70 row)."""
+    picture = np.full((480, 640, 3), 0.25) * colors[20] / colors[20].max()
+    picture[90:390, 100:540] = 0.012
+    for patch, color in enumerate(colors):
+        y, x = 135 + 70 * (patch // 6), 145 + 70 * (patch % 6)
+        picture[y - 29 : y + 29, x - 29 : x + 29] = color
+    noise = np.random.default_rng(0).normal(0, 1.5, picture.shape)
+    return np.rint(encoded(picture) + noise).clip(0, 255).astype(np.uint8)

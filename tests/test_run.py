@@ -1,0 +1,235 @@
+"""`streamcc run` on video files."""
+
+import csv
+import os
+import resource
+import signal
+import subprocess
+from pathlib import Path
+
+import av
+import numpy as np
+import pytest
+
+from benchmarks import formats
+from tests.helpers import COMMAND, LAMP, angle, cast, linear, lit, read_clip, scene, sound_packets, wait_for, write_clip
+
+WARM = lit(scene(), LAMP)
+
+
+def make(*arguments):
+    subprocess.run(["ffmpeg", "-v", "error", "-y", *map(str, arguments)], check=True)
+
+
+def test_corrects_and_keeps_sound_and_times(cli, clip):
+    ran = cli("run", clip, "out.mp4", "--log", "log.csv")
+    assert (ran.status, ran.out, ran.err.count("\n")) == (0, "", 1)
+    frames, times = read_clip("out.mp4")
+    assert cast(frames[0]) < 0.4 * cast(WARM)
+    assert times == pytest.approx(read_clip(clip)[1])
+    assert sound_packets("out.mp4") == sound_packets(clip)
+    rows = list(csv.DictReader(Path("log.csv").read_text().splitlines()))
+    assert [float(row["time"]) for row in rows] == pytest.approx(times, abs=1e-5)
+    assert 3000 < float(rows[0]["kelvin"]) < 4800
+
+
+def test_the_green_webcam(cli, data):
+    source = data / "footage/webcam.mkv"
+    assert cli("run", source, "out.mp4", "--preset", "veryfast").status == 0
+    # The wall behind the person, at the top right.
+    before, after = (linear(read_clip(p)[0][50][10:100, -150:-20]).mean((0, 1)) for p in (source, "out.mp4"))
+    assert angle(after) < 0.6 * angle(before)
+
+
+def test_compare_duration_and_several_outputs(cli, clip):
+    assert cli("run", clip, "a.mkv", "b.mov", "--compare", "--duration", "0.5").status == 0
+    for name in ("a.mkv", "b.mov"):
+        frames, _ = read_clip(name)
+        assert (len(frames), frames[0].shape) == (15, (120, 320, 3))
+        assert cast(frames[0][:, 160:]) < 0.4 * cast(frames[0][:, :160])
+        assert len(sound_packets(name)) < 0.6 * len(sound_packets(clip))
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "mov", "mkv", "webm", "avi", "ts", "flv"])
+def test_sound_is_converted_where_it_must_be(cli, suffix):
+    source = write_clip("in.mkv", [WARM] * 30, sound="pcm_s16le")
+    ran = cli("run", source, f"out.{suffix}", "--preset", "veryfast")
+    assert ran.status == 0, ran.err
+    with av.open(f"out.{suffix}") as container:
+        assert sum(f.samples / f.sample_rate for f in container.decode(audio=0)) == pytest.approx(1, abs=0.08)
+        assert ("converted" in ran.err) == (container.streams.audio[0].name != "pcm_s16le")
+    assert len(read_clip(f"out.{suffix}")[0]) == 30
+
+
+def test_uneven_and_repeated_times(cli):
+    times = [5, 5.03, 5.1, 5.101, 5.5, 7]
+    write_clip("in.mkv", [WARM] * 6, "ffv1", times=times)
+    assert cli("run", "in.mkv", "out.mp4").status == 0
+    assert read_clip("out.mp4")[1] == pytest.approx(times, abs=0.002)
+    write_clip("twice.mkv", [WARM] * 4, "ffv1", times=[0, 0.1, 0.1003, 0.2])
+    assert cli("run", "twice.mkv", "twice.mp4").status == 0
+    assert read_clip("twice.mp4")[1] == pytest.approx([0, 0.1, 0.1, 0.2], abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "arguments"),
+    [
+        ("mp4", "-pix_fmt yuv420p10le -color_trc arib-std-b67 -color_primaries bt2020 -colorspace bt2020nc"),
+        ("mp4", "-pix_fmt yuv422p -color_range pc -vf setsar=4/3"),
+        ("mp4", "-vf setfield=bff -flags +ildct+ilme -top 0"),
+        ("mov", "-c:v prores_ks -pix_fmt yuva444p10le -timecode 01:02:03:04"),
+        ("mov", "-c:v prores_ks -vf setfield=tff -flags +ildct"),
+        ("mkv", "-c:v ffv1 -pix_fmt gray"),
+        ("mkv", "-c:v ffv1 -vf scale=161:121 -metadata title=Ünï -map 0 -map 0:a -metadata:s:a:1 language=fra"),
+        ("avi", "-c:v mpeg4 -bf 2 -c:a pcm_s16le"),
+    ],
+)
+def test_kinds_of_file_come_out_whole(cli, clip, ffmpeg, suffix, arguments):
+    source, result = Path(f"kind.{suffix}"), Path(f"out.{suffix}")
+    make("-i", clip, *arguments.split(), source)
+    ran = cli("run", source, result, "--strength", "0", "--preset", "veryfast")
+    assert (ran.status, "warning" in ran.err) == (0, False), ran.err
+    differences, milliseconds, levels = formats.compare(source, result)
+    assert (differences, milliseconds <= 2, levels <= 1) == ([], True, True)
+
+
+@pytest.mark.parametrize("part", range(4))
+def test_real_files_come_out_whole(cli, data, ffmpeg, part):
+    for source in sorted(data.glob("formats/*/*"))[part::4]:
+        ran = cli("run", source, source.name, "--strength", "0", "--preset", "ultrafast")
+        if source.name == "multiple-aac-tracks.mp4":
+            assert (ran.status, "no video" in ran.err) == (1, True)
+            continue
+        assert ran.status == 0, ran.err
+        differences, milliseconds, levels = formats.compare(source, Path(source.name))
+        assert (differences, milliseconds <= 2, levels <= 1) == ([], True, True), source.name
+        assert ("Dolby Vision" in ran.err) == source.name.startswith("dolby")
+
+
+def test_what_cannot_be_kept_is_named(cli, clip, ffmpeg):
+    Path("s.srt").write_text("1\n00:00:00,000 --> 00:00:01,000\nhello\n")
+    make("-i", clip, "-i", "s.srt", "-c:v", "ffv1", "-pix_fmt", "yuva420p", "-vf", "scale=161:121", "in.mkv")
+    ran = cli("run", "in.mkv", "out.mp4")
+    assert ran.status == 0
+    assert all(word in ran.err for word in ("subtitle track", "alpha", "chroma layout"))
+    assert read_clip("out.mp4")[0][0].shape == (121, 161, 3)
+
+
+def test_a_change_of_size_and_format_is_survived(cli):
+    write_clip("a.ts", [WARM] * 10)
+    write_clip("b.ts", [lit(scene(320, 180), LAMP)] * 10, pixel_format="yuv444p")
+    Path("both.ts").write_bytes(Path("a.ts").read_bytes() + Path("b.ts").read_bytes())
+    assert cli("run", "both.ts", "out.mp4").status in (0, 3)
+    frames, times = read_clip("out.mp4")
+    assert (len(frames), frames[-1].shape) == (20, (120, 160, 3))
+    assert np.diff(times) == pytest.approx(1 / 30, abs=0.002)
+    assert cast(frames[-1]) < 0.4 * cast(WARM)
+
+
+def test_flags_override_tags(cli, clip):
+    assert cli("run", clip, "out.mkv", "--matrix", "bt709", "--range", "full", "--transfer", "hlg", "--primaries", "bt2020").status == 0
+    with av.open("out.mkv") as container:
+        frame = next(container.decode(video=0))
+    assert (frame.colorspace, frame.color_range, frame.color_trc, frame.color_primaries) == (1, 2, 18, 9)
+
+
+@pytest.mark.parametrize("name", ["a b.mp4", "http:x.mp4", "100%d.mp4", "видео 日本.mp4", "[1]*.mp4", "x" * 245 + ".mp4"])
+def test_names_are_just_names(cli, clip, name):
+    clip.rename(name)
+    assert cli("run", name, f"2{name}").status == 0
+    assert sound_packets(f"2{name}") == sound_packets(name)
+
+
+@pytest.mark.parametrize(("content", "hint"), [(None, "no such file"), (b"", "empty"), (b"hello " * 500, "video")])
+@pytest.mark.parametrize("name", ["bad.mp4", "bad.txt"])
+def test_bad_input_gets_one_line(cli, name, content, hint):
+    if content is not None:
+        Path(name).write_bytes(content)
+    ran = cli("run", name, "out.mp4")
+    assert (ran.status, ran.err.count("\n"), hint in ran.err) == (1, 1, True), ran.err
+    assert set(os.listdir()) <= {name}
+
+
+@pytest.mark.parametrize("arguments", ["", "out.xyz", "out.png", "o.mp4 --strength 7", "o.mp4 --codec nope", "o.mp4 --gains 1,2", "o.mp4 o.mp4", "o.mp4 --nope"])
+def test_bad_usage_exits_2(cli, clip, arguments):
+    ran = cli("run", clip, *arguments.split())
+    assert (ran.status, ran.err.count("\n"), os.listdir()) == (2, 1, ["in.mp4"]), ran.err
+
+
+def test_nothing_is_replaced_unasked(cli, clip):
+    original = clip.read_bytes()
+    Path("out.mp4").write_text("precious")
+    os.symlink(clip, "link.mp4")
+    os.link(clip, "hard.mp4")
+    assert "--overwrite" in cli("run", clip, "out.mp4").err
+    assert cli("run", clip, "new.mp4", "--log", "out.mp4").status == 1
+    for arguments in ([clip], ["link.mp4"], ["hard.mp4"], ["new.mp4", "--log", clip]):
+        assert "never replaced" in cli("run", clip, *arguments, "--overwrite").err
+    assert (clip.read_bytes(), Path("out.mp4").read_text(), len(os.listdir())) == (original, "precious", 4)
+    assert cli("run", clip, "out.mp4", "--overwrite").status == 0
+    assert len(read_clip("out.mp4")[0]) == 30
+
+
+def noisy(count):
+    rng = np.random.default_rng(0)
+    return [(WARM * 0.8 + rng.integers(0, 40, WARM.shape)).astype("u1") for _ in range(count)]
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "mkv", "avi"])
+@pytest.mark.parametrize("damage", ["cut", "holes"])
+def test_damage_is_counted(cli, ffmpeg, suffix, damage):
+    make("-i", write_clip("whole.mkv", noisy(60)), "-c:v", "mpeg4", "-q:v", "3", "-movflags", "faststart", source := Path(f"in.{suffix}"))
+    content = bytearray(source.read_bytes())
+    middle = len(content) // 2
+    content[middle : None if damage == "cut" else middle + 20000] = b"" if damage == "cut" else bytes(20000)
+    source.write_bytes(content)
+    ran = cli("run", source, "out.mp4")
+    assert (ran.status, "frames" in ran.err.splitlines()[0]) == (3, True), ran.err
+    assert 20 < len(read_clip("out.mp4")[0]) <= 60
+
+
+def limited(kind, amount):
+    return lambda: resource.setrlimit(kind, (amount, amount))
+
+
+def test_a_full_disk_harms_nothing(cli):
+    write_clip("in.mp4", noisy(90))
+    assert cli("run", "in.mp4", "out.mp4").status == 0  # so that no kernel is left to cache
+    before = Path("out.mp4").read_bytes()
+    full = limited(resource.RLIMIT_FSIZE, 50_000)
+    done = subprocess.run([*COMMAND, "run", "in.mp4", "out.mp4", "--overwrite"], preexec_fn=full, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n"), "cannot write out.mp4" in done.stderr) == (1, 1, True), done.stderr
+    assert (Path("out.mp4").read_bytes(), sorted(os.listdir())) == (before, ["in.mp4", "out.mp4"])
+
+
+def test_a_folder_that_cannot_be_written(cli, clip, monkeypatch):
+    assert "does not exist" in cli("run", clip, "missing/out.mp4").err
+
+    def refuse(*arguments, **keywords):  # permissions do not stop root, who runs the tests in CI
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(Path, "touch", refuse)
+    assert cli("run", clip, "out.mp4").err == "streamcc: cannot write out.mp4: Permission denied\n"
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_an_interruption_harms_nothing(cli, number):
+    write_clip("in.mp4", noisy(30) * 40)
+    Path("out.mp4").write_text("precious")
+    process = subprocess.Popen([*COMMAND, "run", "in.mp4", "out.mp4", "--overwrite", "--preset", "slower"], stderr=subprocess.PIPE)
+    wait_for(lambda: any(p.stat().st_size for p in Path().glob(".*.partial")))
+    process.send_signal(number)
+    assert b"Traceback" not in process.communicate(timeout=60)[1]
+    assert Path("out.mp4").read_text() == "precious"
+    assert number == signal.SIGKILL or (process.returncode, len(os.listdir())) == (130, 2)
+
+
+@pytest.mark.parametrize("name", ["huge.mkv", "huge.png", "huge.y4m"])
+def test_a_huge_frame_is_refused_under_a_memory_cap(cli, ffmpeg, name):
+    if name.endswith("y4m"):
+        Path(name).write_bytes(b"YUV4MPEG2 W16000 H16000 F25:1 C420\nFRAME\n" + bytes(999))
+    else:
+        make("-f", "lavfi", "-i", "color=s=12000x8000,format=gray", "-frames:v", "1", "-c:v", "png", name)
+    cap = limited(resource.RLIMIT_DATA, 500 << 20)
+    done = subprocess.run([*COMMAND, "run", name, "out.mp4"], preexec_fn=cap, capture_output=True, text=True)
+    assert (done.returncode, "8192×8192" in done.stderr) == (1, True), done.stderr
