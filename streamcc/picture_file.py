@@ -63,7 +63,8 @@ def read(path: Path) -> av.VideoFrame:
         packed_tiff = image.format == "TIFF" and "jpeg" in image.info.get("compression", "")
         if image.format in ("PNG", "TIFF") and image.mode != "CMYK" and not packed_tiff:
             decoder = av.CodecContext.create(image.format.lower(), "r")
-            decoder.options = {"err_detect": "explode"}
+            # The TIFF decoder would take any tag that it does not know for damage.
+            decoder.options = {"err_detect": "explode"} if image.format == "PNG" else {}
             frames: Any = decoder.decode(av.Packet(path.read_bytes())) or decoder.decode()  # type: ignore[attr-defined]
             alpha, deep = image.has_transparency_data, video.depth(frames[0].format) > 8
             name = ("rgba64le" if alpha else "rgb48le") if deep else "rgba" if alpha else "rgb24"

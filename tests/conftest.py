@@ -10,7 +10,11 @@ from streamcc.cli.main import execute
 from tests.helpers import LAMP, lit, scene, write_clip
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 

@@ -22,7 +22,12 @@ LAMP = np.array([1, 0.72, 0.42])
 SRGB_TO_XYZ = colour.normalised_primary_matrix(
     colour.RGB_COLOURSPACES["sRGB"].primaries, np.array([0.3127, 0.329])
 )
-TRANSFORMS = {"von-kries": "Von Kries", "bradford": "Bradford", "cat16": "CAT16", "xyz": "XYZ Scaling"}
+TRANSFORMS = {
+    "von-kries": "Von Kries",
+    "bradford": "Bradford",
+    "cat16": "CAT16",
+    "xyz": "XYZ Scaling",
+}
 
 
 @cache
@@ -63,8 +68,8 @@ def delta_e(a, b):
 
 def assert_close_colour(a, b):
     errors = delta_e(a, b)
-    assert errors.mean() <= 0.5
-    assert np.percentile(errors, 99) <= 2
+    mean, high = errors.mean(), np.percentile(errors, 99)
+    assert mean <= 0.5 and high <= 2, f"mean {mean:.2f}, 99th percentile {high:.2f}"
 
 
 def adaptation_matrix(light, adaptation, to_xyz=SRGB_TO_XYZ):
@@ -77,7 +82,9 @@ def adaptation_matrix(light, adaptation, to_xyz=SRGB_TO_XYZ):
     return np.linalg.inv(to_xyz) @ matrix @ to_xyz
 
 
-def write_clip(path, pictures, codec="libx264", pixel_format="yuv420p", sound=None, times=None, **tags):
+def write_clip(
+    path, pictures, codec="libx264", pixel_format="yuv420p", sound=None, times=None, **tags
+):
     with av.open(f"file:{path}", "w") as container:
         options = {"crf": "10", "preset": "veryfast", "g": "10"} if codec == "libx264" else {}
         video = container.add_stream(codec, 30, options)
@@ -139,7 +146,7 @@ def camera(colors, light=LAMP):
 def chart_picture(colors):
     """A 640×480 picture of a chart whose patch centres are (145 + 70 column, 135 + 70 row)."""
     picture = np.full((480, 640, 3), 0.25) * colors[20] / colors[20].max()
-    picture[90:390, 100:540] = 0.012
+    picture[90:390, 100:540] *= 0.05
     for patch, color in enumerate(colors):
         y, x = 135 + 70 * (patch // 6), 145 + 70 * (patch % 6)
         picture[y - 29 : y + 29, x - 29 : x + 29] = color

@@ -30,7 +30,13 @@ def test_any_strides():
     def run(frame, out=None):
         return WhiteBalancer(order="rgb").process(frame, out=out)
 
-    for view in (WARM[::-1], WARM[::2, ::3], WARM[..., ::-1], np.asfortranarray(WARM), np.rot90(WARM)):
+    for view in (
+        WARM[::-1],
+        WARM[::2, ::3],
+        WARM[..., ::-1],
+        np.asfortranarray(WARM),
+        np.rot90(WARM),
+    ):
         expected = run(view.copy())
         np.testing.assert_array_equal(run(view), expected)
         np.testing.assert_array_equal(run(view, np.empty_like(view, order="F")), expected)
@@ -75,7 +81,9 @@ def test_threads_give_the_same_output():
 def test_sensor_data_in_uint16(white):
     raw = np.rint(linear(scene()) * LAMP * 0.6 * white).astype("u2")
     balancer = WhiteBalancer(order="rgb", transfer="linear", white_level=white, gains=1 / LAMP)
-    np.testing.assert_allclose(balancer.process(raw), raw * (LAMP @ SRGB_TO_XYZ[1]) / LAMP, atol=0.51)
+    np.testing.assert_allclose(
+        balancer.process(raw), raw * (LAMP @ SRGB_TO_XYZ[1]) / LAMP, atol=0.51
+    )
     automatic = WhiteBalancer(order="rgb", transfer="linear", white_level=white)
     automatic.process(raw)
     assert angle(automatic.state.illuminant, LAMP) < 8
@@ -90,10 +98,17 @@ def test_linear_floats_may_run_past_white():
 @pytest.mark.parametrize(("code", "peak"), [(18, 0.265), (16, 0.0203)], ids=["hlg", "pq"])
 def test_hdr_is_corrected_as_well_as_sdr(code, peak):
     models = colour.models
-    forward = models.oetf_BT2100_HLG if code == 18 else lambda x: models.eotf_inverse_ST2084(x * 1e4)
+    forward = (
+        models.oetf_BT2100_HLG if code == 18 else lambda x: models.eotf_inverse_ST2084(x * 1e4)
+    )
     back = models.oetf_inverse_BT2100_HLG if code == 18 else lambda x: models.eotf_ST2084(x) / 1e4
-    wide, weights = colour.matrix_RGB_to_RGB("sRGB", "ITU-R BT.2020"), colour.WEIGHTS_YCBCR["ITU-R BT.2020"]
-    codes = colour.RGB_to_YCbCr(forward(linear(WARM) @ wide.T * peak), weights, out_bits=10, out_int=True)
+    wide, weights = (
+        colour.matrix_RGB_to_RGB("sRGB", "ITU-R BT.2020"),
+        colour.WEIGHTS_YCBCR["ITU-R BT.2020"],
+    )
+    codes = colour.RGB_to_YCbCr(
+        forward(linear(WARM) @ wide.T * peak), weights, out_bits=10, out_int=True
+    )
     frame = av.VideoFrame(160, 120, "yuv444p10le")
     planes = [np.frombuffer(p, "u2").reshape(120, -1)[:, :160] for p in frame.planes]
     for plane, values in zip(planes, np.moveaxis(codes, -1, 0), strict=True):
@@ -118,7 +133,13 @@ def test_manual_controls():
 
 @pytest.mark.parametrize(
     ("frame", "hint"),
-    [(None, "read fail"), (WARM[..., 0], "shape"), (WARM[:0], "shape"), (WARM / 255, "float64"), (WARM.astype("f4"), "white_level")],
+    [
+        (None, "read fail"),
+        (WARM[..., 0], "shape"),
+        (WARM[:0], "shape"),
+        (WARM / 255, "float64"),
+        (WARM.astype("f4"), "white_level"),
+    ],
 )
 def test_wrong_frames(frame, hint):
     with pytest.raises(StreamccError, match=hint):
@@ -127,7 +148,17 @@ def test_wrong_frames(frame, hint):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"strength": 2}, {"smoothing": -1}, {"smoothing": np.nan}, {"order": "gbr"}, {"gains": (1, 0, 1)}, {"kelvin": 10}, {"kelvin": 3000, "estimator": "pca"}, {"to_xyz": np.zeros((3, 3))}, {"region": (0, 0, 0, 0)}],
+    [
+        {"strength": 2},
+        {"smoothing": -1},
+        {"smoothing": np.nan},
+        {"order": "gbr"},
+        {"gains": (1, 0, 1)},
+        {"kelvin": 10},
+        {"kelvin": 3000, "estimator": "pca"},
+        {"to_xyz": np.zeros((3, 3))},
+        {"region": (0, 0, 0, 0)},
+    ],
 )
 def test_wrong_settings(settings):
     with pytest.raises(ValueError, match=r"^[^\n]+$"):
@@ -141,7 +172,13 @@ def test_wrong_out_and_timestamp():
 
 
 def python(code, **environment):
-    done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, timeout=200)
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
 
@@ -150,7 +187,10 @@ USE = "import numpy, streamcc, sys; f = numpy.random.default_rng(0).integers(9, 
 
 
 def test_arrays_need_neither_pyav_nor_opencv():
-    assert python(USE + "streamcc.WhiteBalancer().process(f); print({'av', 'cv2'} & {*sys.modules})") == "set()"
+    assert (
+        python(USE + "streamcc.WhiteBalancer().process(f); print({'av', 'cv2'} & {*sys.modules})")
+        == "set()"
+    )
 
 
 def test_help_imports_nothing_heavy():
@@ -159,14 +199,26 @@ def test_help_imports_nothing_heavy():
 
 
 def test_runs_with_no_writable_cache():
-    refuse = "import tempfile\ndef no(*a, **k): raise PermissionError\ntempfile.TemporaryFile = no\n"
-    assert python(refuse + USE + "print(streamcc.WhiteBalancer(gains=(2, 1, 1)).process(f).shape)") == "(99, 99, 3)"
+    refuse = (
+        "import tempfile\ndef no(*a, **k): raise PermissionError\ntempfile.TemporaryFile = no\n"
+    )
+    assert (
+        python(refuse + USE + "print(streamcc.WhiteBalancer(gains=(2, 1, 1)).process(f).shape)")
+        == "(99, 99, 3)"
+    )
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
 def test_a_fork_after_warm_up():
     code = "import os; b = streamcc.WhiteBalancer(kelvin=4000, threads=2); a = b.process(f)\n"
-    assert python(USE + code + "if not os.fork(): print((b.process(f) == a).all(), flush=True); os._exit(0)\nos.wait()") == "True"
+    assert (
+        python(
+            USE
+            + code
+            + "if not os.fork(): print((b.process(f) == a).all(), flush=True); os._exit(0)\nos.wait()"
+        )
+        == "True"
+    )
 
 
 def test_every_public_name_imports():

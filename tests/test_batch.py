@@ -15,7 +15,11 @@ WARM = lit(scene(), LAMP)
 
 
 def tree(folder):
-    return {str(p.relative_to(folder)): p.stat().st_mtime_ns for p in Path(folder).rglob("*") if p.is_file()}
+    return {
+        str(p.relative_to(folder)): p.stat().st_mtime_ns
+        for p in Path(folder).rglob("*")
+        if p.is_file()
+    }
 
 
 def test_an_archive(cli, clip):
@@ -27,7 +31,9 @@ def test_an_archive(cli, clip):
     Path("archive/notes.txt").write_text("not media")
     ran = cli("batch", "archive", "--output-dir", "archive/out")
     assert (ran.status, "bad.mp4" in ran.out) == (1, True)
-    assert ran.out.endswith("3 corrected, 0 already done, 0 damaged, 1 failed; 1 other files ignored\n")
+    assert ran.out.endswith(
+        "3 corrected, 0 already done, 0 damaged, 1 failed; 1 other files ignored\n"
+    )
     assert cast(read_clip("archive/out/2020/june/b.MOV")[0][0]) < 0.4 * cast(WARM)
     first = tree("archive/out")
     assert first.keys() == {"a.mp4", "2020/june/b.MOV", "2020/c.jpg"}
@@ -52,14 +58,31 @@ def test_a_cluster_survives_a_killed_worker(cli):
     os.mkdir("in")
     for name in "abc":
         write_clip(f"in/{name}.mp4", [lit(scene(480, 360), LAMP)] * 240)
-    scheduler = {"dashboard_address": None, "host": "127.0.0.1", "scheduler_port": 0, "protocol": "tcp"}
+    scheduler = {
+        "dashboard_address": None,
+        "host": "127.0.0.1",
+        "scheduler_port": 0,
+        "protocol": "tcp",
+    }
     with distributed.LocalCluster(n_workers=0, processes=False, **scheduler) as cluster:
         address = cluster.scheduler_address
-        worker = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny", "--nthreads=1", "--no-dashboard", "--host=127.0.0.1"]
+        worker = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            address,
+            "--no-nanny",
+            "--nthreads=1",
+            "--no-dashboard",
+            "--host=127.0.0.1",
+        ]
         processes = [subprocess.Popen(worker) for _ in range(2)]
         try:
             wait_for(lambda: len(cluster.scheduler.workers) == 2)
-            batch = subprocess.Popen([*COMMAND, "batch", "in", "--output-dir", "out", "--scheduler", address], stdout=subprocess.PIPE)
+            batch = subprocess.Popen(
+                [*COMMAND, "batch", "in", "--output-dir", "out", "--scheduler", address],
+                stdout=subprocess.PIPE,
+            )
             processes.append(batch)
             wait_for(lambda: len(list(Path("out").glob(".*.partial"))) == 2)
             processes[0].send_signal(signal.SIGKILL)
@@ -68,4 +91,6 @@ def test_a_cluster_survives_a_killed_worker(cli):
             for process in processes:
                 process.kill()
                 process.wait()
-    assert {name: len(read_clip(f"out/{name}")[0]) for name in os.listdir("out")} == {f"{name}.mp4": 240 for name in "abc"}
+    assert {name: len(read_clip(f"out/{name}")[0]) for name in os.listdir("out")} == {
+        f"{name}.mp4": 240 for name in "abc"
+    }

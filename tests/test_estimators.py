@@ -10,7 +10,13 @@ from streamcc.names import ESTIMATORS
 from streamcc.tools import evaluate
 from tests.helpers import LAMP, angle, chart_picture, chart_srgb, linear, lit, scene
 
-ALL = [*ESTIMATORS, "block:form=white-patch", "block:form=gray-world", "gray-edge:order=2,sigma=1", "shades-of-gray:p=2.5,sigma=2"]
+ALL = [
+    *ESTIMATORS,
+    "block:form=white-patch",
+    "block:form=gray-world",
+    "gray-edge:order=2,sigma=1",
+    "shades-of-gray:p=2.5,sigma=2",
+]
 SENSOR = np.random.default_rng(1).uniform(0.05, 0.9, (64, 64, 3)).astype("f4") * LAMP.astype("f4")
 
 
@@ -21,7 +27,11 @@ def estimate(rgb, name, **keywords):
 @pytest.mark.parametrize("name", ALL)
 def test_contract(name):
     flat = [np.full((40, 40, 3), color, np.uint8) for color in (0, 255, (40, 150, 30), (200, 0, 0))]
-    odd = [np.array([[[90, 80, 70]]], np.uint8), np.full((9, 9, 3), np.nan, "f4"), np.full((9, 9, 3), np.inf, "f4")]
+    odd = [
+        np.array([[[90, 80, 70]]], np.uint8),
+        np.full((9, 9, 3), np.nan, "f4"),
+        np.full((9, 9, 3), np.inf, "f4"),
+    ]
     results = [estimate(image, name) for image in flat + odd]
     results.append(estimate(scene(), name, mask=np.zeros((120, 160), bool)))
     for result in results:
@@ -32,7 +42,7 @@ def test_contract(name):
 @pytest.mark.parametrize("name", ALL)
 def test_finds_a_lamp(name):
     result = estimate(lit(chart_picture(chart_srgb().clip(0) * 0.8), LAMP), name)
-    assert angle(result.illuminant, LAMP) < 8
+    assert angle(result.illuminant, LAMP) < 0.5 * angle(LAMP)
     assert 0.1 < result.confidence <= 1
 
 
@@ -40,11 +50,17 @@ def test_finds_a_lamp(name):
 def test_bars_regions_and_masks(name):
     picture = lit(scene(320, 180), LAMP)
     plain = estimate(picture, name).illuminant
-    assert angle(estimate(np.pad(picture, ((30, 30), (0, 0), (0, 0))), name).illuminant, plain) < 0.01
-    beside = [np.hstack([picture, np.full_like(picture, color)]) for color in ((20, 60, 200), (9, 200, 9))]
+    assert (
+        angle(estimate(np.pad(picture, ((30, 30), (0, 0), (0, 0))), name).illuminant, plain) < 0.01
+    )
+    beside = [
+        np.hstack([picture, np.full_like(picture, color)]) for color in ((20, 60, 200), (9, 200, 9))
+    ]
     assert angle(estimate(beside[0], name, region=(0, 0, 320, 180)).illuminant, plain) < 0.01
     mask = np.tile(np.arange(640) < 320, (180, 1))
-    np.testing.assert_array_equal(*(estimate(image, name, mask=mask).illuminant for image in beside))
+    np.testing.assert_array_equal(
+        *(estimate(image, name, mask=mask).illuminant for image in beside)
+    )
 
 
 def _pca(p):
@@ -67,7 +83,10 @@ def _edges(p):
     ],
 )
 def test_formulas(name, formula):
-    assert angle(estimate(SENSOR, name, transfer="linear").illuminant, formula(SENSOR.reshape(-1, 3))) < 0.03
+    assert (
+        angle(estimate(SENSOR, name, transfer="linear").illuminant, formula(SENSOR.reshape(-1, 3)))
+        < 0.03
+    )
 
 
 def test_network_agrees_with_numpy():
@@ -75,11 +94,16 @@ def test_network_agrees_with_numpy():
         assert len(file.read()) < 500_000
         file.seek(0)
         w = {name: array.astype(float) for name, array in np.load(file).items()}
-    features, context = np.random.default_rng(0).normal(0, 0.5, (64, 64, 6)).astype("f4"), [0.2, -0.3, 1, 0, 0]
+    features, context = (
+        np.random.default_rng(0).normal(0, 0.5, (64, 64, 6)).astype("f4"),
+        [0.2, -0.3, 1, 0, 0],
+    )
     x, pools = features, []
     for depth, stride in enumerate((2, 2, 2, 1, 1)):
         kernel = w[f"conv{depth}"]
-        windows = np.lib.stride_tricks.sliding_window_view(x, kernel.shape[:2], (0, 1))[::stride, ::stride]
+        windows = np.lib.stride_tricks.sliding_window_view(x, kernel.shape[:2], (0, 1))[
+            ::stride, ::stride
+        ]
         x = np.maximum(np.einsum("yxcij,ijco->yxo", windows, kernel) + w[f"conv{depth}_bias"], 0)
         pools += [x.mean((0, 1)), x.max((0, 1)) / 4] * (depth in (2, 4))
     x = np.concatenate([*pools, 2 * np.array(context)])
@@ -93,7 +117,10 @@ def test_own_estimator():
         def estimate(self, thumbnail):
             return Estimate(thumbnail.linear_rgb[thumbnail.valid].mean(0), 0.9)
 
-    assert angle(estimate(scene(), Mine()).illuminant, estimate(scene(), "gray-world").illuminant) < 0.01
+    assert (
+        angle(estimate(scene(), Mine()).illuminant, estimate(scene(), "gray-world").illuminant)
+        < 0.01
+    )
     assert estimate(scene(), lambda thumbnail: (np.nan, 1, 1)).confidence == 0
     with pytest.raises(StreamccError, match="three numbers"):
         estimate(scene(), lambda thumbnail: "warm")
@@ -101,7 +128,13 @@ def test_own_estimator():
 
 @pytest.mark.parametrize(
     ("name", "hint"),
-    [("grey-world", "gray-world"), ("pca:percnt=3", "percent"), ("pca:percent=x", "number"), ("auto:x=1", "no parameters"), ("gray-edge:order=3", "1 or 2")],
+    [
+        ("grey-world", "gray-world"),
+        ("pca:percnt=3", "percent"),
+        ("pca:percent=x", "number"),
+        ("auto:x=1", "no parameters"),
+        ("gray-edge:order=3", "1 or 2"),
+    ],
 )
 def test_bad_names(name, hint):
     with pytest.raises(ValueError, match=hint):
@@ -112,7 +145,11 @@ def test_bad_names(name, hint):
 def test_tone_balance_mends_a_gradient_without_bands(estimator):
     x = np.tile(np.linspace(0, 1, 1024), (64, 1))
     picture = np.rint(255 * np.stack([x**0.85, x, x**1.1], -1)).astype("u1")
-    row = WhiteBalancer(tone_balance=True, estimator=estimator, order="rgb").process(picture)[0].astype(int)
+    row = (
+        WhiteBalancer(tone_balance=True, estimator=estimator, order="rgb")
+        .process(picture)[0]
+        .astype(int)
+    )
     assert np.ptp(row, axis=1).mean() < 0.2 * np.ptp(picture[0].astype(int), axis=1).mean()
     assert abs(np.diff(row[20:960], axis=0)).max() <= 2
 
@@ -134,7 +171,17 @@ def test_tone_balance_on_the_chart_scene(data):
 
 
 def test_scores_on_sensor_data(data):
-    plain = {"gray-world": 4.70, "white-patch": 4.97, "shades-of-gray": 3.97, "gray-edge": 3.88, "pca": 3.66, "planck": 4.05, "block": 4.45, "block:form=white-patch": 4.13, "block:form=gray-world": 4.38}
+    plain = {
+        "gray-world": 4.70,
+        "white-patch": 4.97,
+        "shades-of-gray": 3.97,
+        "gray-edge": 3.88,
+        "pca": 3.66,
+        "planck": 4.05,
+        "block": 4.45,
+        "block:form=white-patch": 4.13,
+        "block:form=gray-world": 4.38,
+    }
     scores = evaluate.score(evaluate.read_labels(data / "raw/gehler/labels.csv"), [*plain, "auto"])
     means = {name: score.recovery_degrees.mean() for name, score in scores.items()}
     assert all(means[name] <= limit + 0.1 for name, limit in plain.items()), means

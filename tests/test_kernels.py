@@ -35,21 +35,35 @@ YUV += ["yuv420p10le", "p010le", "yuv422p10le", "yuv444p12le", "yuva420p"]
 
 
 def balancer(light, adaptation="gains", **keywords):
-    return WhiteBalancer(gains=1 / np.asarray(light), adaptation=adaptation, order="rgb", **keywords)
+    return WhiteBalancer(
+        gains=1 / np.asarray(light), adaptation=adaptation, order="rgb", **keywords
+    )
 
 
-def check(before, after, light, adaptation):
+def stored(light, name):
+    """Linear colours as near as this format's shared colour samples can hold them."""
+    form, weights = av.VideoFormat(name), colour.WEIGHTS_YCBCR["ITU-R BT.709"]
+    tall, wide = 4 // form.chroma_height(4), 4 // form.chroma_width(4)
+    ycc = colour.RGB_to_YCbCr(encoded(light, 1), weights)
+    blocks = ycc.reshape(len(ycc) // tall, tall, -1, wide, 3)
+    blocks[..., 1:] = blocks[..., 1:].mean((1, 3), keepdims=True)
+    return linear(colour.YCbCr_to_RGB(blocks.reshape(ycc.shape), weights).clip(0, 1), 1)
+
+
+def check(before, after, light, adaptation, name="rgb24"):
     """Both run from 0 to 1. Highlights have a test of their own."""
     kept = before.max(-1) < 0.96
     expected = (linear(before, 1) @ adaptation_matrix(light, adaptation).T).clip(0, 1)
-    assert_close_colour(linear(after, 1)[kept], expected[kept])
+    assert_close_colour(linear(after, 1)[kept], stored(expected, name)[kept])
 
 
 def shown(frame, weights=(0.2126, 0.0722), full=False):
     """A YUV frame as R'G'B' from 0 to 1, decoded by colour-science."""
     planes = frame.reformat(format="yuv444p16le", interpolation="POINT").to_ndarray()
     planes = np.moveaxis(planes, 0, -1) if planes.shape[0] == 3 else planes
-    codes = (planes / 256 - (0 if full else 16, 128, 128)) / ((255, 255, 255) if full else (219, 224, 224))
+    codes = (planes / 256 - (0 if full else 16, 128, 128)) / (
+        (255, 255, 255) if full else (219, 224, 224)
+    )
     return colour.YCbCr_to_RGB(codes, np.array(weights), in_legal=False).clip(0, 1)
 
 
@@ -78,12 +92,17 @@ def test_yuv(name, adaptation):
         assert after.format.name == name
         full = name.startswith("yuvj")
         if full:  # or the scaler in `shown` would change the range
-            before, after = (av.VideoFrame.from_ndarray(f.to_ndarray(), "yuv420p") for f in (before, after))
-        check(shown(before, full=full), shown(after, full=full), light, adaptation)
+            before, after = (
+                av.VideoFrame.from_ndarray(f.to_ndarray(), "yuv420p") for f in (before, after)
+            )
+        check(shown(before, full=full), shown(after, full=full), light, adaptation, name)
 
 
 def test_untagged_video_follows_the_players():
-    for size, matrix, weights in ((640, "ITU601", (0.299, 0.114)), (1280, "ITU709", (0.2126, 0.0722))):
+    for size, matrix, weights in (
+        (640, "ITU601", (0.299, 0.114)),
+        (1280, "ITU709", (0.2126, 0.0722)),
+    ):
         before = as_yuv(lit(scene(size, 64), LAMP), "yuv444p", matrix)
         tagged = balancer(LAMP).process(before).to_ndarray()
         before.colorspace = 2
@@ -101,21 +120,33 @@ def test_photographs_and_footage(data, adaptation):
         with av.open(data / "footage" / name) as container:
             frame = next(container.decode(video=0))
         frame.colorspace = 1
-        check(shown(frame), shown(balancer(LAMP, adaptation).process(frame)), LAMP, adaptation)
+        check(
+            shown(frame),
+            shown(balancer(LAMP, adaptation).process(frame)),
+            LAMP,
+            adaptation,
+            "yuv420p",
+        )
 
 
 def test_profile_matches_its_formula():
     rgb, corrector = lit(scene(400, 400), LAMP * 0.8), WhiteBalancer(profile=PROFILE, order="rgb")
     frame, deep = as_yuv(rgb, "yuv420p"), rgb.astype("u2") * 257
-    pairs = [(rgb / 255, corrector.process(rgb) / 255), (rgb / 255, corrector.process(deep) / 65535)]
-    for before, after in [*pairs, (shown(frame), shown(corrector.process(frame)))]:
-        assert_close_colour(linear(after, 1), apply(PROFILE, linear(before, 1)).clip(0, 1))
+    pairs = [
+        (rgb / 255, corrector.process(rgb) / 255),
+        (rgb / 255, corrector.process(deep) / 65535),
+    ]
+    pairs.append((shown(frame), shown(corrector.process(frame))))
+    for (before, after), name in zip(pairs, ("rgb24", "rgb24", "yuv420p"), strict=True):
+        assert_close_colour(linear(after, 1), stored(apply(PROFILE, linear(before, 1)), name))
 
 
-@pytest.mark.parametrize("name", [*YUV, "rgb24", "bgra", "gbrp", "rgb48be", "pal8", "gray", "rgb565le"])
+@pytest.mark.parametrize(
+    "name", [*YUV, "rgb24", "bgra", "gbrp", "rgb48be", "pal8", "gray", "rgb565le"]
+)
 @pytest.mark.parametrize("settings", [{"gains": (1, 1, 1)}, {"strength": 0}])
 def test_neutral_is_bit_for_bit(name, settings):
-    frame = av.VideoFrame(64, 34, name)
+    frame = av.VideoFrame(256, 34, name)
     for plane in frame.planes:
         plane.update(np.random.default_rng(0).bytes(plane.buffer_size))
     result = WhiteBalancer(**settings).process(frame)
@@ -129,7 +160,10 @@ def test_blown_highlights_stay_white_with_no_ring(adaptation):
     ramp = np.rint(encoded(np.linspace(0.2, 2.5, 512)[:, None] * light)).astype("u1")
     picture = np.tile(ramp, (4, 1, 1))
     corrector = balancer(light, adaptation)
-    for row in (corrector.process(picture)[0], 255 * shown(corrector.process(as_yuv(picture, "yuv420p")))[0]):
+    for row in (
+        corrector.process(picture)[0],
+        255 * shown(corrector.process(as_yuv(picture, "yuv420p")))[0],
+    ):
         assert row[-1].min() >= 254
         assert np.ptp(row.astype(float), axis=1).max() <= 6
         assert np.diff(row.mean(1)).min() > -1.5
@@ -144,7 +178,13 @@ def test_brightness_is_kept_and_blue_stays_blue(adaptation):
     assert blue[:2].max() < 110
 
 
-@given(st.integers(1, 9), st.integers(1, 200), st.sampled_from([3, 4]), st.sampled_from(["gains", "cat16"]), st.randoms())
+@given(
+    st.integers(1, 9),
+    st.integers(1, 200),
+    st.sampled_from([3, 4]),
+    st.sampled_from(["gains", "cat16"]),
+    st.randoms(),
+)
 def test_any_shape_matches_and_touches_nothing_else(height, width, channels, adaptation, random):
     rng = np.random.default_rng(random.getrandbits(32))
     canvas = rng.integers(0, 236, (height + 2, width + 6, channels), np.uint8)
@@ -157,7 +197,12 @@ def test_any_shape_matches_and_touches_nothing_else(height, width, channels, ada
     np.testing.assert_array_equal(canvas, original)
 
 
-@given(st.integers(1, 270), st.integers(1, 9), st.sampled_from(["yuv420p", "nv12", "yuv420p10le"]), st.integers(1, 4))
+@given(
+    st.integers(1, 270),
+    st.integers(1, 9),
+    st.sampled_from(["yuv420p", "nv12", "yuv420p10le"]),
+    st.integers(1, 4),
+)
 def test_odd_sizes_are_corrected_to_the_edge(width, height, name, threads):
     flat = np.full((height, width, 3), encoded(0.4 * LAMP).round(), np.uint8)
     after = balancer(LAMP, threads=threads).process(as_yuv(flat, name)).to_ndarray(format="rgb24")
@@ -174,11 +219,15 @@ def test_floats_that_are_not_finite_stay_where_they_are():
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 processors")
-@pytest.mark.parametrize(("name", "features"), [("haswell", "+avx,+avx2,+fma"), ("x86-64", "+sse2")])
+@pytest.mark.parametrize(
+    ("name", "features"), [("haswell", "+avx,+avx2,+fma"), ("x86-64", "+sse2")]
+)
 def test_other_processors(name, features):
     if features != "+sse2" and "+avx2" not in FEATURES:
         pytest.skip("this processor has no AVX2")
-    chosen = "(test_yuv and yuv420p-) or (test_arrays and u1) or profile_matches or agrees_with_numpy"
+    chosen = (
+        "(test_yuv and yuv420p-) or (test_arrays and u1) or profile_matches or agrees_with_numpy"
+    )
     command = [sys.executable, "-m", "pytest", "-q", "-k", chosen, "-p", "no:cacheprovider"]
     environment = os.environ | {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)

@@ -23,7 +23,10 @@ def test_metadata_is_kept(cli, old, new):
     with open(f"out.{new}", "rb") as file, Image.open(file) as result:
         kept = result.getexif()
         assert (kept[271], kept[274], result.info["icc_profile"]) == ("Maker", 6, ICC)
-        assert (kept.get_ifd(0x8769)[36867], kept.get_ifd(0x8825)[1]) == ("2020:01:02 03:04:05", "N")
+        assert (kept.get_ifd(0x8769)[36867], kept.get_ifd(0x8825)[1]) == (
+            "2020:01:02 03:04:05",
+            "N",
+        )
         pixels = np.asarray(result)  # Pillow turns a TIFF upright
     assert cast(np.rot90(pixels) if new == "tif" else pixels) < 0.4 * cast(WARM)
 
@@ -33,7 +36,11 @@ def test_metadata_is_kept(cli, old, new):
 def test_depth_and_alpha_are_kept(cli, cv2, suffix, dtype):
     white = np.iinfo(dtype).max
     noise = np.random.default_rng(0).integers(0, white // 255, (120, 160, 4))
-    bgra = np.dstack([WARM[..., ::-1], np.full((120, 160), 250 if dtype == "u2" else 255)]).astype(int) * (white // 255) + noise
+    bgra = (
+        np.dstack([WARM[..., ::-1], np.full((120, 160), 250 if dtype == "u2" else 255)]).astype(int)
+        * (white // 255)
+        + noise
+    )
     cv2.imwrite(f"in.{suffix}", bgra := bgra.clip(0, white).astype(dtype))
     assert cli("run", f"in.{suffix}", f"same.{suffix}", "--strength", "0").status == 0
     np.testing.assert_array_equal(cv2.imread(f"same.{suffix}", cv2.IMREAD_UNCHANGED), bgra)
@@ -49,7 +56,9 @@ def test_other_modes(cli, mode):
     picture = Image.fromarray(WARM).convert("L" if mode == "I;16" else mode).convert(mode)
     picture.save(name := "in.tif" if mode == "CMYK" else "in.png")
     assert cli("run", name, "out.png", "--strength", "0").status == 0
-    np.testing.assert_allclose(*(np.asarray(p.convert("RGBA"), int) for p in (Image.open("out.png"), picture)), atol=1)
+    np.testing.assert_allclose(
+        *(np.asarray(p.convert("RGBA"), int) for p in (Image.open("out.png"), picture)), atol=1
+    )
 
 
 @pytest.mark.parametrize("source", ["lapse", "lapse/*.png", "lapse/f%d.png"])
@@ -59,11 +68,15 @@ def test_a_time_lapse_loses_its_flicker(cli, source):
     for index, gains in enumerate(jitter):
         Image.fromarray(lit(scene(), 0.7 * LAMP * gains * 0.97**index)).save(f"lapse/f{index}.png")
     assert cli("run", source, "fixed").status == 0
-    means = np.array([linear(Image.open(f"fixed/f{index}.png")).mean((0, 1)) for index in range(12)])
+    means = np.array(
+        [linear(Image.open(f"fixed/f{index}.png")).mean((0, 1)) for index in range(12)]
+    )
     assert angle(means, means.mean(0)).max() < 0.2 * angle(jitter).max()
     assert cli("run", source, "lapse.mp4", "--gains", "1,1,1").status == 0
     levels = [linear(frame).mean((0, 1))[1] for frame in read_clip("lapse.mp4")[0]]
-    np.testing.assert_allclose(np.divide(levels, levels[0]), jitter[:, 1] / jitter[0, 1] * 0.97 ** np.arange(12), rtol=0.03)
+    np.testing.assert_allclose(
+        np.divide(levels, levels[0]), jitter[:, 1] / jitter[0, 1] * 0.97 ** np.arange(12), rtol=0.03
+    )
     assert "never replaced" in cli("run", source, "lapse", "--overwrite").err
 
 
@@ -74,7 +87,11 @@ def test_bad_pictures(cli):
     Path("set/3.jpg").write_text("not a picture")
     ran = cli("run", "set", "out")
     assert (ran.status, ran.err.count("cannot read"), os.listdir("out")) == (3, 2, ["1.png"])
-    assert cli("run", "set/3.jpg", "out.jpg") == (1, "", "streamcc: cannot read set/3.jpg: it is not a picture\n")
+    assert cli("run", "set/3.jpg", "out.jpg") == (
+        1,
+        "",
+        "streamcc: cannot read set/3.jpg: it is not a picture\n",
+    )
 
 
 def test_a_clip_as_numbered_pictures(cli, clip):

@@ -38,7 +38,11 @@ def test_own_source_and_sinks(tmp_path):
 
     collector, shapes = Collector(), []
     source = ((BGR, k / 10) for k in range(5))
-    results = list(Pipeline(source, collector, lambda frame, _: shapes.append(frame.shape), tmp_path / "out.mp4"))
+    results = list(
+        Pipeline(
+            source, collector, lambda frame, _: shapes.append(frame.shape), tmp_path / "out.mp4"
+        )
+    )
     assert collector == [0, 0.1, 0.2, 0.3, 0.4, "closed"]
     assert shapes == [BGR.shape] * len(results)
     assert cast(read_clip(tmp_path / "out.mp4")[0][4]) < 0.4 * cast(WARM)
@@ -56,7 +60,9 @@ def test_an_error_on_any_thread_reaches_the_caller(tmp_path, stage):
     source = (step("source", BGR) for _ in itertools.count())
     balancer = WhiteBalancer(estimator=lambda _: step("estimator", LAMP))
     with pytest.raises(ZeroDivisionError, match=stage):
-        Pipeline(source, tmp_path / "out.mp4", lambda *_: step("sink", None), balancer=balancer).run()
+        Pipeline(
+            source, tmp_path / "out.mp4", lambda *_: step("sink", None), balancer=balancer
+        ).run()
     assert os.listdir(tmp_path) == []
     assert not [t for t in threading.enumerate() if t.name in ("streamcc_feed", "streamcc_drain")]
 
@@ -99,11 +105,18 @@ def test_leaving_the_loop_keeps_what_was_seen(tmp_path):
 
 def test_y4m_pipes(cli):
     source = write_clip("in.y4m", [WARM] * 100, "rawvideo")
-    done = subprocess.run([*COMMAND, "run", "-", "-"], input=Path(source).read_bytes(), capture_output=True, check=True)
+    done = subprocess.run(
+        [*COMMAND, "run", "-", "-"],
+        input=Path(source).read_bytes(),
+        capture_output=True,
+        check=True,
+    )
     frames = list(av.open(io.BytesIO(done.stdout)).decode(video=0))
     assert len(frames) == 100
     assert cast(frames[-1].to_ndarray(format="rgb24")) < 0.4 * cast(WARM)
-    process = subprocess.Popen([*COMMAND, "run", source, "-"], stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    process = subprocess.Popen(
+        [*COMMAND, "run", source, "-"], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
     process.stdout.read(1000)
     process.stdout.close()
     assert (process.wait(60), b"streamcc:" in process.stderr.read()) == (0, False)
@@ -114,7 +127,11 @@ def test_y4m_pipes(cli):
 def test_a_recording_survives(cli, number, name):
     write_clip("in.mp4", [WARM] * 1500)
     process = subprocess.Popen([*COMMAND, "run", "in.mp4", name, "--realtime", "--log", "log.csv"])
-    rows = wait_for(lambda: Path("log.csv").exists() and (n := Path("log.csv").read_text().count("\n")) > 90 and n)
+    rows = wait_for(
+        lambda: (
+            Path("log.csv").exists() and (n := Path("log.csv").read_text().count("\n")) > 90 and n
+        )
+    )
     process.send_signal(number)
     assert process.wait(30) == (-9 if number == signal.SIGKILL else 0)
     assert len(read_clip(name)[0]) >= rows - (50 if number == signal.SIGKILL else 10)
@@ -124,11 +141,16 @@ def test_a_recording_survives(cli, number, name):
 def mjpeg_server(frames_per_connection):
     jpeg = io.BytesIO()
     Image.fromarray(WARM).save(jpeg, "JPEG", quality=90)
-    part = b"--x\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%s\r\n" % (jpeg.tell(), jpeg.getvalue())
+    part = b"--x\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%s\r\n" % (
+        jpeg.tell(),
+        jpeg.getvalue(),
+    )
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
-            self.wfile.write(b"HTTP/1.0 200 OK\r\nContent-Type: multipart/x-mixed-replace;boundary=x\r\n\r\n")
+            self.wfile.write(
+                b"HTTP/1.0 200 OK\r\nContent-Type: multipart/x-mixed-replace;boundary=x\r\n\r\n"
+            )
             with contextlib.suppress(OSError):
                 for _ in range(frames_per_connection):
                     self.wfile.write(part)
@@ -153,21 +175,43 @@ def test_mjpeg_reconnects_and_hides_the_password(cli):
 @pytest.mark.parametrize("scheme", ["rtsp", "http"])
 def test_a_silent_server_times_out(cli, scheme):
     with socket.create_server(("127.0.0.1", 0)) as server:
-        ran = cli("run", f"{scheme}://me:s3cret@127.0.0.1:{server.getsockname()[1]}/x", "out.mp4", "--timeout", "0.5")
-    assert (ran.status, "timed out" in ran.err, "s3cret" in ran.err, os.listdir()) == (1, True, False, []), ran.err
+        ran = cli(
+            "run",
+            f"{scheme}://me:s3cret@127.0.0.1:{server.getsockname()[1]}/x",
+            "out.mp4",
+            "--timeout",
+            "0.5",
+        )
+    assert (ran.status, "timed out" in ran.err, "s3cret" in ran.err, os.listdir()) == (
+        1,
+        True,
+        False,
+        [],
+    ), ran.err
 
 
 def test_a_network_sink(cli, clip):
     received = io.BytesIO()
     with socket.create_server(("127.0.0.1", 0)) as server:
-        reader = threading.Thread(target=lambda: received.write(server.accept()[0].makefile("rb").read()), daemon=True)
+        reader = threading.Thread(
+            target=lambda: received.write(server.accept()[0].makefile("rb").read()), daemon=True
+        )
         reader.start()
         assert cli("run", clip, f"tcp://127.0.0.1:{server.getsockname()[1]}").status == 0
         reader.join(30)
     assert len(list(av.open(io.BytesIO(received.getvalue())).decode(video=0))) == 30
 
 
-@pytest.mark.parametrize("url", ["rtsp://a:SECRET@h/x", "rtsp://a:x@SE/CRET@h/x", "http://h/x?pwd=SECRET", "rtsp://h/user=a_password=SECRET_x", "rtmp://h/live/SECRET"])
+@pytest.mark.parametrize(
+    "url",
+    [
+        "rtsp://a:SECRET@h/x",
+        "rtsp://a:x@SE/CRET@h/x",
+        "http://h/x?pwd=SECRET",
+        "rtsp://h/user=a_password=SECRET_x",
+        "rtmp://h/live/SECRET",
+    ],
+)
 def test_redaction(url):
     assert "CRET" not in redact(url)
 
@@ -189,7 +233,11 @@ def test_no_loopback_device_gives_the_modprobe_line(cli, clip, monkeypatch):
 
 
 def test_the_mode_reaches_the_size_and_rate():
-    slow, fast, small = Mode("yuyv422", 1280, 720, 10), Mode("mjpeg", 1280, 720, 30), Mode("yuyv422", 640, 480, 30)
+    slow, fast, small = (
+        Mode("yuyv422", 1280, 720, 10),
+        Mode("mjpeg", 1280, 720, 30),
+        Mode("yuyv422", 640, 480, 30),
+    )
     offered = [slow, Mode("mjpeg", 640, 480, 30), small, fast]
     assert devices.best_mode(offered, Options()) == fast
     assert devices.best_mode(offered, Options(size=(640, 480))) == small

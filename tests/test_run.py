@@ -12,7 +12,19 @@ import numpy as np
 import pytest
 
 from benchmarks import formats
-from tests.helpers import COMMAND, LAMP, angle, cast, linear, lit, read_clip, scene, sound_packets, wait_for, write_clip
+from tests.helpers import (
+    COMMAND,
+    LAMP,
+    angle,
+    cast,
+    linear,
+    lit,
+    read_clip,
+    scene,
+    sound_packets,
+    wait_for,
+    write_clip,
+)
 
 WARM = lit(scene(), LAMP)
 
@@ -36,8 +48,10 @@ def test_corrects_and_keeps_sound_and_times(cli, clip):
 def test_the_green_webcam(cli, data):
     source = data / "footage/webcam.mkv"
     assert cli("run", source, "out.mp4", "--preset", "veryfast").status == 0
-    # The wall behind the person, at the top right.
-    before, after = (linear(read_clip(p)[0][50][10:100, -150:-20]).mean((0, 1)) for p in (source, "out.mp4"))
+    # The wall beside the person.
+    before, after = (
+        linear(read_clip(p)[0][50][100:350, 110:190]).mean((0, 1)) for p in (source, "out.mp4")
+    )
     assert angle(after) < 0.6 * angle(before)
 
 
@@ -56,7 +70,9 @@ def test_sound_is_converted_where_it_must_be(cli, suffix):
     ran = cli("run", source, f"out.{suffix}", "--preset", "veryfast")
     assert ran.status == 0, ran.err
     with av.open(f"out.{suffix}") as container:
-        assert sum(f.samples / f.sample_rate for f in container.decode(audio=0)) == pytest.approx(1, abs=0.08)
+        assert sum(f.samples / f.sample_rate for f in container.decode(audio=0)) == pytest.approx(
+            1, abs=0.08
+        )
         assert ("converted" in ran.err) == (container.streams.audio[0].name != "pcm_s16le")
     assert len(read_clip(f"out.{suffix}")[0]) == 30
 
@@ -74,13 +90,20 @@ def test_uneven_and_repeated_times(cli):
 @pytest.mark.parametrize(
     ("suffix", "arguments"),
     [
-        ("mp4", "-pix_fmt yuv420p10le -color_trc arib-std-b67 -color_primaries bt2020 -colorspace bt2020nc"),
+        (
+            "mp4",
+            "-pix_fmt yuv420p10le -color_trc arib-std-b67 -color_primaries bt2020 -colorspace bt2020nc",
+        ),
         ("mp4", "-pix_fmt yuv422p -color_range pc -vf setsar=4/3"),
         ("mp4", "-vf setfield=bff -flags +ildct+ilme -top 0"),
-        ("mov", "-c:v prores_ks -pix_fmt yuva444p10le -timecode 01:02:03:04"),
+        ("mov", "-c:v prores_ks -pix_fmt yuv422p10le -timecode 01:02:03:04"),
         ("mov", "-c:v prores_ks -vf setfield=tff -flags +ildct"),
         ("mkv", "-c:v ffv1 -pix_fmt gray"),
-        ("mkv", "-c:v ffv1 -vf scale=161:121 -metadata title=Ünï -map 0 -map 0:a -metadata:s:a:1 language=fra"),
+        ("mkv", "-c:v ffv1 -pix_fmt yuva420p"),
+        (
+            "mkv",
+            "-c:v ffv1 -vf scale=161:121 -metadata title=Ünï -map 0 -map 0:a -metadata:s:a:1 language=fra",
+        ),
         ("avi", "-c:v mpeg4 -bf 2 -c:a pcm_s16le"),
     ],
 )
@@ -108,7 +131,19 @@ def test_real_files_come_out_whole(cli, data, ffmpeg, part):
 
 def test_what_cannot_be_kept_is_named(cli, clip, ffmpeg):
     Path("s.srt").write_text("1\n00:00:00,000 --> 00:00:01,000\nhello\n")
-    make("-i", clip, "-i", "s.srt", "-c:v", "ffv1", "-pix_fmt", "yuva420p", "-vf", "scale=161:121", "in.mkv")
+    make(
+        "-i",
+        clip,
+        "-i",
+        "s.srt",
+        "-c:v",
+        "ffv1",
+        "-pix_fmt",
+        "yuva420p",
+        "-vf",
+        "scale=161:121",
+        "in.mkv",
+    )
     ran = cli("run", "in.mkv", "out.mp4")
     assert ran.status == 0
     assert all(word in ran.err for word in ("subtitle track", "alpha", "chroma layout"))
@@ -127,20 +162,44 @@ def test_a_change_of_size_and_format_is_survived(cli):
 
 
 def test_flags_override_tags(cli, clip):
-    assert cli("run", clip, "out.mkv", "--matrix", "bt709", "--range", "full", "--transfer", "hlg", "--primaries", "bt2020").status == 0
+    assert (
+        cli(
+            "run",
+            clip,
+            "out.mkv",
+            "--matrix",
+            "bt709",
+            "--range",
+            "full",
+            "--transfer",
+            "hlg",
+            "--primaries",
+            "bt2020",
+        ).status
+        == 0
+    )
     with av.open("out.mkv") as container:
         frame = next(container.decode(video=0))
-    assert (frame.colorspace, frame.color_range, frame.color_trc, frame.color_primaries) == (1, 2, 18, 9)
+    assert (frame.colorspace, frame.color_range, frame.color_trc, frame.color_primaries) == (
+        1,
+        2,
+        18,
+        9,
+    )
 
 
-@pytest.mark.parametrize("name", ["a b.mp4", "http:x.mp4", "100%d.mp4", "видео 日本.mp4", "[1]*.mp4", "x" * 245 + ".mp4"])
+@pytest.mark.parametrize(
+    "name", ["a b.mp4", "http:x.mp4", "100%d.mp4", "видео 日本.mp4", "[1]*.mp4", "x" * 245 + ".mp4"]
+)
 def test_names_are_just_names(cli, clip, name):
     clip.rename(name)
     assert cli("run", name, f"2{name}").status == 0
     assert sound_packets(f"2{name}") == sound_packets(name)
 
 
-@pytest.mark.parametrize(("content", "hint"), [(None, "no such file"), (b"", "empty"), (b"hello " * 500, "video")])
+@pytest.mark.parametrize(
+    ("content", "hint"), [(None, "no such file"), (b"", "empty"), (b"hello " * 500, "video")]
+)
 @pytest.mark.parametrize("name", ["bad.mp4", "bad.txt"])
 def test_bad_input_gets_one_line(cli, name, content, hint):
     if content is not None:
@@ -150,7 +209,19 @@ def test_bad_input_gets_one_line(cli, name, content, hint):
     assert set(os.listdir()) <= {name}
 
 
-@pytest.mark.parametrize("arguments", ["", "out.xyz", "out.png", "o.mp4 --strength 7", "o.mp4 --codec nope", "o.mp4 --gains 1,2", "o.mp4 o.mp4", "o.mp4 --nope"])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "",
+        "out.xyz",
+        "out.png",
+        "o.mp4 --strength 7",
+        "o.mp4 --codec nope",
+        "o.mp4 --gains 1,2",
+        "o.mp4 o.mp4",
+        "o.mp4 --nope",
+    ],
+)
 def test_bad_usage_exits_2(cli, clip, arguments):
     ran = cli("run", clip, *arguments.split())
     assert (ran.status, ran.err.count("\n"), os.listdir()) == (2, 1, ["in.mp4"]), ran.err
@@ -165,7 +236,11 @@ def test_nothing_is_replaced_unasked(cli, clip):
     assert cli("run", clip, "new.mp4", "--log", "out.mp4").status == 1
     for arguments in ([clip], ["link.mp4"], ["hard.mp4"], ["new.mp4", "--log", clip]):
         assert "never replaced" in cli("run", clip, *arguments, "--overwrite").err
-    assert (clip.read_bytes(), Path("out.mp4").read_text(), len(os.listdir())) == (original, "precious", 4)
+    assert (clip.read_bytes(), Path("out.mp4").read_text(), len(os.listdir())) == (
+        original,
+        "precious",
+        4,
+    )
     assert cli("run", clip, "out.mp4", "--overwrite").status == 0
     assert len(read_clip("out.mp4")[0]) == 30
 
@@ -178,10 +253,22 @@ def noisy(count):
 @pytest.mark.parametrize("suffix", ["mp4", "mkv", "avi"])
 @pytest.mark.parametrize("damage", ["cut", "holes"])
 def test_damage_is_counted(cli, ffmpeg, suffix, damage):
-    make("-i", write_clip("whole.mkv", noisy(60)), "-c:v", "mpeg4", "-q:v", "3", "-movflags", "faststart", source := Path(f"in.{suffix}"))
+    make(
+        "-i",
+        write_clip("whole.mkv", noisy(60)),
+        "-c:v",
+        "mpeg4",
+        "-q:v",
+        "3",
+        "-movflags",
+        "faststart",
+        source := Path(f"in.{suffix}"),
+    )
     content = bytearray(source.read_bytes())
     middle = len(content) // 2
-    content[middle : None if damage == "cut" else middle + 20000] = b"" if damage == "cut" else bytes(20000)
+    content[middle : None if damage == "cut" else middle + 20000] = (
+        b"" if damage == "cut" else bytes(20000)
+    )
     source.write_bytes(content)
     ran = cli("run", source, "out.mp4")
     assert (ran.status, "frames" in ran.err.splitlines()[0]) == (3, True), ran.err
@@ -197,8 +284,17 @@ def test_a_full_disk_harms_nothing(cli):
     assert cli("run", "in.mp4", "out.mp4").status == 0  # so that no kernel is left to cache
     before = Path("out.mp4").read_bytes()
     full = limited(resource.RLIMIT_FSIZE, 50_000)
-    done = subprocess.run([*COMMAND, "run", "in.mp4", "out.mp4", "--overwrite"], preexec_fn=full, capture_output=True, text=True)
-    assert (done.returncode, done.stderr.count("\n"), "cannot write out.mp4" in done.stderr) == (1, 1, True), done.stderr
+    done = subprocess.run(
+        [*COMMAND, "run", "in.mp4", "out.mp4", "--overwrite"],
+        preexec_fn=full,
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stderr.count("\n"), "cannot write out.mp4" in done.stderr) == (
+        1,
+        1,
+        True,
+    ), done.stderr
     assert (Path("out.mp4").read_bytes(), sorted(os.listdir())) == (before, ["in.mp4", "out.mp4"])
 
 
@@ -216,7 +312,10 @@ def test_a_folder_that_cannot_be_written(cli, clip, monkeypatch):
 def test_an_interruption_harms_nothing(cli, number):
     write_clip("in.mp4", noisy(30) * 40)
     Path("out.mp4").write_text("precious")
-    process = subprocess.Popen([*COMMAND, "run", "in.mp4", "out.mp4", "--overwrite", "--preset", "slower"], stderr=subprocess.PIPE)
+    process = subprocess.Popen(
+        [*COMMAND, "run", "in.mp4", "out.mp4", "--overwrite", "--preset", "slower"],
+        stderr=subprocess.PIPE,
+    )
     wait_for(lambda: any(p.stat().st_size for p in Path().glob(".*.partial")))
     process.send_signal(number)
     assert b"Traceback" not in process.communicate(timeout=60)[1]
@@ -229,7 +328,19 @@ def test_a_huge_frame_is_refused_under_a_memory_cap(cli, ffmpeg, name):
     if name.endswith("y4m"):
         Path(name).write_bytes(b"YUV4MPEG2 W16000 H16000 F25:1 C420\nFRAME\n" + bytes(999))
     else:
-        make("-f", "lavfi", "-i", "color=s=12000x8000,format=gray", "-frames:v", "1", "-c:v", "png", name)
+        make(
+            "-f",
+            "lavfi",
+            "-i",
+            "color=s=12000x8000,format=gray",
+            "-frames:v",
+            "1",
+            "-c:v",
+            "png",
+            name,
+        )
     cap = limited(resource.RLIMIT_DATA, 500 << 20)
-    done = subprocess.run([*COMMAND, "run", name, "out.mp4"], preexec_fn=cap, capture_output=True, text=True)
+    done = subprocess.run(
+        [*COMMAND, "run", name, "out.mp4"], preexec_fn=cap, capture_output=True, text=True
+    )
     assert (done.returncode, "8192×8192" in done.stderr) == (1, True), done.stderr

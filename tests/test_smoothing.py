@@ -29,7 +29,13 @@ def alone(picture, **keywords):
 @pytest.mark.parametrize("rate", [10, 60])
 def test_exponential_goes_by_elapsed_time(rate):
     answers = iter([(1, 1, 1)] + [LAMP] * rate)
-    lights = track((SCENE, 1 + 1 / rate), rate=rate, smoother="exponential", smoothing=0.5, estimator=lambda _: next(answers))
+    lights = track(
+        (SCENE, 1 + 1 / rate),
+        rate=rate,
+        smoother="exponential",
+        smoothing=0.5,
+        estimator=lambda _: next(answers),
+    )
     assert angle(lights[-1], LAMP ** (1 - np.exp(-2))) < 1e-3
 
 
@@ -46,14 +52,18 @@ def test_a_lamp_is_followed_at_once_and_for_good(pair):
 
 
 def test_a_lamp_that_fades_in_is_followed():
-    lights = track((SCENE, 1), *((lit(SCENE, LAMP ** (k / 45)), 1 / 30) for k in range(46)), (WARM, 0.3))
+    lights = track(
+        (SCENE, 1), *((lit(SCENE, LAMP ** (k / 45)), 1 / 30) for k in range(46)), (WARM, 0.3)
+    )
     assert angle(lights[-1], lights[0] * LAMP) < 0.2 * angle(LAMP)
 
 
 @pytest.mark.parametrize("estimator", ["auto", "gray-world"])
 @pytest.mark.parametrize("color", steadiness.OBJECTS.values())
 def test_an_object_moves_nothing(estimator, color):
-    lights = track((WARM, 2), (steadiness.covered(WARM, color, 0.5), 5), (WARM, 1), estimator=estimator)
+    lights = track(
+        (WARM, 2), (steadiness.covered(WARM, color, 0.5), 5), (WARM, 1), estimator=estimator
+    )
     assert angle(lights, lights[59]).max() <= 1
 
 
@@ -69,7 +79,12 @@ def test_a_cut_starts_afresh():
 
 @pytest.mark.parametrize(
     "passing",
-    [lit(SCENE, (2.5, 2.6, 3)), np.full_like(SCENE, 255), steadiness.covered(WARM, (200, 140, 110), 1), steadiness.covered(WARM, (200, 140, 110), 0.8)],
+    [
+        lit(SCENE, (2.5, 2.6, 3)),
+        np.full_like(SCENE, 255),
+        steadiness.covered(WARM, (200, 140, 110), 1),
+        steadiness.covered(WARM, (200, 140, 110), 0.8),
+    ],
     ids=["flash", "white", "hand", "most of a hand"],
 )
 def test_a_flash_or_a_hand_is_no_cut(passing):
@@ -78,7 +93,9 @@ def test_a_flash_or_a_hand_is_no_cut(passing):
 
 
 def test_a_wrong_start_does_not_stick():
-    lights = track((steadiness.covered(SCENE, (40, 70, 180), 0.5), 1), (SCENE, 20), estimator="gray-world")
+    lights = track(
+        (steadiness.covered(SCENE, (40, 70, 180), 0.5), 1), (SCENE, 20), estimator="gray-world"
+    )
     right = alone(SCENE, estimator="gray-world")
     assert angle(lights[0], right) > 10
     assert angle(lights[-1], right) < 1
@@ -86,14 +103,23 @@ def test_a_wrong_start_does_not_stick():
 
 @pytest.mark.parametrize("estimator", ["auto", "pca", "gray-world"])
 def test_grass_is_not_turned_gray(estimator):
-    result = WhiteBalancer(estimator=estimator, order="rgb").process(GRASS.astype("u1")).mean((0, 1))
+    result = (
+        WhiteBalancer(estimator=estimator, order="rgb").process(GRASS.astype("u1")).mean((0, 1))
+    )
     assert result[1] > 1.5 * max(result[0], result[2])
 
 
 @pytest.mark.parametrize("smoother", ["adaptive", "exponential"])
 def test_empty_frames_hold_and_never_poison(smoother):
     balancer = WhiteBalancer(order="rgb", smoother=smoother)
-    frames = [WARM, WARM * 0, WARM * 0 + 255, WARM * np.uint8([1, 0, 0]), np.full(WARM.shape, np.nan, "f4"), WARM]
+    frames = [
+        WARM,
+        WARM * 0,
+        WARM * 0 + 255,
+        WARM * np.uint8([1, 0, 0]),
+        np.full(WARM.shape, np.nan, "f4"),
+        WARM,
+    ]
     for frame in frames:
         for _ in range(20):
             balancer.process(frame)
@@ -123,7 +149,9 @@ def test_lock_once_and_settled():
 
 @pytest.mark.parametrize("locked", [False, True])
 def test_state_is_saved_and_restored(locked):
-    first, second = (WhiteBalancer(order="rgb", estimator="auto", tone_balance=True) for _ in range(2))
+    first, second = (
+        WhiteBalancer(order="rgb", estimator="auto", tone_balance=True) for _ in range(2)
+    )
     track((SCENE, 1), (WARM, 1), balancer=first)
     if locked:
         first.lock()
@@ -133,11 +161,18 @@ def test_state_is_saved_and_restored(locked):
 
 
 def test_a_version_1_state_still_opens():
-    state, balancer = json.loads((ROOT / "tests/fixtures/state-v1.json").read_text()), WhiteBalancer()
+    state, balancer = (
+        json.loads((ROOT / "tests/fixtures/state-v1.json").read_text()),
+        WhiteBalancer(),
+    )
     balancer.restore_state(state)
     assert balancer.state.locked
     assert angle(balancer.state.illuminant, LAMP) < 1e-4
-    for damage, hint in (({"version": 2}, "newer"), ({"light": [np.nan, 0]}, "light"), ({"format": 1}, "format")):
+    for damage, hint in (
+        ({"version": 2}, "newer"),
+        ({"light": [np.nan, 0]}, "light"),
+        ({"format": 1}, "format"),
+    ):
         with pytest.raises(ValueError, match=hint):
             balancer.restore_state(state | damage)
 
@@ -146,7 +181,9 @@ def test_two_passes_have_no_lag():
     hidden = steadiness.covered(WARM, (40, 70, 180), 0.5)
     frames = [hidden] * 10 + [WARM] * 80 + [OTHER] * 30
     balancer = WhiteBalancer(order="rgb", estimator="gray-world")
-    lights = np.array([state.illuminant for _, state in Pipeline(frames, balancer=balancer, two_pass=True)])
+    lights = np.array(
+        [state.illuminant for _, state in Pipeline(frames, balancer=balancer, two_pass=True)]
+    )
     assert angle(lights[:90], alone(WARM, estimator="gray-world")).max() < 0.5
     assert angle(lights[90:], alone(OTHER, estimator="gray-world")).max() < 0.1
 
@@ -159,4 +196,10 @@ def test_real_footage(data, name):
     assert steadiness.rate_difference(steadiness.ours, name) <= 0.3
     if name not in steadiness.CUTS:
         assert steadiness.lamp_removed(steadiness.ours, name) >= 80
-        assert max(steadiness.object_move(steadiness.ours, name, c) for c in steadiness.OBJECTS.values()) <= 1
+        assert (
+            max(
+                steadiness.object_move(steadiness.ours, name, c)
+                for c in steadiness.OBJECTS.values()
+            )
+            <= 1
+        )

@@ -8,6 +8,7 @@ import torch
 
 from training import cameras, render, scenes
 from training.network import Network, angle_degrees
+from training.optimizer import Optimizer
 
 BATCH = 64
 WEIGHTS = Path(__file__).parents[1] / "streamcc/estimators/weights.npz"
@@ -33,7 +34,7 @@ def main() -> None:
     """Keep the checkpoint that does best on the scenes set aside."""
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
     parser.add_argument("data", type=Path, help="folder with raw/cube, raw/tau and spectra")
-    parser.add_argument("--steps", type=int, default=60_000)
+    parser.add_argument("--steps", type=int, default=50_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=WEIGHTS)
     args = parser.parse_args()
@@ -55,10 +56,7 @@ def main() -> None:
     }
 
     network = Network().to(memory_format=torch.channels_last)
-    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.05, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimizer, 3e-3, total_steps=args.steps, pct_start=0.05, cycle_momentum=False
-    )
+    optimizer = Optimizer(network, args.steps)
     odds, best = _scene_odds(train), np.inf
     for step in range(1, args.steps + 1):
         indices = rng.choice(len(odds), BATCH, p=odds)
@@ -70,11 +68,7 @@ def main() -> None:
         # This term is least where exp(log_error) is the mean of the error plus half a degree.
         calibration = (error.detach() + 0.5) * (-log_error).exp() + log_error
         loss = (error + 0.2 * angle_degrees(ungated, light) + 0.5 * calibration).mean()
-        optimizer.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(network.parameters(), 5.0)
-        optimizer.step()
-        schedule.step()
+        optimizer.step(loss)
         if step % 2000 == 0 or step == args.steps:
             scores = _validate(network, sets)
             mean = float(np.mean(list(scores.values())))

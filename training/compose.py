@@ -2,7 +2,7 @@
 
 import numpy as np
 from numba import njit
-from numpy.random import randint, random, uniform
+from numpy.random import normal, randint, random, uniform
 
 from streamcc.color.spaces import Array
 from training.scenes import Scenes
@@ -71,6 +71,49 @@ def _paint(srgb: Array, color: Array, shading: Array, radius: float) -> None:
 
 
 @njit(fastmath=True)
+def _wall(srgb: Array) -> None:
+    """A room: smooth off-white walls that meet in a corner, above what is left of the scene."""
+    yellow, green = abs(normal(0, 0.09)) - 0.02, normal(0, 0.015)
+    paint = uniform(0.2, 0.7) * np.exp(np.array([0.5 * yellow, green, -yellow]))
+    corner, shade = randint(SIDE), uniform(0.6, 1.0)
+    cx, cy, falloff = uniform(0, SIDE), uniform(0, SIDE), uniform(0.2, 3) / SIDE**2
+    skyline, next_change = 0, 0
+    for x in range(SIDE):
+        if x == next_change:
+            skyline, next_change = randint(12, SIDE + 24), x + randint(6, 28)
+        for y in range(min(skyline, SIDE)):
+            level = (shade if x < corner else 1.0) / (1 + falloff * ((x - cx) ** 2 + (y - cy) ** 2))
+            for c in range(3):
+                srgb[y, x, c] = paint[c] * level
+
+
+@njit(fastmath=True)
+def _screen(scenes: Scenes, srgb: Array) -> None:
+    """A monitor or a window: bright, and lit by a light of its own."""
+    shown = np.empty_like(srgb)
+    _crop(scenes, randint(len(scenes.light_raw)), uniform(0.1, 1.2), shown, 0)
+    cool, green, blank = normal(0.1, 0.3), normal(0, 0.12), random()
+    glow = uniform(1, 5) * np.exp(np.array([-cool, green, cool]))
+    top, left, width = randint(-4, SIDE - 8), randint(-4, SIDE - 8), randint(8, 28)
+    for y in range(max(top, 0), min(top + randint(8, 36), SIDE)):
+        for x in range(max(left, 0), min(left + width, SIDE)):
+            for c in range(3):
+                srgb[y, x, c] = glow[c] * (0.2 * blank + (1 - blank) * shown[y, x, c])
+
+
+@njit(fastmath=True)
+def _uneven_tint(srgb: Array) -> None:
+    """Lens shading or a second lamp: a tint that changes across the view, and averages to none."""
+    red, blue, turn = normal(0, 0.08), normal(0, 0.08), uniform(0, 2 * np.pi)
+    across, down = 2 * np.cos(turn) / SIDE, 2 * np.sin(turn) / SIDE
+    for y in range(SIDE):
+        for x in range(SIDE):
+            place = (x - SIDE / 2) * across + (y - SIDE / 2) * down
+            srgb[y, x, 0] *= 1 + red * place
+            srgb[y, x, 2] *= 1 + blue * place
+
+
+@njit(fastmath=True)
 def compose(scenes: Scenes, index: int, surface_srgb: Array, plain: bool, srgb: Array) -> None:
     """Fill `srgb` with linear surface colours under white light, built around one scene."""
     count = len(scenes.light_raw)
@@ -86,9 +129,15 @@ def compose(scenes: Scenes, index: int, surface_srgb: Array, plain: bool, srgb: 
         return
     if random() < 0.2:
         _crop(scenes, randint(count), uniform(0.6, 1.3), srgb, randint(16, 48))
+    if random() < 0.1:
+        _wall(srgb)
+    if random() < 0.1:
+        _screen(scenes, srgb)
     if random() < 0.45:
         for _ in range(randint(1, 6)):
             shading = scenes.balanced_raw[randint(count)]
             _paint(srgb, _surface(surface_srgb), shading, 3 + 26 * random() ** 2.5)
+    if random() < 0.15:
+        _uneven_tint(srgb)
     if random() < 0.02:  # one surface fills the view, so the confidence must fall
         _paint(srgb, _surface(surface_srgb), scenes.balanced_raw[randint(count)], 150.0)

@@ -13,8 +13,8 @@ CONVOLUTIONS = (
     (CHANNELS, 32, 2, 2),
     (32, 64, 2, 2),
     (64, 64, 2, 2),
-    (64, 64, 3, 1),
-    (64, 128, 1, 1),
+    (64, 128, 3, 1),
+    (128, 128, 1, 1),
 )
 POOLED = (2, 4)
 
@@ -28,7 +28,7 @@ class Network(nn.Module):
         self.norms = nn.ModuleList(nn.BatchNorm2d(shape[1]) for shape in CONVOLUTIONS)
         pooled = 2 * sum(CONVOLUTIONS[depth][1] for depth in POOLED)
         self.dense = nn.ModuleList(
-            [nn.Linear(pooled + 5, 128), nn.Linear(128, 96), nn.Linear(96, 4)]
+            [nn.Linear(pooled + 5, 128), nn.Linear(128, 128), nn.Linear(128, 4)]
         )
 
     def forward(self, features: Tensor, context: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -89,7 +89,10 @@ def _locate(picture: Array, corners: Array | None) -> Array | None:
     # People mark either the corner patches or the corners of the whole grid.
     inset = (np.array([(0, 0), (5, 0), (5, 3), (0, 3)]) + 0.5) * (5 / 6, 3 / 4)
     trials = [around, *(patches.project(np.roll(around, k, 0), inset) for k in (0, 1))]
-    score, best = min((patches.orient(picture, c, slide=False) for c in trials), key=lambda r: r[0])
+    score, best = min(
+        (patches.orient(picture, trial, slide=False) for trial in trials),
+        key=lambda found: patches.misfit(patches.sample(picture, found[1]).linear_rgb)[1].mean(),
+    )
     if score >= 1.5 * patches.ORDER_LIMIT:
         raise StreamccError("the colours within those corners are not a chart's, in any order")
     return best

@@ -51,7 +51,7 @@ def gain_lines(gains: list[float]) -> list[float] | None:
     Above the toe, codes plus 0.055 follow a pure power, so a gain is exactly a line. None if a
     gain is too far from 1 for two lines to follow the bend between them.
     """
-    if not 0.25 <= min(gains) <= max(gains) <= 3.5:
+    if not 0.2 <= min(gains) <= max(gains) <= 6:
         return None
     values = []
     for gain in gains:

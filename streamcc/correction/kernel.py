@@ -27,6 +27,7 @@ _SIZES = {
     "decode": 3,
     "encode": 5,
     "lines": 9,
+    "unit": 1,
     "flare": 3,
     "chroma_scale": 1,
     "to_rgb": 12,
@@ -105,7 +106,8 @@ class _Program:
         lift = self.p["encode"][0] if self.steps.encode == "polynomial" else None
         if not self.steps.profile:
             return [self.encode(x) for x in self.product("matrix", linear, lift)]
-        linear = [(x - f).at_least(0.0) for x, f in zip(linear, self.p["flare"], strict=True)]
+        unit, flare = self.p["unit"][0], self.p["flare"]
+        linear = [(x * unit - f).at_least(0.0) for x, f in zip(linear, flare, strict=True)]
         linear = self.n_color(self.product("matrix", linear))
         return [self.encode(x + lift if lift else x) for x in linear]
 

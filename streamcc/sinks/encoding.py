@@ -74,7 +74,7 @@ class Encoder:
             self._tick /= 2  # room to tell repeated times apart
         self._step = max(round(1 / source.rate / self._tick), 1)
         self._last: int | None = None
-        self._from_zero, self._offset = muxer in _CONSTANT_RATE or source.live, 0
+        self._from_zero, self._offset = source.live, 0
         self._durations: dict[int, int] = {}
 
         recording = source.recorded
@@ -122,7 +122,7 @@ class Encoder:
         pts = round(seconds / self._tick)
         if self._last is None and self._from_zero:
             self._offset = -pts
-        elif self._last is not None and (self._last - pts - self._offset) * self._tick > 1:
+        elif self._last is not None and (self._last - pts - self._offset) * self._tick > 0.2:
             self._offset = self._last + self._step - pts  # the clock started again
         self._last = (
             pts + self._offset if self._last is None else max(pts + self._offset, self._last + 1)

@@ -61,6 +61,8 @@ class Decoder:
         if tags.get("alpha_mode") == "1" and context.name in ("vp8", "vp9"):
             # FFmpeg's own VP8 and VP9 decoders ignore the alpha layer.
             context = av.CodecContext.create("libvpx" + "-vp9" * (context.name == "vp9"), "r")
+            for tag in video.TAGS:
+                setattr(context, tag, getattr(self.stream.codec_context, tag))
         context.options = {"max_pixels": str(video.MAX_PIXELS + (1 << 20))}
         # Each frame thread adds a frame of delay, and of memory.
         context.thread_type = "SLICE" if self.live else "AUTO"

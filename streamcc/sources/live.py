@@ -33,10 +33,14 @@ class Live(Source):
     def __init__(self, name: str, connect: Callable[[], InputContainer], options: Options) -> None:
         super().__init__(name, live=True, recorded=True)
         self._connect, self._options, self._unread = connect, options, True
+        began = time.monotonic()
         try:
             self._open()
         except (av.FFmpegError, OSError) as error:
-            raise StreamccError(f"cannot open {name}: {describe(error, options)}") from None
+            # RTSP calls an interrupted handshake invalid data.
+            late = time.monotonic() - began >= options.timeout
+            problem = describe(TimeoutError() if late else error, options)
+            raise StreamccError(f"cannot open {name}: {problem}") from None
 
     def _open(self) -> None:
         self._container = container = self._connect()

@@ -1,0 +1,42 @@
+"""The kernel's own drivers, in a virtual machine whose launcher STREAMCC_V4L2_VM names."""
+
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from tests.helpers import LAMP, ROOT, cast, lit, read_clip, scene, write_clip
+
+pytestmark = pytest.mark.parts
+
+
+def test_loopback_modes_and_unplugging():
+    launcher = os.environ.get("STREAMCC_V4L2_VM")
+    if not launcher:
+        pytest.skip("STREAMCC_V4L2_VM does not name a launcher for a machine with V4L2 drivers")
+    shared = Path(tempfile.gettempdir(), "vm-out")  # the one folder that the machine can write
+    shared.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=shared) as name:
+        folder, warm = Path(name), lit(scene(), LAMP)
+        write_clip(folder / "cast.mkv", [warm] * 10, times=[k / 5 for k in range(10)])
+        command = shlex.join(["bash", "tests/parts/v4l2_scenario.sh", sys.executable, name])
+        subprocess.run(
+            [launcher, command], cwd=ROOT, env=os.environ | {"VM_SECONDS": "600"}, check=True
+        )
+        said = {path.stem: path.read_text() for path in folder.glob("*.txt")}
+        print(*said.values())
+        assert all(said[run].endswith("exit 0\n") for run in ("loop", "demo", "camera"))
+        assert cast(np.asarray(Image.open(folder / "corrected.png").convert("RGB"))) < 0.4 * cast(
+            warm
+        )
+        assert "0: vivid (/dev/video0)" in said["devices"]
+        assert "yuyv422  1280x720 at" in said["devices"]
+        assert "320×180, 10 fps" in said["camera"]
+        assert "lost /dev/video0 (No such device); reconnecting" in said["camera"]
+        assert read_clip(folder / "recording.mkv")[0][0].shape == (180, 320, 3)
