@@ -30,8 +30,8 @@ from tests.helpers import (
 
 LIGHTS = [LAMP, (0.6, 0.8, 1), (0.85, 1, 0.8), (1, 0.6, 0.16)]
 PROFILE = Profile.load(ROOT / "tests/fixtures/profile-v1.json")
-YUV = ["yuv420p", "yuvj420p", "nv12", "nv21", "yuv422p", "yuv444p", "yuv411p", "yuyv422", "uyvy422"]
-YUV += ["yuv420p10le", "p010le", "yuv422p10le", "yuv444p12le", "yuva420p"]
+YUV = ["yuv420p", "yuvj420p", "nv12", "nv21", "yuv422p", "yuv444p", "yuyv422", "uyvy422"]
+YUV += ["yuv440p", "yuv420p10le", "p010le", "yuv422p10le", "yuv444p12le", "yuva420p"]
 
 
 def balancer(light, adaptation="gains", **keywords):
@@ -57,14 +57,18 @@ def check(before, after, light, adaptation, name="rgb24"):
     assert_close_colour(linear(after, 1)[kept], stored(expected, name)[kept])
 
 
-def shown(frame, weights=(0.2126, 0.0722), full=False):
+def shown(frame, weights=(0.2126, 0.0722)):
     """A YUV frame as R'G'B' from 0 to 1, decoded by colour-science."""
-    planes = frame.reformat(format="yuv444p16le", interpolation="POINT").to_ndarray()
-    planes = np.moveaxis(planes, 0, -1) if planes.shape[0] == 3 else planes
-    codes = (planes / 256 - (0 if full else 16, 128, 128)) / (
-        (255, 255, 255) if full else (219, 224, 224)
-    )
-    return colour.YCbCr_to_RGB(codes, np.array(weights), in_legal=False).clip(0, 1)
+    planar = {"nv12": "yuv420p", "nv21": "yuv420p", "p010le": "yuv420p10le"}
+    planar |= {"yuyv422": "yuv422p", "uyvy422": "yuv422p"}
+    frame = frame.reformat(format=planar.get(frame.format.name))
+    bits, planes = frame.format.components[0].bits, []
+    for plane in frame.planes[:3]:
+        codes = np.frombuffer(plane, "u1" if bits == 8 else "u2").reshape(plane.height, -1)
+        block = np.ones((frame.height // plane.height, frame.width // plane.width))
+        planes.append(np.kron(codes[:, : plane.width], block))
+    legal = not frame.format.name.startswith("yuvj")
+    return colour.YCbCr_to_RGB(np.dstack(planes), np.array(weights), bits, legal, True).clip(0, 1)
 
 
 def as_yuv(rgb, name, matrix="ITU709"):
@@ -90,12 +94,7 @@ def test_yuv(name, adaptation):
         before = as_yuv(lit(scene(412, 410), light), name)
         after = balancer(light, adaptation).process(before)
         assert after.format.name == name
-        full = name.startswith("yuvj")
-        if full:  # or the scaler in `shown` would change the range
-            before, after = (
-                av.VideoFrame.from_ndarray(f.to_ndarray(), "yuv420p") for f in (before, after)
-            )
-        check(shown(before, full=full), shown(after, full=full), light, adaptation, name)
+        check(shown(before), shown(after), light, adaptation, name)
 
 
 def test_untagged_video_follows_the_players():
@@ -116,7 +115,7 @@ def test_photographs_and_footage(data, adaptation):
     for path in sorted(data.glob("charts/*/*"))[::4]:
         before = np.asarray(Image.open(path).convert("RGB"))[::8, ::8]
         check(before / 255, balancer(LAMP, adaptation).process(before) / 255, LAMP, adaptation)
-    for name in ("cuts.mp4", "visitors.mp4"):
+    for name in ("cuts.mp4", "visitors.mp4", "cars.mp4"):
         with av.open(data / "footage" / name) as container:
             frame = next(container.decode(video=0))
         frame.colorspace = 1

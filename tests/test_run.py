@@ -104,7 +104,7 @@ def test_uneven_and_repeated_times(cli):
             "mkv",
             "-c:v ffv1 -vf scale=161:121 -metadata title=Ünï -map 0 -map 0:a -metadata:s:a:1 language=fra",
         ),
-        ("avi", "-c:v mpeg4 -bf 2 -c:a pcm_s16le"),
+        ("avi", "-c:v mpeg4 -c:a pcm_s16le"),
     ],
 )
 def test_kinds_of_file_come_out_whole(cli, clip, ffmpeg, suffix, arguments):

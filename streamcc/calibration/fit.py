@@ -6,6 +6,7 @@ import numpy as np
 
 from streamcc.calibration import chart
 from streamcc.color.spaces import XYZ_TO_CONES, Array
+from streamcc.color.transfer import bend
 from streamcc.correction import n_color
 from streamcc.correction.profile import Profile, apply
 from streamcc.errors import StreamccError
@@ -30,12 +31,12 @@ class Fitting:
 
 
 def tone_curve(seen_rgb: Array, wanted_rgb: Array) -> tuple[float, Array]:
-    """The gamma and flare under which seen^gamma − flare is proportional to what is wanted."""
+    """The gamma and flare under which the bent values, less flare, are proportional to what is wanted."""
     if len(seen_rgb) < 4:
         return 1.0, np.zeros(3)
     weights = wanted_rgb ** (-4 / 3)  # least squares in L*, roughly
     weights /= weights.sum(0)
-    x = seen_rgb ** _GAMMAS[:, None, None]
+    x = bend(seen_rgb, _GAMMAS[:, None, None])
     x_mean, y_mean = (x * weights).sum(1, keepdims=True), (wanted_rgb * weights).sum(0)
     slope = (weights * (x - x_mean) * (wanted_rgb - y_mean)).sum(1, keepdims=True)
     slope = np.maximum(slope / ((weights * (x - x_mean) ** 2).sum(1, keepdims=True) + 1e-30), 1e-9)
@@ -75,7 +76,7 @@ def fit(patches_rgb: Array, usable: Array, fitting: Fitting) -> Profile:
     wanted = reference_xyz @ np.linalg.inv(to_xyz).T
     ramp = usable & chart.GRAYS & fitting.gray_ramp & (np.minimum(patches_rgb, wanted).min(1) > 0)
     gamma, flare = tone_curve(patches_rgb[ramp], wanted[ramp])
-    seen = np.maximum(patches_rgb**gamma - flare, 0)
+    seen = np.maximum(bend(patches_rgb, gamma) - flare, 0)
     matrix = np.eye(3) if fitting.method == "n-color" else fit_matrix(seen[chosen], wanted[chosen])
     if not np.linalg.cond(matrix) < 1e3:
         raise StreamccError("the targets are too much alike for a matrix; choose more colours")

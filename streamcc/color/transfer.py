@@ -6,6 +6,8 @@ from streamcc.color.spaces import Array
 
 _GAMMAS = {"linear": 1.0, "gamma22": 2.2, "gamma24": 2.4, "gamma28": 2.8}
 
+_TOE = 0.01
+
 # ITU-R BT.2100.
 _PQ_M1, _PQ_M2 = 2610 / 16384, 2523 / 32
 _PQ_C1, _PQ_C2, _PQ_C3 = 107 / 128, 2413 / 128, 2392 / 128
@@ -23,6 +25,12 @@ def decode(encoded: Array, transfer: str) -> Array:
         power = np.minimum(x, 1.0) ** (1 / _PQ_M2)
         return (np.maximum(power - _PQ_C1, 0) / (_PQ_C2 - _PQ_C3 * power)) ** (1 / _PQ_M1)
     return x ** _GAMMAS[transfer]
+
+
+def bend(linear: Array, gamma: float | Array) -> Array:
+    """A profile's tone curve: a power, with a straight toe so that noise in black is not raised."""
+    black = _TOE**gamma
+    return ((np.maximum(linear, 0) + _TOE) ** gamma - black) / ((1 + _TOE) ** gamma - black)
 
 
 def encode(linear: Array, transfer: str) -> Array:

@@ -94,8 +94,7 @@ class Corrector:
         tables = {"decode": fitted.decode, "encode": fitted.encode}
         if profile:
             base, tables["chroma"], parameters[fields["chroma_scale"]] = _chroma_table(profile)
-            parameters[fields["flare"]] = profile.flare_rgb
-            parameters[fields["unit"]] = 1 / fitted.decoded_white
+            parameters[fields["flare"]] = profile.flare_rgb * fitted.linear_white
             matrix = base @ matrix
         size = float(np.abs(matrix - np.eye(3)).max())
         if offsets is not None:
@@ -104,8 +103,7 @@ class Corrector:
                 lambda codes: tone.offsets_at(offsets, codes * (255 / white)).T * (white / 255)
             )
         self.changes_nothing = size < 1e-9 and not profile
-        parameters[fields["matrix"]] = matrix.ravel() * fitted.linear_white
-        parameters[fields["matrix"]] /= 1.0 if profile else fitted.decoded_white
+        parameters[fields["matrix"]] = matrix.ravel()
         # The knee closes as the correction vanishes, so that highlights never jump.
         knee = white * (1 - min(_KNEE_DEPTH, 0.1 * size))
         parameters[fields["onset"]] = knee - white / kernel.HIGHLIGHT_SLOPE

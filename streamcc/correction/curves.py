@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcc.color.spaces import Array
-from streamcc.color.transfer import decode, encode
-from streamcc.correction.kernel import CURVE_BITS, CURVE_LOWEST, CURVE_STEP_BITS
+from streamcc.color.transfer import bend, decode, encode
+from streamcc.correction.kernel import CURVE_BITS, CURVE_LOWEST, CURVE_STEP_BITS, DECODE_DEGREE
 
-_ROOT_FLOOR = 0.0075  # added before the square root, to follow sRGB's straight toe
+_POWERS = np.arange(1, DECODE_DEGREE + 1)
+_ROOT_FLOOR = 0.0065  # added before the square root, to follow sRGB's straight toe
 
 
 class Curves(NamedTuple):
@@ -18,8 +19,7 @@ class Curves(NamedTuple):
 
     decode: Array
     encode: Array
-    decoded_white: float  # what `decode` gives for white
-    linear_white: float  # what `encode` takes for white
+    linear_white: float  # what `decode` gives for white
 
 
 def kind(curve: Array) -> str:
@@ -61,50 +61,45 @@ def gain_lines(gains: list[float]) -> list[float] | None:
     return values
 
 
-def _minimax(basis: Array, target: Array) -> tuple[Array, float]:
-    """Lawson's reweighting: the fit with the least worst error, and that error."""
+def _fit(basis: Array, target: Array) -> tuple[Array, float]:
+    """Least squares with exact ends, so that black and white stay; and the typical error."""
     weights = np.ones(len(target))
-    for _ in range(25):
-        root = np.sqrt(weights / weights.max())
-        terms = np.linalg.lstsq(basis * root[:, None], target * root, rcond=None)[0]
-        errors = np.abs(basis @ terms - target)
-        weights *= errors + 1e-12
-    return terms, float(errors.max())
+    weights[[0, -1]] = 1000
+    terms = np.linalg.lstsq(basis * weights[:, None], target * weights, rcond=None)[0]
+    return terms, float(np.abs(basis @ terms - target).mean())
 
 
 def _fit_decode(x: Array, linear: Array) -> tuple[Array, float]:
     # The error is weighed as it would show once encoded again.
     visibility = (encode(linear + 1e-5, "srgb") - encode(linear, "srgb")) / 1e-5
-    return _minimax(x[:, None] ** np.arange(1, 5) * visibility[:, None], linear * visibility)
+    return _fit(x[:, None] ** _POWERS * visibility[:, None], linear * visibility)
 
 
 def _fit_encode(linear: Array, x: Array) -> Array:
     lifted = linear + _ROOT_FLOOR
     basis = lifted[:, None] ** np.array([0.5, -0.5, 1, 0])
-    ends = np.ones(len(x))
-    ends[[0, -1]] = 1000  # black and white come out exactly
-    return _minimax(basis * ends[:, None], x * ends)[0]
+    return _fit(basis, x)[0]
 
 
 @lru_cache(maxsize=16)
 def prepare(transfer: str, white: float, gamma: float = 1.0) -> Curves:
     """Curves between codes and linear light. A profile's `gamma` follows the decoding."""
     if transfer == "linear" and gamma == 1:
-        return Curves(np.empty(0), np.empty(0), white, white)
+        return Curves(np.empty(0), np.empty(0), white)
 
     def to_linear(codes: Array) -> Array:
-        return decode(np.minimum(codes / white, 1.0), transfer) ** gamma
+        return bend(decode(np.minimum(codes / white, 1.0), transfer), gamma)
 
     if transfer == "srgb" and 255 <= white <= 1023:
         x = np.linspace(0, 1, 256)
         terms, error = _fit_decode(x, to_linear(x * white))
-        if error < 1 / 255 and abs(terms[3]) > 1e-3:
-            # Encoding inverts the fitted curve, not the true one, so that the errors cancel.
-            fitted = x[:, None] ** np.arange(1, 5) @ terms / terms.sum()
-            a, b, c, d = white * _fit_encode(fitted if gamma == 1 else decode(x, transfer), x)
-            # The kernel's quartic has a leading term of 1; the matrix takes up the scale.
-            monic = terms[:3] / terms[3] * white ** np.arange(3, 0, -1)
-            decoded_white = terms.sum() / terms[3] * white**4
-            return Curves(monic, np.array([_ROOT_FLOOR, a, b, c, d]), decoded_white, 1.0)
+        if error < 0.3 / 255:
+            # Where it can, encoding inverts the fitted curve, so that the errors cancel.
+            linear = x[:, None] ** _POWERS @ terms if gamma == 1 else decode(x, transfer)
+            return Curves(
+                terms / float(white) ** _POWERS,
+                np.r_[_ROOT_FLOOR, white * _fit_encode(linear, x)],
+                1.0,
+            )
     table = tabulate(lambda linear: white * encode(np.minimum(linear, 1.0), transfer))
-    return Curves(tabulate(to_linear), table, 1.0, 1.0)
+    return Curves(tabulate(to_linear), table, 1.0)

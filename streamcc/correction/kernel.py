@@ -7,7 +7,7 @@ Subsampled YUV takes that path once for each block, at the block's mean luma. Pl
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,16 +18,17 @@ from streamcc.kernels.jit import kernel
 from streamcc.kernels.simd import Address, pointer, traced
 from streamcc.kernels.vectors import LANES, Bits, Fixed, Vector
 
+DECODE_DEGREE = 6
+
 # The float32 parameters, and how many values each has.
 _SIZES = {
     "white": 1,
     "linear_white": 1,
     "onset": 1,
     "matrix": 9,
-    "decode": 3,
+    "decode": DECODE_DEGREE,
     "encode": 5,
     "lines": 9,
-    "unit": 1,
     "flare": 3,
     "chroma_scale": 1,
     "to_rgb": 12,
@@ -76,8 +77,7 @@ class _Program:
 
     def decode(self, x: Vector) -> Vector:
         if self.steps.decode == "polynomial":
-            a, b, c = self.p["decode"]
-            return (((x + c) * x + b) * x + a) * x
+            return reduce(lambda total, term: total * x + term, self.p["decode"][::-1]) * x
         return _look_up(self.tables["decode"], x) if self.steps.decode == "table" else x
 
     def encode(self, linear: Vector) -> Vector:
@@ -106,8 +106,7 @@ class _Program:
         lift = self.p["encode"][0] if self.steps.encode == "polynomial" else None
         if not self.steps.profile:
             return [self.encode(x) for x in self.product("matrix", linear, lift)]
-        unit, flare = self.p["unit"][0], self.p["flare"]
-        linear = [(x * unit - f).at_least(0.0) for x, f in zip(linear, flare, strict=True)]
+        linear = [(x - f).at_least(0.0) for x, f in zip(linear, self.p["flare"], strict=True)]
         linear = self.n_color(self.product("matrix", linear))
         return [self.encode(x + lift if lift else x) for x in linear]
 
@@ -141,9 +140,14 @@ class _Program:
         return [floor.at_least(y).at_most(self.white) for y in result]
 
     def change(self, rgb: Triple) -> Triple:
-        """What correcting adds. Values outside 0..white keep their excess."""
+        """What correcting adds. Values outside 0..white keep their excess, save under a profile."""
         inside = [x.at_least(0.0).at_most(self.white) for x in rgb]
-        return [y - x for x, y in zip(inside, self.correct(inside), strict=True)]
+        return [
+            y - x
+            for x, y in zip(
+                rgb if self.steps.profile else inside, self.correct(inside), strict=True
+            )
+        ]
 
     def mean(self, codes: Sequence[Bits]) -> Any:
         """Stored integers as the kind of number that this program works in."""
@@ -165,14 +169,33 @@ def _look_up(table: Address, x: Vector) -> Vector:
     return x * slope + intercept
 
 
+def _yuv_changes(program: _Program, codes: Triple, luma: list[Bits]) -> list[Any]:
+    """What to add to Cb, to Cr and to each luma sample of a block whose mean is `codes`."""
+
+    def change_at(y: Vector) -> Triple:
+        rgb = program.product("to_rgb", [y, *codes[1:]])
+        return program.product("from_rgb", program.change(rgb))
+
+    if not program.steps.profile or len(luma) == 1:
+        d_luma, *d_color = change_at(codes[0])
+        return d_color + [d_luma] * len(luma)
+    # A profile bends too much for one point to stand for an edge, so two straddle the mean.
+    offsets = [program.mean([y]) - codes[0] for y in luma]
+    variance = sum((d * d for d in offsets[1:]), offsets[0] * offsets[0]) * (1 / len(luma)) + 1.0
+    inverse = variance.reciprocal_root()
+    low, high = change_at(codes[0] - variance * inverse), change_at(codes[0] + variance * inverse)
+    d_luma, *d_color = ((a + b) * 0.5 for a, b in zip(low, high, strict=True))
+    slope = (high[0] - low[0]) * inverse * 0.5
+    return d_color + [d * slope + d_luma for d in offsets]
+
+
 def _correct_block(program: _Program, layout: Layout, samples: list[list[Bits]]) -> None:
     color = [samples[row][position] for row, position in layout.color]
     if layout.luma:
         luma = [samples[row][position] for row, position in layout.luma]
         codes = [program.mean(luma), *(program.mean([x]) for x in color)]
-        change = program.change(program.product("to_rgb", codes))
-        d_luma, *d_color = (d.rounded() for d in program.product("from_rgb", change))
-        moved = zip([*color, *luma], [*d_color, *[d_luma] * len(luma)], strict=True)
+        changes = _yuv_changes(program, codes, luma)
+        moved = zip([*color, *luma], [d.rounded() for d in changes], strict=True)
         white = 255 if layout.dtype == "u1" else program.white.rounded()
         sums = (x + d if layout.dtype == "u1" else d + x for x, d in moved)  # in 16 or 32 bits
         color = [x.apply("smax", 0).apply("smin", white) for x in sums]

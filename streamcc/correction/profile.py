@@ -14,6 +14,7 @@ import numpy as np
 
 from streamcc import files
 from streamcc.color.spaces import Array
+from streamcc.color.transfer import bend
 from streamcc.correction import n_color
 from streamcc.errors import StreamccError, check_choice
 from streamcc.names import CONE_SPACES, METHODS, TRANSFERS
@@ -65,7 +66,7 @@ class Profile:
 
 def apply(profile: Profile, linear_rgb: Array) -> Array:
     """The exact formula, from linear RGB to linear RGB."""
-    lit = np.maximum(np.maximum(linear_rgb, 0) ** profile.gamma - profile.flare_rgb, 0)
+    lit = np.maximum(bend(linear_rgb, profile.gamma) - profile.flare_rgb, 0)
     return Linearised(profile).blend(lit)
 
 
@@ -86,7 +87,7 @@ class Linearised:
         """The one matrix that does to the calibration's white what `blend` does."""
         p = self.profile
         to_xyz = p.to_xyz @ p.matrix_rgb
-        white = n_color.chromaticity(to_xyz @ p.white_rgb**p.gamma)
+        white = n_color.chromaticity(to_xyz @ bend(p.white_rgb, p.gamma))
         weights = 1 / np.maximum(np.abs(n_color.chromaticity(p.measured_xyz) - white), 1e-14)
         blended = np.tensordot(weights / weights.sum(), p.matrices_xyz, 1)
         return np.asarray(np.linalg.solve(p.to_xyz, blended @ to_xyz))

@@ -74,7 +74,8 @@ class Encoder:
             self._tick /= 2  # room to tell repeated times apart
         self._step = max(round(1 / source.rate / self._tick), 1)
         self._last: int | None = None
-        self._from_zero, self._offset = source.live, 0
+        self._live, self._offset = source.live, 0
+        self._decoder_delay = 2 * (muxer == "avi")  # frames; an AVI cannot start late
         self._durations: dict[int, int] = {}
 
         recording = source.recorded
@@ -120,7 +121,7 @@ class Encoder:
         ready = video.convert(frame, self._format, self._size, self._coding)
         ready = video.share(ready) if ready is frame else ready  # other sinks hold it too
         pts = round(seconds / self._tick)
-        if self._last is None and self._from_zero:
+        if self._last is None and (self._live or 0 < pts <= self._decoder_delay):
             self._offset = -pts
         elif self._last is not None and (self._last - pts - self._offset) * self._tick > 0.2:
             self._offset = self._last + self._step - pts  # the clock started again

@@ -15,6 +15,14 @@ from tests.helpers import LAMP, ROOT, cast, lit, read_clip, scene, write_clip
 
 pytestmark = pytest.mark.parts
 
+COMPILE = """
+from streamcc import WhiteBalancer
+from streamcc.options import Options
+from streamcc.pipeline.warm_up import warm_up
+for name in ("mjpeg", "yuv420p", "yuyv422"):
+    warm_up(WhiteBalancer(), Options(pixel_format=name))
+"""
+
 
 def test_loopback_modes_and_unplugging():
     launcher = os.environ.get("STREAMCC_V4L2_VM")
@@ -25,7 +33,12 @@ def test_loopback_modes_and_unplugging():
     with tempfile.TemporaryDirectory(dir=shared) as name:
         folder, warm = Path(name), lit(scene(), LAMP)
         write_clip(folder / "cast.mkv", [warm] * 10, times=[k / 5 for k in range(10)])
-        command = shlex.join(["bash", "tests/parts/v4l2_scenario.sh", sys.executable, name])
+        # The machine's processor is emulated, so the kernels are compiled out here.
+        numba = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": f"{name}/kernels"}
+        subprocess.run([sys.executable, "-c", COMPILE], env=os.environ | numba, check=True)
+        settings = [f"{key}={value}" for key, value in numba.items()]
+        scenario = ["bash", "tests/parts/v4l2_scenario.sh", sys.executable, name]
+        command = shlex.join(["env", *settings, *scenario])
         subprocess.run(
             [launcher, command], cwd=ROOT, env=os.environ | {"VM_SECONDS": "600"}, check=True
         )
