@@ -183,7 +183,10 @@ def python(code, **environment):
     return done.stdout.strip()
 
 
-USE = "import numpy, streamcc, sys; f = numpy.random.default_rng(0).integers(9, 200, (99, 99, 3), 'u1');"
+USE = """
+import numpy, streamcc, sys
+f = numpy.random.default_rng(0).integers(9, 200, (99, 99, 3), 'u1')
+"""
 
 
 def test_arrays_need_neither_pyav_nor_opencv():
@@ -194,8 +197,8 @@ def test_arrays_need_neither_pyav_nor_opencv():
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys; from streamcc.cli.main import execute; execute(['--help']); print({'av', 'numpy'} & {*sys.modules})"
-    assert python(code).endswith("set()")
+    code = "import sys; from streamcc.cli.main import execute; execute(['--help'])\n"
+    assert python(code + "print({'av', 'numpy'} & {*sys.modules})").endswith("set()")
 
 
 def test_runs_with_no_writable_cache():
@@ -215,7 +218,8 @@ def test_a_fork_after_warm_up():
         python(
             USE
             + code
-            + "if not os.fork(): print((b.process(f) == a).all(), flush=True); os._exit(0)\nos.wait()"
+            + "if not os.fork(): print((b.process(f) == a).all(), flush=True); os._exit(0)\n"
+            + "os.wait()"
         )
         == "True"
     )

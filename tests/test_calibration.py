@@ -220,10 +220,8 @@ def test_luts_in_ffmpeg_and_opencolorio(cli, ffmpeg, settings):
     assert cli("export-lut", f"--{name}", value, "-o", "x.cube").status == 0
     Image.fromarray(picture := lit(scene(), LAMP * 0.9)).save("in.png")
     ours = linear(WhiteBalancer(order="rgb", **settings).process(picture))
-    subprocess.run(
-        "ffmpeg -v error -i in.png -vf format=gbrpf32le,lut3d=x.cube -pix_fmt rgb24 out.png".split(),
-        check=True,
-    )
+    filters = "format=gbrpf32le,lut3d=x.cube,format=rgb24"
+    subprocess.run(["ffmpeg", "-v", "error", "-i", "in.png", "-vf", filters, "out.png"], check=True)
     assert_close_colour(linear(Image.open("out.png")), ours)
     floats = (picture / 255).astype("f4")
     ocio.Config.CreateRaw().getProcessor(

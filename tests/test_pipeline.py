@@ -247,5 +247,6 @@ def test_the_mode_reaches_the_size_and_rate():
 
 
 def test_modes_in_the_logs_of_windows_and_macos():
-    log = "  vcodec=mjpeg  min s=1280x720 fps=5 max s=1280x720 fps=30\n  640x480@[15.000000 29.970000]fps\n"
+    log = "  vcodec=mjpeg  min s=1280x720 fps=5 max s=1280x720 fps=30\n"
+    log += "  640x480@[15.000000 29.970000]fps\n"
     assert devices.parse_modes(log) == [("mjpeg", 1280, 720, 30), ("nv12", 640, 480, 29.97)]

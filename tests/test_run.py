@@ -92,7 +92,7 @@ def test_uneven_and_repeated_times(cli):
     [
         (
             "mp4",
-            "-pix_fmt yuv420p10le -color_trc arib-std-b67 -color_primaries bt2020 -colorspace bt2020nc",
+            "-pix_fmt yuv420p10le -color_trc 18 -color_primaries 9 -colorspace 9",
         ),
         ("mp4", "-pix_fmt yuv422p -color_range pc -vf setsar=4/3"),
         ("mp4", "-vf setfield=bff -flags +ildct+ilme -top 0"),
@@ -102,7 +102,8 @@ def test_uneven_and_repeated_times(cli):
         ("mkv", "-c:v ffv1 -pix_fmt yuva420p"),
         (
             "mkv",
-            "-c:v ffv1 -vf scale=161:121 -metadata title=Ünï -map 0 -map 0:a -metadata:s:a:1 language=fra",
+            "-c:v ffv1 -vf scale=161:121 -metadata title=Ünï -map 0 -map 0:a"
+            " -metadata:s:a:1 language=fra",
         ),
         ("avi", "-c:v mpeg4 -c:a pcm_s16le"),
     ],

@@ -31,7 +31,7 @@ class Fitting:
 
 
 def tone_curve(seen_rgb: Array, wanted_rgb: Array) -> tuple[float, Array]:
-    """The gamma and flare under which the bent values, less flare, are proportional to what is wanted."""
+    """The gamma and flare that make what is seen proportional to what is wanted."""
     if len(seen_rgb) < 4:
         return 1.0, np.zeros(3)
     weights = wanted_rgb ** (-4 / 3)  # least squares in L*, roughly

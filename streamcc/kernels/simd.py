@@ -94,9 +94,9 @@ class Address:
             return None
         parts = [place.resized(8 * np.dtype(dtype).itemsize).value for place in places]
         parts += [ir.Constant(parts[0].type, ir.Undefined)] * (count % 2)
-        halves = join(b, parts[: len(parts) // 2]), join(b, parts[len(parts) // 2 :])
+        half = len(parts) // 2
         order = [place * LANES + lane for lane in range(LANES) for place in range(count)]
-        packed = shuffle(b, *halves, order)
+        packed = shuffle(b, join(b, parts[:half]), join(b, parts[half:]), order)
         b.store(packed, self._pointer(packed.type), align=1)
 
     # Packed RGB goes in groups as wide as the processor's cheap byte shuffle. Two overlapping

@@ -67,7 +67,7 @@ class Clip(Source):
                     stop.wait(began + seconds - time.monotonic())
                 yield Shot(frame, seconds)
             self._check_end(decoder)
-        except av.FFmpegError as error:
+        except (av.FFmpegError, TimeoutError) as error:
             self.losses.append(f"reading stopped after {count} frames: {reason(error)}")
         finally:
             if decoder.damaged:

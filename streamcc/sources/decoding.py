@@ -1,6 +1,7 @@
 """Opens anything that FFmpeg reads, and decodes its video past any damage."""
 
 import os
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -69,18 +70,33 @@ class Decoder:
         context.thread_count = min(os.cpu_count() or 1, 8)
         return context
 
+    def _packets(self) -> Iterator[Any]:
+        """Cameras answer "try again" until a frame is ready, so that a stall can time out."""
+        container: Any = self.stream.container
+        heard = time.monotonic()
+        while True:
+            try:
+                for packet in container.demux():
+                    yield packet
+                    heard = time.monotonic()
+                return
+            except BlockingIOError:
+                if time.monotonic() - heard > self.options.timeout:
+                    raise TimeoutError from None
+                time.sleep(0.002)
+
     def frames(self) -> Iterator[av.VideoFrame]:
         """Every frame that can be decoded. An error in reading is raised after the last."""
         context, failure = self._context(), None
         try:
-            for packet in self.stream.container.demux():  # type: ignore[attr-defined]
+            for packet in self._packets():
                 if packet.pts is not None and packet.time_base:
                     end = float((packet.pts + (packet.duration or 0)) * packet.time_base)
                     self.end_seconds = max(self.end_seconds, end)
                 if packet.stream.index == self.stream.index and packet.size:
                     self.packets += 1
                     yield from self._decode(context, _own_copy(packet) if self.live else packet)
-        except av.FFmpegError as error:
+        except (av.FFmpegError, TimeoutError) as error:
             failure = error
         yield from self._decode(context, None)
         if failure:

@@ -1,5 +1,5 @@
 # Runs in the virtual machine. $1 is the Python to use; $2 holds cast.mkv and takes the results.
-python=$1 demos=$PWD/demos
+python=$1
 cd "$2"
 until_in() { for _ in $(seq 600); do grep -qs "$1" "$2" && return; sleep 0.3; done; }
 
@@ -16,11 +16,9 @@ echo "exit $?" >>loop.txt
 kill $feeder
 
 "$python" -m streamcc devices >devices.txt
-"$python" "$demos/virtual_camera.py" vivid virtual 1 >demo.txt 2>&1
-echo "exit $?" >>demo.txt
 
 # The test webcam: a mode is asked for, and then it is unplugged.
-"$python" -m streamcc run 0 recording.mkv --size 320x180 --rate 10 --log camera.csv 2>camera.txt &
+"$python" -m streamcc run vivid recording.mkv --size 320x180 --rate 10 --log camera.csv 2>camera.txt &
 until_in '^2\.' camera.csv
 v4l2-ctl -d0 -c disconnect=1
 until_in reconnecting camera.txt

@@ -1,0 +1,32 @@
+import re
+
+from tests.helpers import ROOT
+
+# From the bottom up; the parts on one line may not import each other.
+LAYERS = """
+errors names endpoints
+color options
+kernels files
+frame tables
+estimators correction picture_file
+smoothing
+balancer
+sources
+sinks
+pipeline calibration
+tools
+cli
+"""
+
+
+def test_imports_point_one_way():
+    height = {name: k for k, line in enumerate(LAYERS.splitlines()) for name in line.split()}
+    upward = []
+    for path in ROOT.glob("streamcc/**/[!_]*.py"):
+        part = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        for module, names in re.findall(
+            r"from streamcc(?:\.(\w+)\S*)? import (.*)", path.read_text()
+        ):
+            others = {module} if module else set(names.split(", "))
+            upward += [(path.name, o) for o in others - {part} if height[o] >= height[part]]
+    assert upward == []
