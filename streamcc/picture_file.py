@@ -20,7 +20,7 @@ from PIL import (
 
 from streamcc.color.spaces import PRIMARIES_TO_XYZ, XYZ_TO_CONES, Array, adapt, xy_to_xyz
 from streamcc.errors import StreamccError, reason
-from streamcc.frame import video
+from streamcc.frame import formats, tags, video
 
 # TIFF tags that describe how the old pixels were stored.
 _LAYOUT_TAGS = {*range(254, 260), 262, 266, 273, 277, 278, 279, 280, 281, 284, 317, 320, 330, 338}
@@ -33,9 +33,9 @@ def _open(path: Path) -> Image.Image:
         try:
             image = Image.open(io.BytesIO(path.read_bytes()))
         except Image.DecompressionBombError:
-            raise video.too_large(str(path)) from None
-    if image.width * image.height > video.MAX_PIXELS:
-        raise video.too_large(str(path))
+            raise formats.too_large(str(path)) from None
+    if image.width * image.height > formats.MAX_PIXELS:
+        raise formats.too_large(str(path))
     return image
 
 
@@ -51,7 +51,7 @@ def _nearest_primaries(icc: bytes) -> tuple[int, int]:
         return 1, 13
     to_xyz = adapt(d50.sum(1), xy_to_xyz((0.3127, 0.329)), XYZ_TO_CONES["bradford"]) @ d50
     distances = {
-        c: np.abs(PRIMARIES_TO_XYZ[n] - to_xyz).sum() for c, n in video.PRIMARIES_CODES.items()
+        c: np.abs(PRIMARIES_TO_XYZ[n] - to_xyz).sum() for c, n in tags.PRIMARIES_CODES.items()
     }
     return min(distances, key=lambda code: distances[code]), 8 if shown.mean() > 175 else 13
 
@@ -66,9 +66,9 @@ def read(path: Path) -> av.VideoFrame:
             # The TIFF decoder would take any tag that it does not know for damage.
             decoder.options = {"err_detect": "explode"} if image.format == "PNG" else {}
             frames: Any = decoder.decode(av.Packet(path.read_bytes())) or decoder.decode()  # type: ignore[attr-defined]
-            alpha, deep = image.has_transparency_data, video.depth(frames[0].format) > 8
+            alpha, deep = image.has_transparency_data, formats.depth(frames[0].format) > 8
             name = ("rgba64le" if alpha else "rgb48le") if deep else "rgba" if alpha else "rgb24"
-            if video.is_gray(frames[0].format) and not alpha:
+            if formats.is_gray(frames[0].format) and not alpha:
                 name = "gray16le" if deep else "gray"
             pixels = video.convert(frames[0], name).to_ndarray()
         else:
@@ -92,26 +92,26 @@ def read(path: Path) -> av.VideoFrame:
 def _tiff(pixels: Array, exif: Image.Exif, info: dict[Any, Any]) -> bytes:
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
     strip = zlib.compress(pixels.astype(pixels.dtype.newbyteorder("<")).tobytes(), 3)
-    tags = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II")
+    directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II")
     extra = {
         _ICC: info.get("icc_profile"),
         _XMP: info.get("xmp"),
         338: 2 if channels == 4 else None,
     }
     if dpi := info.get("dpi"):
-        tags.update({282: dpi[0], 283: dpi[1], 296: 2})
+        directory.update({282: dpi[0], 283: dpi[1], 296: 2})
     for tag, value in {**exif, **extra}.items():
         if tag in (_EXIF, _GPS):
             value = {key: item for key, item in exif.get_ifd(tag).items() if key != _INTEROP}
         if value is not None:
-            tags[tag] = value
+            directory[tag] = value
     height, width = pixels.shape[:2]
-    tags.update({256: width, 257: height, 258: (8 * pixels.itemsize,) * channels, 259: 8})
-    tags.update(
+    directory.update({256: width, 257: height, 258: (8 * pixels.itemsize,) * channels, 259: 8})
+    directory.update(
         {262: 1 if channels == 1 else 2, 273: 0, 277: channels, 278: height, 279: len(strip)}
     )
     file = io.BytesIO()
-    tags.save(file)  # this also moves the strip's offset past the tags
+    directory.save(file)  # this also moves the strip's offset past the tags
     return file.getvalue() + strip
 
 
@@ -140,13 +140,13 @@ def encode(
     """A picture file with the metadata of `original`, and the names of what it cannot hold."""
     kind = Image.registered_extensions()[suffix.lower()]
     old = _open(original) if original else Image.new("RGB", (1, 1))
-    alpha, deep = video.has_alpha(frame.format), video.depth(frame.format) > 8
+    alpha, deep = formats.has_alpha(frame.format), formats.depth(frame.format) > 8
     lost = ["16-bit depth"] * (deep and kind not in ("PNG", "TIFF"))
     lost += ["alpha"] * (alpha and kind in ("JPEG", "BMP"))
     lost += ["the pictures after the first"] * (getattr(old, "n_frames", 1) > 1)
     alpha, deep = alpha and "alpha" not in lost, deep and "16-bit depth" not in lost
     names = ("rgba", "rgba64le") if alpha else ("rgb24", "rgb48le")
-    names = ("gray", "gray16le") if video.is_gray(frame.format) and not alpha else names
+    names = ("gray", "gray16le") if formats.is_gray(frame.format) and not alpha else names
     frame = video.convert(frame, names[deep])
 
     exif = old.getexif()

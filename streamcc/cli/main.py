@@ -1,5 +1,6 @@
 """The entry point: turns every failure into one line and an exit status."""
 
+import io
 import logging
 import os
 import signal
@@ -62,6 +63,8 @@ def execute(arguments: list[str]) -> int:
 def main() -> NoReturn:
     """Run the command line of this process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # not every console can show Δ or a file's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     status = execute(sys.argv[1:])
     try:
         sys.stdout.flush()

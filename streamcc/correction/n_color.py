@@ -1,4 +1,4 @@
-"""n-colour balancing (Akazawa, Kinoshita, Shiota and Kiya 2021), in XYZ."""
+"""n-colour balancing (Akazawa, Kinoshita and Kiya 2021), in XYZ."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Tone balance (Anikeeva 2024): the cast of the grayest pixels at each brightness.
+"""Tone balance (Anikeeva and Chibunichev 2024): the cast of the grayest pixels at each brightness.
 
 Colours here are encoded R, G, B from 0 to 255, as in the paper.
 """

@@ -129,16 +129,19 @@ class Reader:
     def _write_video(
         self, frame: Any, pixels: Pixels, change: Change, out: Any, threads: int
     ) -> Any:
-        from streamcc.frame import video
+        from streamcc.frame import formats, video
 
         if out is not None:
             out.make_writable()  # a decoder may still predict from these pixels
         if pixels.owner is not frame:
             result = frame
-            if not (change.changes_nothing or video.is_gray(frame.format)):
+            if not (change.changes_nothing or formats.is_gray(frame.format)):
                 change.apply(pixels, pixels, threads)
                 result = video.restore(pixels.owner, frame)
-            return video.duplicate(result) if out is None else video.copy_planes(result, out)
+            if out is None:
+                return video.duplicate(result)
+            video.copy_pixels(result, out)
+            return video.copy_properties(result, out)
         if out is frame:
             pixels = video.view(frame)
         elif out is None:

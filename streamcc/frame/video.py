@@ -1,155 +1,19 @@
-"""PyAV frames: their pixel formats and colour tags."""
+"""PyAV frames: viewing, converting and copying them."""
 
 import ctypes
-import re
 from fractions import Fraction
-from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import av
 import av.filter
 from av.sidedata.sidedata import SideDataContainer
 from av.video.reformatter import Interpolation
 
-from streamcc.color.spaces import PRIMARIES_TO_XYZ
-from streamcc.errors import FrameError, StreamccError
-from streamcc.frame.pixels import Component, Encoding, Layout, Pixels, Plane
-
-# The codes of ITU-T H.273, which FFmpeg uses. The first code of a name is the one we write.
-# SDR camera curves are read as sRGB, so a frame and its RGB array get the same correction.
-TRANSFER_CODES = {13: "srgb", 8: "linear", 4: "gamma22", 5: "gamma28", 16: "pq", 18: "hlg"}
-PRIMARIES_CODES = {1: "bt709", 5: "bt470bg", 6: "smpte170m", 7: "smpte170m", 9: "bt2020", 12: "p3"}
-MATRIX_CODES = {6: "bt601", 5: "bt601", 1: "bt709", 9: "bt2020", 10: "bt2020", 7: "smpte240m"}
-RANGE_CODES = {1: "limited", 2: "full"}
-UNSPECIFIED = 2
-MAX_PIXELS = 8192 * 8192
-TAGS = ("colorspace", "color_range", "color_trc", "color_primaries")
-
-_LUMA_WEIGHTS = {
-    "bt601": (0.299, 0.114),
-    "bt709": (0.2126, 0.0722),
-    "bt2020": (0.2627, 0.0593),
-    "smpte240m": (0.212, 0.087),
-}
-_SUBSAMPLING = {"444": (0, 0), "422": (0, 1), "420": (1, 1), "440": (1, 0), "411": (0, 2)}
-_SEMI_PLANAR = {"nv12": "420", "nv21": "420", "nv16": "422", "nv24": "444"}
-
-
-class _Channel(NamedTuple):
-    plane: int
-    position: int = 0
-    step: int = 1
-    shift_y: int = 0
-    shift_x: int = 0
-
-
-class _Format(NamedTuple):
-    layout: Layout
-    bits: int
-    channels: tuple[_Channel, ...]
-
-
-def _yuv(bits: int, sampling: str, chroma: str, alpha: bool = False, shift: int = 0) -> _Format:
-    sub_y, sub_x = _SUBSAMPLING[sampling]
-    rows, columns = 1 << sub_y, 1 << sub_x
-    places = {"planes": ((0, 0), (1, 0)), "uv": ((0, 0), (0, 1)), "vu": ((0, 1), (0, 0))}[chroma]
-    counts = (1, 1) if chroma == "planes" else (2,)
-    layout = Layout(
-        "u1" if bits == 8 else "u2",
-        (columns,) * rows + counts,
-        tuple((rows + row, position) for row, position in places),
-        tuple((row, column) for row in range(rows) for column in range(columns)),
-        shift,
-    )
-    cb, cr = (_Channel(1 + row, position, counts[0], sub_y, sub_x) for row, position in places)
-    return _Format(layout, bits, (_Channel(0), cb, cr, _Channel(3))[: 3 + alpha])
-
-
-@cache
-def _format(name: str) -> _Format | None:
-    """None for a format that the kernels do not read."""
-    if match := re.fullmatch(r"yuv([aj]?)(444|422|420|440|411)p(?:(\d+)le)?", name):
-        return _yuv(int(match[3] or 8), match[2], "planes", match[1] == "a")
-    if name in _SEMI_PLANAR:
-        return _yuv(8, _SEMI_PLANAR[name], "vu" if name == "nv21" else "uv")
-    if match := re.fullmatch(r"p([024])(1[026])le", name):
-        sampling = {"0": "420", "2": "422", "4": "444"}[match[1]]
-        return _yuv(int(match[2]), sampling, "uv", shift=16 - int(match[2]))
-    if name in ("yuyv422", "uyvy422", "yvyu422"):
-        y, u, v = (name.index(letter) for letter in "yuv")
-        layout = Layout("u1", (4,), ((0, u), (0, v)), ((0, y), (0, y + 2)))
-        return _Format(layout, 8, (_Channel(0, y, 2), *(_Channel(0, p, 4, 0, 1) for p in (u, v))))
-    if match := re.fullmatch(r"gbr(a?)p(?:(\d+)le)?", name):
-        layout = Layout("u2" if match[2] else "u1", (1, 1, 1), ((2, 0), (0, 0), (1, 0)))
-        planes = (2, 0, 1, 3)[: 3 + len(match[1])]
-        return _Format(layout, int(match[2] or 8), tuple(map(_Channel, planes)))
-    if match := re.fullmatch(r"([a0]?(?:rgb|bgr)[a0]?)(?:24|(48|64)le)?", name):
-        order = match[1]
-        places = tuple((0, order.index(c)) for c in "rgb")
-        channels = tuple(_Channel(0, order.index(c), len(order)) for c in "rgba" if c in order)
-        layout = Layout("u2" if match[2] else "u1", (len(order),), places)
-        return _Format(layout, 16 if match[2] else 8, channels)
-    return None
-
-
-def too_large(name: str) -> StreamccError:
-    """The refusal of a frame beyond `MAX_PIXELS`."""
-    return StreamccError(f"{name} has frames beyond the limit of 8192×8192 pixels; scale it down")
-
-
-def retag(frame: av.VideoFrame, **names: str | None) -> av.VideoFrame:
-    """Replace the tags that the user named."""
-    tables = {
-        "matrix": ("colorspace", MATRIX_CODES),
-        "range": ("color_range", RANGE_CODES),
-        "transfer": ("color_trc", TRANSFER_CODES),
-        "primaries": ("color_primaries", PRIMARIES_CODES),
-    }
-    for key, name in names.items():
-        tag, codes = tables[key]
-        if name and not (key in ("matrix", "range") and is_rgb(frame.format)):
-            # BT.709's curve stands for a 2.4 display, which has no code of its own.
-            setattr(frame, tag, next((code for code in codes if codes[code] == name), 1))
-    return frame
-
-
-def depth(pixel_format: av.VideoFormat) -> int:
-    """Bits in a sample."""
-    return max(component.bits for component in pixel_format.components)
-
-
-def has_alpha(pixel_format: av.VideoFormat) -> bool:
-    """Whether pixels can be transparent."""
-    return pixel_format.has_palette or len(pixel_format.components) in (2, 4)
-
-
-def is_gray(pixel_format: av.VideoFormat) -> bool:
-    """Whether there is no colour to correct."""
-    return len(pixel_format.components) < 3 and not pixel_format.has_palette
-
-
-def is_rgb(pixel_format: av.VideoFormat) -> bool:
-    """Whether samples are R, G, B or stand for them."""
-    return pixel_format.is_rgb or pixel_format.has_palette
-
-
-def matrix_code(frame: av.VideoFrame) -> int:
-    """The YUV matrix as tagged, or as players guess it from the size."""
-    if frame.colorspace in MATRIX_CODES:
-        return frame.colorspace
-    if frame.color_primaries == 9:
-        return 9
-    high_definition = frame.width >= 1280 or frame.height > 576
-    return 1 if high_definition and not frame.format.name.startswith("yuvj") else 6
-
-
-def is_full_range(frame: av.VideoFrame) -> bool:
-    """The range as tagged; untagged YUV is limited, save for JPEG's."""
-    if is_rgb(frame.format):
-        return True
-    if frame.color_range in RANGE_CODES:
-        return frame.color_range == 2
-    return frame.format.name.startswith("yuvj") or is_gray(frame.format)
+from streamcc.errors import FrameError
+from streamcc.frame import tags
+from streamcc.frame.formats import depth, describe, has_alpha, is_gray, is_rgb
+from streamcc.frame.pixels import Component, Pixels, Plane
+from streamcc.frame.tags import MATRIX_CODES, TAGS, is_full_range, matrix_code
 
 
 def convert(
@@ -189,9 +53,9 @@ def convert(
 def readable(frame: av.VideoFrame) -> av.VideoFrame:
     """The frame itself, or a copy in the nearest format that the kernels read."""
     source = frame.format
-    if _format(source.name):
+    if describe(source.name):
         return frame
-    if _format(little_endian := source.name.removesuffix("be") + "le"):
+    if describe(little_endian := source.name.removesuffix("be") + "le"):
         return convert(frame, little_endian)
     family = "gbr{}p" if is_rgb(source) or is_gray(source) else "yuv{}444p"
     name = family.format("a" * has_alpha(source)) + "16le" * (depth(source) > 8)
@@ -237,19 +101,6 @@ def restore(frame: av.VideoFrame, original: av.VideoFrame) -> av.VideoFrame:
     return convert(frame, original.format.name)
 
 
-def copy_planes(source: av.VideoFrame, target: av.VideoFrame) -> av.VideoFrame:
-    """Copy a frame of any format into one like it."""
-    if source.format.name != target.format.name:
-        raise FrameError(f"a corrected {target.format.name} frame cannot go into out=")
-    for old, new in zip(source.planes, target.planes, strict=True):
-        size = min(abs(old.line_size), abs(new.line_size))
-        for y in range(old.height):
-            ctypes.memmove(
-                new.buffer_ptr + y * new.line_size, old.buffer_ptr + y * old.line_size, size
-            )
-    return copy_properties(source, target)
-
-
 def copy_properties(source: av.VideoFrame, target: av.VideoFrame) -> av.VideoFrame:
     """Give `target` the time and the colour tags of `source`."""
     for name in (*TAGS, "pts", "duration"):
@@ -261,22 +112,19 @@ def copy_properties(source: av.VideoFrame, target: av.VideoFrame) -> av.VideoFra
 
 def copy_pixels(source: av.VideoFrame, target: av.VideoFrame, half: int = 0) -> None:
     """Copy into a frame of the same format, or into one `half` of a frame twice as wide."""
-    described, used = view(source), len(source.planes)
-    sizes = [plane.row_size for plane in described.planes] + [
-        source.width * int(described.layout.dtype[1])
-    ]
-    for old, new, size in zip(source.planes, target.planes, sizes[:used], strict=True):
-        start, end, step, new_step = (
-            old.buffer_ptr,
-            new.buffer_ptr + half * size,
-            old.line_size,
-            new.line_size,
-        )
-        if step == new_step > 0 and source.width == target.width:
-            ctypes.memmove(end, start, step * (old.height - 1) + size)
-        else:
-            for y in range(old.height):
-                ctypes.memmove(end + y * new_step, start + y * step, size)
+    if source.format.name != target.format.name:
+        raise FrameError(f"a corrected {target.format.name} frame cannot go into out=")
+    pairs = list(zip(source.planes, target.planes, strict=True))
+    sizes = [min(abs(old.line_size), abs(new.line_size)) for old, new in pairs]
+    if source.width != target.width:  # padding would spill into the other half
+        pixels = view(source)
+        sizes = [p.row_size for p in pixels.planes] + [source.width * int(pixels.layout.dtype[1])]
+    for (old, new), size in zip(pairs, sizes, strict=False):
+        start, end = old.buffer_ptr, new.buffer_ptr + half * size
+        whole = old.line_size == new.line_size == size
+        for y in range(1 if whole else old.height):
+            count = size * old.height if whole else size
+            ctypes.memmove(end + y * new.line_size, start + y * old.line_size, count)
 
 
 def side_by_side(left: av.VideoFrame, right: av.VideoFrame) -> av.VideoFrame:
@@ -307,16 +155,9 @@ def empty_like(frame: av.VideoFrame) -> av.VideoFrame:
     return copy_properties(frame, av.VideoFrame(frame.width, frame.height, frame.format.name))
 
 
-@cache
-def _encoding(bits: int, matrix: int | None, full: bool, transfer: str, primaries: int) -> Encoding:
-    name = PRIMARIES_CODES.get(primaries, "bt2020" if matrix in (9, 10) else "bt709")
-    weights = None if matrix is None else _LUMA_WEIGHTS[MATRIX_CODES[matrix]]
-    return Encoding(transfer, 2.0**bits - 1, tuple(PRIMARIES_TO_XYZ[name].flat), weights, full)
-
-
 def view(frame: av.VideoFrame, transfer: str | None = None) -> Pixels:
     """Describe a frame that `readable` returned. `transfer` overrides its tag."""
-    described = _format(frame.format.name)
+    described = describe(frame.format.name)
     assert described
     layout, bits, channels = described
     size, width, height = int(layout.dtype[1]), frame.width, frame.height
@@ -330,13 +171,7 @@ def view(frame: av.VideoFrame, transfer: str | None = None) -> Pixels:
         if index < 3:
             row_size = -(-width >> shift_x) * step * size
             planes[plane] = Plane(address, stride, row_size, -(-height >> shift_y))
-    encoding = _encoding(
-        bits,
-        matrix_code(frame) if layout.luma else None,
-        is_full_range(frame),
-        transfer or TRANSFER_CODES.get(frame.color_trc, "srgb"),
-        frame.color_primaries,
-    )
+    encoding = tags.encoding(frame, bits, transfer)
     ordered = tuple(planes[index] for index in sorted(planes))
     interlaced = bool(frame.interlaced_frame)
     return Pixels(width, height, layout, encoding, ordered, tuple(components), frame, interlaced)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import av
 
 from streamcc.errors import StreamccError, UsageError
-from streamcc.frame import video
+from streamcc.frame import formats, video
 from streamcc.names import PRESETS
 from streamcc.options import Options
 
@@ -67,44 +67,46 @@ def _chroma(pixel_format: av.VideoFormat) -> int:
     """Colour samples in a square of 16 pixels."""
     return (
         0
-        if video.is_gray(pixel_format)
+        if formats.is_gray(pixel_format)
         else pixel_format.chroma_width(4) * pixel_format.chroma_height(4)
     )
 
 
 def _nearest(encoder: str, frame: av.VideoFrame, plain: bool) -> tuple[tuple[float, ...], Choice]:
     """The encoder's best pixel format, after a cost by which to rank it."""
-    old, formats = frame.format, av.Codec(encoder, "w").video_formats
-    formats = list(formats or map(av.VideoFormat, _Y4M_FORMATS))
+    old, offered = frame.format, av.Codec(encoder, "w").video_formats
+    offered = list(offered or map(av.VideoFormat, _Y4M_FORMATS))
     if encoder == "libx265":  # few players read its RGB, and x265 is seldom built for alpha
-        formats = [f for f in formats if not video.is_rgb(f) and not video.has_alpha(f)]
+        offered = [f for f in offered if not formats.is_rgb(f) and not formats.has_alpha(f)]
     if encoder in _EVEN_SIZES:
-        formats = [f for f in formats if (frame.width % 2 == 0 or f.chroma_width(4) == 4)]
-        formats = [f for f in formats if (frame.height % 2 == 0 or f.chroma_height(4) == 4)]
-    if not formats:
+        offered = [f for f in offered if (frame.width % 2 == 0 or f.chroma_width(4) == 4)]
+        offered = [f for f in offered if (frame.height % 2 == 0 or f.chroma_height(4) == 4)]
+    if not offered:
         raise StreamccError(f"{encoder} cannot hold an odd width or height; choose another --codec")
     # RGB and live sources have no chroma layout worth more than playing everywhere.
-    delivery = encoder in (*_EVEN_SIZES, "libvpx-vp9", "rawvideo") and (plain or video.is_rgb(old))
+    delivery = encoder in (*_EVEN_SIZES, "libvpx-vp9", "rawvideo") and (
+        plain or formats.is_rgb(old)
+    )
     chroma = 4 if delivery else _chroma(old)
 
     def cost(new: av.VideoFormat) -> tuple[float, ...]:
         return (
-            new.has_palette or (video.is_gray(new) and not video.is_gray(old)),
-            video.has_alpha(old) and not video.has_alpha(new),
-            max(min(video.depth(old), 10 if delivery else 16) - video.depth(new), 0),
+            new.has_palette or (formats.is_gray(new) and not formats.is_gray(old)),
+            formats.has_alpha(old) and not formats.has_alpha(new),
+            max(min(formats.depth(old), 10 if delivery else 16) - formats.depth(new), 0),
             max(chroma - _chroma(new), 0),
             _chroma(new) != chroma,
-            video.is_rgb(new) != (video.is_rgb(old) and not delivery),
+            formats.is_rgb(new) != (formats.is_rgb(old) and not delivery),
             new.name != old.name or delivery,
-            video.has_alpha(new),
-            video.depth(new),
+            formats.has_alpha(new),
+            formats.depth(new),
             _chroma(new),
         )
 
-    new = min(formats, key=cost)
+    new = min(offered, key=cost)
     changes = {
-        "alpha": video.has_alpha(old) and not video.has_alpha(new),
-        f"{video.depth(old)}-bit depth": video.depth(new) < video.depth(old),
+        "alpha": formats.has_alpha(old) and not formats.has_alpha(new),
+        f"{formats.depth(old)}-bit depth": formats.depth(new) < formats.depth(old),
         f"the chroma layout of {old.name} (it becomes {new.name})": _chroma(new) != _chroma(old)
         and not plain,
     }
@@ -124,7 +126,7 @@ def choose(
         return _nearest(_KEPT[decoder or ""], frame, plain)[1]
     if muxer not in _HOLDS and not fits(muxer, lambda trial: trial.add_stream("libx264")):
         raise UsageError(f"{muxer} cannot hold H.264; name a --codec, or write .mp4, .mov or .mkv")
-    if video.depth(frame.format) > 8 and "libx265" in held and not plain:
+    if formats.depth(frame.format) > 8 and "libx265" in held and not plain:
         held.insert(0, "libx265")  # hardware decodes 10-bit HEVC, but not 10-bit H.264
     ranked = [_nearest(encoder, frame, plain) for encoder in held]
     # Only alpha is worth a file many times larger.

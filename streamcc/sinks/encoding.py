@@ -7,7 +7,7 @@ from typing import Any
 import av
 from av.video.frame import PictureType
 
-from streamcc.frame import video
+from streamcc.frame import formats, tags, video
 from streamcc.options import Options
 from streamcc.sinks import codecs
 from streamcc.sources.base import Source
@@ -58,8 +58,8 @@ class Encoder:
         first = video.convert(frame, self._format)
         self._coding = (
             None
-            if video.is_rgb(first.format)
-            else (video.matrix_code(first), video.is_full_range(first))
+            if formats.is_rgb(first.format)
+            else (tags.matrix_code(first), tags.is_full_range(first))
         )
 
         old_tick = frame.time_base or Fraction(1, 90_000)
@@ -96,7 +96,7 @@ class Encoder:
         context.width, context.height, context.pix_fmt = *self._size, self._format
         context.time_base = self.stream.time_base = self._tick
         context.thread_type = "AUTO"
-        for tag in video.TAGS:
+        for tag in tags.TAGS:
             setattr(context, tag, getattr(first, tag))
         if source.pixel_shape:
             context.sample_aspect_ratio = source.pixel_shape

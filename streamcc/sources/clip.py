@@ -10,7 +10,7 @@ import av
 
 from streamcc.endpoints import ffmpeg_path
 from streamcc.errors import StreamccError, reason
-from streamcc.frame import video
+from streamcc.frame import formats
 from streamcc.options import Options
 from streamcc.sources.base import Shot, Source
 from streamcc.sources.decoding import Decoder, frame_rate, main_stream, open_container
@@ -75,7 +75,7 @@ class Clip(Source):
             self._container.close()
         if not count:
             if decoder.packets and not sized:
-                raise video.too_large(f"{self.name} is damaged or")
+                raise formats.too_large(f"{self.name} is damaged or")
             raise StreamccError(f"no frame of {self.name} can be decoded")
 
     def _check_end(self, decoder: Decoder) -> None:

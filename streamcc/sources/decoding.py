@@ -12,7 +12,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from streamcc.errors import StreamccError
-from streamcc.frame import video
+from streamcc.frame import formats, tags
 from streamcc.options import Options
 
 
@@ -20,7 +20,7 @@ def open_container(
     address: str, options: dict[str, str] | None = None, **settings: Any
 ) -> InputContainer:
     """Probing decodes a frame, so the limit on size applies from the start."""
-    options = {"max_pixels": str(video.MAX_PIXELS + (1 << 20)), **(options or {})}
+    options = {"max_pixels": str(formats.MAX_PIXELS + (1 << 20)), **(options or {})}
     container = av.open(address, options=options, metadata_errors="replace", **settings)
     assert isinstance(container, InputContainer)
     return container
@@ -34,8 +34,8 @@ def main_stream(container: InputContainer, name: str) -> av.VideoStream:
     stream = streams[0]
     if stream.codec_context is None:
         raise StreamccError(f"{name} has video in a codec that PyAV cannot decode")
-    if stream.codec_context.width * stream.codec_context.height > video.MAX_PIXELS:
-        raise video.too_large(name)
+    if stream.codec_context.width * stream.codec_context.height > formats.MAX_PIXELS:
+        raise formats.too_large(name)
     return stream
 
 
@@ -58,13 +58,13 @@ class Decoder:
 
     def _context(self) -> Any:
         context: Any = self.stream.codec_context
-        tags = {key.lower(): value for key, value in self.stream.metadata.items()}
-        if tags.get("alpha_mode") == "1" and context.name in ("vp8", "vp9"):
+        metadata = {key.lower(): value for key, value in self.stream.metadata.items()}
+        if metadata.get("alpha_mode") == "1" and context.name in ("vp8", "vp9"):
             # FFmpeg's own VP8 and VP9 decoders ignore the alpha layer.
             context = av.CodecContext.create("libvpx" + "-vp9" * (context.name == "vp9"), "r")
-            for tag in video.TAGS:
+            for tag in tags.TAGS:
                 setattr(context, tag, getattr(self.stream.codec_context, tag))
-        context.options = {"max_pixels": str(video.MAX_PIXELS + (1 << 20))}
+        context.options = {"max_pixels": str(formats.MAX_PIXELS + (1 << 20))}
         # Each frame thread adds a frame of delay, and of memory.
         context.thread_type = "SLICE" if self.live else "AUTO"
         context.thread_count = min(os.cpu_count() or 1, 8)
@@ -113,7 +113,7 @@ class Decoder:
         o = self.options
         for frame in frames:
             frame.time_base = self.stream.time_base
-            yield video.retag(
+            yield tags.retag(
                 frame, matrix=o.matrix, range=o.range, transfer=o.transfer, primaries=o.primaries
             )
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from streamcc import endpoints, picture_file
 from streamcc.errors import StreamccError
-from streamcc.frame import video
+from streamcc.frame import tags
 from streamcc.options import Options
 from streamcc.sources.base import Shot, Source
 
@@ -47,5 +47,5 @@ class Pictures(Source):
                     raise
                 continue
             frame.pts, frame.time_base = index, 1 / self.rate
-            video.retag(frame, transfer=self._options.transfer, primaries=self._options.primaries)
+            tags.retag(frame, transfer=self._options.transfer, primaries=self._options.primaries)
             yield Shot(frame, float(index / self.rate), path)

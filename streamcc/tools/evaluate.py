@@ -13,7 +13,7 @@ from streamcc.color.spaces import Array
 from streamcc.color.transfer import decode
 from streamcc.errors import StreamccError
 from streamcc.estimators import registry
-from streamcc.frame import thumbnail, video
+from streamcc.frame import formats, thumbnail, video
 from streamcc.frame.reader import Reader
 
 
@@ -85,7 +85,7 @@ def thumbnails(
             yield thumbnail.sample(Reader(transfer=transfer).view(frame))
         else:
             codes: Array = video.convert(
-                frame, "rgb48le" if video.depth(frame.format) > 8 else "rgb24"
+                frame, "rgb48le" if formats.depth(frame.format) > 8 else "rgb24"
             ).to_ndarray()
             white = np.iinfo(codes.dtype).max
             linear = decode(np.arange(white + 1) / white, transfer or "srgb").astype(np.float32)[
