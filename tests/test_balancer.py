@@ -57,6 +57,15 @@ def test_out_allocates_no_frame_and_the_kernel_releases_the_gil():
     assert kernel.compile_for(balancer._reader.view(frame).layout, steps).targetoptions["nogil"]
 
 
+def test_a_large_result_is_never_reused_while_it_is_held():
+    frame, balancer = np.full((3000, 4000, 3), 100, np.uint8), WhiteBalancer(gains=(2, 1, 1))
+    corner = balancer.process(frame)[:2, :2]
+    expected = corner.copy()
+    addresses = {balancer.process(frame // 2).ctypes.data for _ in range(3)}
+    assert len(addresses) == 1
+    np.testing.assert_array_equal(corner, expected)
+
+
 def test_video_frames_keep_their_time_and_tags():
     frame = av.VideoFrame.from_ndarray(WARM, "rgb24").reformat(format="yuv420p")
     frame.pts, frame.time_base, frame.colorspace, frame.color_trc = 75, Fraction(1, 25), 5, 1

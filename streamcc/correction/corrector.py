@@ -4,28 +4,30 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from streamcc.color.spaces import Array
 from streamcc.correction import curves, kernel, tone
 from streamcc.correction.profile import Linearised, Profile
-from streamcc.frame.pixels import Encoding, Pixels
+from streamcc.frame.pixels import Encoding, Layout, Pixels, Plane
 
 _KNEE_DEPTH = 0.02  # of full scale: compression leaves blown highlights this far below white
 _UNBOUNDED = 1e30
+# A cube takes 64 MB, so tables live only as long as their profile.
+_TABLES: WeakKeyDictionary[Profile, dict[object, Any]] = WeakKeyDictionary()
 
 
 class Correction(NamedTuple):
     """What to do to each pixel."""
 
-    matrix_rgb: Array  # linear; it comes after the profile's gamma and flare
+    matrix_rgb: Array  # linear; the identity if there is a profile
     profile: Profile | None = None
     tone_offsets: Array | None = None
     clipped: bool = True  # False for float data that runs past white
 
 
-@lru_cache(maxsize=16)
 def _chroma_table(profile: Profile) -> tuple[Array, Array, float]:
     """The profile as one matrix, and what remains for each chromaticity in 3×10 bits."""
     whole = Linearised(profile)
@@ -57,6 +59,23 @@ def _fixed_parameters(encoding: Encoding, gamma: float) -> tuple[Array, curves.C
     for name, value in values.items():
         parameters[kernel.FIELDS[name]] = value
     return parameters, fitted
+
+
+def _cube(exact: "Corrector", encoding: Encoding) -> Array:
+    """The result for every 8-bit colour, in four bytes each: R, G, B, 0 or Y, Cb, 0, Cr."""
+    shade, first = np.arange(256, dtype=np.uint8), np.arange(256, dtype=np.uint8)[:, None]
+    cube = np.zeros((256, 256, 256, 4), np.uint8)
+    second = first[..., None]
+    if encoding.luma_weights:
+        layout = Layout("u1", (4,), ((0, 1), (0, 3)), ((0, 0),))
+        cube[..., 0], cube[..., 1], cube[..., 3] = shade, first, second
+    else:
+        layout = Layout("u1", (4,), ((0, 0), (0, 1), (0, 2)))
+        cube[..., 0], cube[..., 1], cube[..., 2] = first + shade, shade, second + shade
+    plane = Plane(cube.ctypes.data, 4 << 16, 4 << 16, 256)
+    pixels = Pixels(1 << 16, 256, layout, encoding, (plane,), (), cube)
+    exact.apply(pixels, pixels)
+    return cube
 
 
 @cache
@@ -93,9 +112,11 @@ class Corrector:
         parameters, fields, white = fixed.copy(), kernel.FIELDS, encoding.white_level
         tables = {"decode": fitted.decode, "encode": fitted.encode}
         if profile:
-            base, tables["chroma"], parameters[fields["chroma_scale"]] = _chroma_table(profile)
+            kept = _TABLES.setdefault(profile, {})
+            if "chroma" not in kept:
+                kept["chroma"] = _chroma_table(profile)
+            matrix, tables["chroma"], parameters[fields["chroma_scale"]] = kept["chroma"]
             parameters[fields["flare"]] = profile.flare_rgb * fitted.linear_white
-            matrix = base @ matrix
         size = float(np.abs(matrix - np.eye(3)).max())
         if offsets is not None:
             size += float(np.abs(offsets).max()) / 255
@@ -115,6 +136,10 @@ class Corrector:
         diagonal = plain and np.count_nonzero(matrix) == 3
         if eight_bit and diagonal and (lines := curves.gain_lines(matrix.diagonal().tolist())):
             parameters[fields["lines"]], forms = lines, ("gains", "none")
+        if profile and eight_bit and offsets is None:
+            if encoding not in kept:
+                kept[encoding] = _cube(Corrector(correction, encoding, False), encoding)
+            tables["cube"], forms = kept[encoding], ("cube", "none")
         self._steps = kernel.Steps(*forms, profile is not None, offsets is not None)
         self._parameters, self._tables = parameters, tables
         self._addresses = np.array(
@@ -135,3 +160,16 @@ class Corrector:
             finally:
                 for other in others:
                     other.result()
+
+
+class Chain:
+    """Correctors that run one after the other."""
+
+    def __init__(self, correctors: list[Corrector]) -> None:
+        self._correctors = [corrector for corrector in correctors if not corrector.changes_nothing]
+        self.changes_nothing = not self._correctors
+
+    def apply(self, source: Pixels, target: Pixels, threads: int = 1) -> None:
+        """As `Corrector.apply`."""
+        for index, corrector in enumerate(self._correctors):
+            corrector.apply(target if index else source, target, threads)

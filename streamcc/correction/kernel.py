@@ -2,8 +2,8 @@
 
     codes → R'G'B' → linear → matrix → n-colour table → R'G'B' → tone → highlights → codes
 
-Subsampled YUV takes that path once for each block, at the block's mean luma. Plain gains on
-8-bit sRGB skip linear light, and run in 16-bit integers.
+Subsampled YUV takes that path once for each block, at the block's mean luma. There are two
+short cuts for 8 bits: plain gains in 16-bit integers, and a cube that holds every colour's result.
 """
 
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ _SIZES = {
 _STARTS = dict(zip(_SIZES, np.cumsum([0, *_SIZES.values()]).tolist(), strict=False))
 FIELDS = {name: slice(_STARTS[name], _STARTS[name] + size) for name, size in _SIZES.items()}
 PARAMETER_COUNT = sum(_SIZES.values())
-TABLES = ("decode", "encode", "chroma", "tone")
+TABLES = ("decode", "encode", "chroma", "tone", "cube")
 
 # A curve table is indexed by a float's exponent and top mantissa bits.
 CURVE_LOWEST, CURVE_BITS, CURVE_STEP_BITS = 2.0**-31, 13, 7
@@ -51,7 +51,7 @@ Triple = list[Any]  # of Vector, or of Fixed
 class Steps(NamedTuple):
     """Which code the kernel holds."""
 
-    decode: str  # "none", "polynomial", "table", or "gains" for the short cut
+    decode: str  # "none", "polynomial", "table", or the short cuts "gains" and "cube"
     encode: str
     profile: bool
     tone: bool
@@ -189,10 +189,34 @@ def _yuv_changes(program: _Program, codes: Triple, luma: list[Bits]) -> list[Any
     return d_color + [d * slope + d_luma for d in offsets]
 
 
+def _from_cube(cube: Address, color: list[Bits], luma: list[Bits]) -> list[Bits]:
+    """Each pixel's own entry; a block's colour is the mean of its pixels'."""
+    if not luma:  # by green and the differences from it, so that shades of a colour lie together
+        red, green, blue = color
+        entry = cube.gather(
+            _cube_index([x.apply("sub", green).field(0, 8) for x in (red, blue)]) + green
+        )
+        return [entry.field(8 * c, 8) for c in range(3)]
+    index = _cube_index(color)
+    entries = [cube.gather(index + y) for y in luma]
+    pairs = [entry.apply("lshr", 8).apply("and_", 0xFF00FF) for entry in entries]
+    sums = reduce(Bits.__add__, pairs) + len(luma) // 2 * 0x10001
+    return [sums.field(len(luma).bit_length() - 1 + low, 8) for low in (0, 16)] + [
+        e.field(0, 8) for e in entries
+    ]
+
+
+def _cube_index(color: list[Bits]) -> Bits:
+    first, second = color
+    return (second.apply("shl", 8) + first).resized(32).apply("shl", 8)
+
+
 def _correct_block(program: _Program, layout: Layout, samples: list[list[Bits]]) -> None:
     color = [samples[row][position] for row, position in layout.color]
-    if layout.luma:
-        luma = [samples[row][position] for row, position in layout.luma]
+    luma = [samples[row][position] for row, position in layout.luma]
+    if program.steps.decode == "cube":
+        color = _from_cube(program.tables["cube"], color, luma)
+    elif luma:
         codes = [program.mean(luma), *(program.mean([x]) for x in color)]
         changes = _yuv_changes(program, codes, luma)
         moved = zip([*color, *luma], [d.rounded() for d in changes], strict=True)

@@ -7,7 +7,7 @@ from streamcc.color.transfer import encode
 from streamcc.correction import profile as profiles
 from streamcc.correction import tone
 from streamcc.correction.balance import balance_matrix
-from streamcc.correction.corrector import Correction, Corrector
+from streamcc.correction.corrector import Chain, Correction, Corrector
 from streamcc.errors import FrameError, check_choice, check_range
 from streamcc.frame.pixels import Pixels
 from streamcc.frame.thumbnail import Thumbnail
@@ -26,14 +26,13 @@ class Recipe:
         )
         self.profile = profiles.weakened(profile, strength) if profile and strength else None
         self.resting = to_log_chroma(profile.white_rgb) if profile else 0j
-        self._last: tuple[tuple[object, ...], Array | None, Corrector] | None = None
+        self._last: tuple[tuple[object, ...], Array | None, Chain] | None = None
 
     def _matrix(self, light: complex, to_xyz: tuple[float, ...]) -> Array:
-        gamma = self.profile.gamma if self.profile else 1.0
         change = (light - self.resting) * self._strength
         if abs(change) < 1e-9:
             return np.eye(3)
-        source, target = (from_log_chroma(gamma * (self.resting + c)) for c in (change, 0))
+        source, target = (from_log_chroma(self.resting + c) for c in (change, 0))
         return balance_matrix(source, target, to_xyz, self._adaptation)
 
     def tone_offsets(self, thumbnail: Thumbnail, light: complex) -> Array | None:
@@ -45,7 +44,7 @@ class Recipe:
 
     def corrector(
         self, light: complex, offsets: Array | None, clipped: bool, pixels: Pixels
-    ) -> Corrector:
+    ) -> Chain:
         """The corrector for one frame; the last one, while nothing has changed."""
         encoding, eight_bit = pixels.encoding, pixels.layout.dtype == "u1"
         key = (light, clipped, encoding, eight_bit)
@@ -59,8 +58,9 @@ class Recipe:
             )
         matrix = self._matrix(light, encoding.matrix_to_xyz)
         scaled = None if offsets is None else offsets * self._strength
-        corrector = Corrector(
-            Correction(matrix, self.profile, scaled, clipped), encoding, eight_bit
-        )
+        steps = [Correction(matrix, None, None if self.profile else scaled, clipped)]
+        if self.profile:  # in a pass of its own, whose tables do not depend on the light
+            steps.append(Correction(np.eye(3), self.profile, scaled, clipped))
+        corrector = Chain([Corrector(step, encoding, eight_bit) for step in steps])
         self._last = key, offsets, corrector
         return corrector

@@ -1,5 +1,8 @@
 """NumPy arrays as frames."""
 
+import math
+import weakref
+from collections import deque
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +11,7 @@ from streamcc.color.spaces import Array
 from streamcc.errors import FrameError
 from streamcc.frame.pixels import Component, Encoding, Layout, Pixels, Plane
 
+RECYCLED_BYTES = 30 << 20  # below this, malloc recycles memory itself
 _WHITE_LEVELS = {np.dtype("u1"): 255.0, np.dtype("u2"): 65535.0, np.dtype("f4"): 1.0}
 
 
@@ -61,3 +65,28 @@ def view(
     components = tuple(Component(address + p * channel, row, column) for p in positions)
     plane = Plane(address, row, width * channels * frame.itemsize, height)
     return Pixels(width, height, layout, encoding, (plane,), components, frame)
+
+
+class _Loan:
+    """The base of a lent array. It dies with the last view of that array."""
+
+    def __init__(self, memory: Array) -> None:
+        self.__array_interface__ = memory.__array_interface__
+
+
+class Recycler:
+    """Lends large arrays, whose fresh pages would cost more than correcting them."""
+
+    def __init__(self) -> None:
+        self._free: deque[Array] = deque(maxlen=2)
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
+        """Like `np.empty`."""
+        if math.prod(shape) * dtype.itemsize < RECYCLED_BYTES:
+            return np.empty(shape, dtype)
+        memory = self._free.pop() if self._free else None
+        if memory is None or (memory.shape, memory.dtype) != (shape, dtype):
+            memory = np.empty(shape, dtype)
+        loan = _Loan(memory)
+        weakref.finalize(loan, self._free.append, memory)
+        return np.asarray(loan)

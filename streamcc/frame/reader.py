@@ -73,6 +73,8 @@ class Reader:
         if white_level is not None:
             check_range("white_level", white_level, 1e-6, 1e7)
         self.order, self.transfer = order, transfer
+        self._recycler = arrays.Recycler()
+        self._blanks: Any = None
         self._to_xyz = None if to_xyz is None else checked_matrix(to_xyz)
         self.white_level = None if white_level is None else float(white_level)
 
@@ -111,7 +113,7 @@ class Reader:
         """Put the changed `pixels` of `frame` into `out`, or into a new frame."""
         if is_video(frame):
             return self._write_video(frame, pixels, change, out, threads)
-        out = np.empty(frame.shape, frame.dtype) if out is None else out
+        out = self._recycler.empty(frame.shape, frame.dtype) if out is None else out
         if change.changes_nothing:
             np.copyto(out, frame)
             return out
@@ -145,7 +147,8 @@ class Reader:
         if out is frame:
             pixels = video.view(frame)
         elif out is None:
-            out = video.empty_like(frame)
+            self._blanks = self._blanks or video.Blanks()
+            out = self._blanks.like(frame)
         else:
             video.copy_properties(frame, out)
         if out is not frame and (change.changes_nothing or len(pixels.components) > 3):

@@ -7,13 +7,15 @@ from typing import Any
 import av
 import av.filter
 from av.sidedata.sidedata import SideDataContainer
-from av.video.reformatter import Interpolation
 
 from streamcc.errors import FrameError
 from streamcc.frame import tags
 from streamcc.frame.formats import depth, describe, has_alpha, is_gray, is_rgb
 from streamcc.frame.pixels import Component, Pixels, Plane
 from streamcc.frame.tags import MATRIX_CODES, TAGS, is_full_range, matrix_code
+
+# swscale's BILINEAR, FULL_CHR_H_INT and ACCURATE_RND. PyAV 17 has no names for the last two.
+_SCALER_FLAGS = 0x2 | 0x2000 | 0x40000
 
 
 def convert(
@@ -42,9 +44,7 @@ def convert(
         dst_colorspace=names[MATRIX_CODES[target]],
         src_color_range=2 if is_full_range(frame) else 1,
         dst_color_range=2 if full else 1,
-        interpolation=int(Interpolation.BILINEAR)
-        | int(Interpolation.ACCURATE_RND)
-        | int(Interpolation.FULL_CHR_H_INT),
+        interpolation=_SCALER_FLAGS,
     )
     result.colorspace, result.color_range = 0 if to_rgb else target, 2 if full else 1
     return result
@@ -105,8 +105,7 @@ def copy_properties(source: av.VideoFrame, target: av.VideoFrame) -> av.VideoFra
     """Give `target` the time and the colour tags of `source`."""
     for name in (*TAGS, "pts", "duration"):
         setattr(target, name, getattr(source, name))
-    if source.time_base:
-        target.time_base = source.time_base
+    target.time_base = source.time_base or Fraction(0)
     return target
 
 
@@ -148,11 +147,22 @@ def side_data(frame: av.VideoFrame) -> dict[str, bytes]:
         return {}
 
 
-def empty_like(frame: av.VideoFrame) -> av.VideoFrame:
-    """A frame to correct into, with the same properties and alpha."""
-    if frame.interlaced_frame or has_alpha(frame.format) or side_data(frame):
-        return duplicate(frame)  # PyAV cannot set these on a new frame
-    return copy_properties(frame, av.VideoFrame(frame.width, frame.height, frame.format.name))
+class Blanks:
+    """Frames to correct into, from FFmpeg's pool: fresh pages can cost more than correcting."""
+
+    def __init__(self) -> None:
+        self._kind: tuple[int, int, str] | None = None
+
+    def like(self, frame: av.VideoFrame) -> av.VideoFrame:
+        """A frame with the same properties."""
+        if frame.interlaced_frame or side_data(frame):
+            return duplicate(frame)  # PyAV cannot set these on a new frame
+        if self._kind != (kind := (frame.width, frame.height, frame.format.name)):
+            self._kind, self._graph = kind, av.filter.Graph()
+            self._graph.threads = 1
+            steps = ("nullsrc", f"s={kind[0]}x{kind[1]}"), ("format", kind[2]), ("buffersink",)
+            self._graph.link_nodes(*(self._graph.add(*step) for step in steps)).configure()
+        return copy_properties(frame, self._graph.vpull())
 
 
 def view(frame: av.VideoFrame, transfer: str | None = None) -> Pixels:

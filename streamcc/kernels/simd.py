@@ -122,7 +122,7 @@ class Address:
 
     def _store_triples(self, pairs: Bits, thirds: Bits) -> None:
         b = self.builder
-        sources = [b.bitcast(part.value, vector_of(_I8, 2 * LANES)) for part in (pairs, thirds)]
+        first, second = (b.bitcast(p.value, vector_of(_I8, 2 * LANES)) for p in (pairs, thirds))
         for offset, row in zip((0, _GROUP), self._windows(), strict=True):
             for group, at in enumerate(row):
                 spots = (divmod(offset + byte, 3) for byte in range(2 * _GROUP))
@@ -130,9 +130,8 @@ class Address:
                     2 * (_GROUP * group + pixel) + (0, 1, 2 * LANES)[place]
                     for pixel, place in spots
                 ]
-                b.store(
-                    shuffle(b, *sources, order), at._pointer(vector_of(_I8, 2 * _GROUP)), align=1
-                )
+                packed = shuffle(b, first, second, order)
+                b.store(packed, at._pointer(packed.type), align=1)
 
     def _gather(self, index: Bits, kind: Any) -> Any:
         b = self.builder
