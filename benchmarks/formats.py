@@ -30,7 +30,9 @@ def probe(path: Path) -> dict[str, Any]:
 
 def _means(path: Path, stream: dict[str, Any]) -> Any:
     alpha = {k.lower(): v for k, v in stream.get("tags", {}).items()}.get("alpha_mode") == "1"
-    decoder = ["-c:v", {"vp8": "libvpx"}.get(stream["codec_name"], "libvpx-vp9")] * alpha
+    decoder = {"vp8": ["-c:v", "libvpx"], "vp9": ["-c:v", "libvpx-vp9"]}.get(
+        stream["codec_name"], []
+    ) * alpha
     scale = (
         "scale=flags=accurate_rnd+full_chroma_int,format=gbrap,scale=16:16:flags=area+accurate_rnd"
     )

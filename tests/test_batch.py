@@ -18,7 +18,7 @@ def tree(folder):
     return {
         str(p.relative_to(folder)): p.stat().st_mtime_ns
         for p in Path(folder).rglob("*")
-        if p.is_file()
+        if p.is_file() and p.name != ".streamcc-batch"
     }
 
 
@@ -44,6 +44,19 @@ def test_an_archive(cli, clip):
     second = tree("archive/out")
     assert second.pop("bad.mp4") and second == first
     assert "never replaced" in cli("batch", "archive", "--output-dir", "archive", "--overwrite").err
+
+
+def test_another_file_of_the_same_name_is_not_done(cli):
+    for card, count in (("a", 3), ("b", 9)):
+        os.mkdir(card)
+        write_clip(f"{card}/clip.mp4", [WARM] * count)
+    assert cli("batch", "a", "--output-dir", "out").status == 0
+    ran = cli("batch", "b", "--output-dir", "out")
+    assert (ran.status, "another file" in ran.out, len(read_clip("out/clip.mp4")[0])) == (
+        1,
+        True,
+        3,
+    )
 
 
 def test_a_crash_costs_one_job():
@@ -91,6 +104,6 @@ def test_a_cluster_survives_a_killed_worker(cli):
             for process in processes:
                 process.kill()
                 process.wait()
-    assert {name: len(read_clip(f"out/{name}")[0]) for name in os.listdir("out")} == {
+    assert {name: len(read_clip(f"out/{name}")[0]) for name in tree("out")} == {
         f"{name}.mp4": 240 for name in "abc"
     }

@@ -8,7 +8,7 @@ errors names endpoints
 color options
 kernels files
 frame tables
-estimators correction picture_file
+estimators correction
 smoothing
 balancer
 sources

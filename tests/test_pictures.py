@@ -1,9 +1,10 @@
 import os
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image, ImageCms
+from PIL import Image, ImageCms, ImageOps
 
 from tests.helpers import LAMP, angle, cast, linear, lit, read_clip, scene
 
@@ -97,3 +98,26 @@ def test_bad_pictures(cli):
 def test_a_clip_as_numbered_pictures(cli, clip):
     assert cli("run", clip, "frames/%03d.jpg", "--duration", "0.1").status == 0
     assert sorted(os.listdir("frames")) == ["001.jpg", "002.jpg", "003.jpg"]
+
+
+@pytest.mark.parametrize("orientation", range(2, 9))
+def test_orientation_survives_tiff_and_video(cli, ffmpeg, orientation):
+    exif = Image.Exif()
+    exif[274] = orientation
+    Image.fromarray(WARM).save("in.png", exif=exif)
+    Image.fromarray(WARM).save(
+        "in.tif", tiffinfo={274: orientation}, compression="jpeg", quality=95
+    )
+    upright = np.asarray(ImageOps.exif_transpose(Image.open("in.png")), int)
+    for source, target in (("in.tif", "a.png"), ("in.png", "b.mov"), ("b.mov", "c.png")):
+        assert cli("run", source, target, "--strength", "0").status == 0
+    subprocess.run(["ffmpeg", "-v", "error", "-i", "b.mov", "b.png"], check=True)
+    for name in ("a.png", "b.png", "c.png"):
+        assert abs(np.asarray(ImageOps.exif_transpose(Image.open(name))) - upright).mean() < 6
+
+
+def test_a_cut_jpeg_gives_what_there_is(cli):
+    Image.fromarray(WARM).save("in.jpg", quality=95)
+    Path("in.jpg").write_bytes(Path("in.jpg").read_bytes()[:-2000])
+    assert cli("run", "in.jpg", "out.png", "--strength", "0").status == 3
+    assert cast(np.asarray(Image.open("out.png"))[:60], WARM[:60]) < 1

@@ -52,7 +52,9 @@ def test_the_green_webcam(cli, data):
     before, after = (
         linear(read_clip(p)[0][50][100:350, 110:190]).mean((0, 1)) for p in (source, "out.mp4")
     )
-    assert angle(after) < 0.6 * angle(before)
+    green = [np.log(g / np.sqrt(r * b)) for r, g, b in (before, after)]
+    assert abs(green[1]) < 0.4 * green[0]
+    assert angle(after) < angle(before)
 
 
 def test_compare_duration_and_several_outputs(cli, clip):
@@ -160,6 +162,65 @@ def test_a_change_of_size_and_format_is_survived(cli):
     assert (len(frames), frames[-1].shape) == (20, (120, 160, 3))
     assert np.diff(times) == pytest.approx(1 / 30, abs=0.002)
     assert cast(frames[-1]) < 0.4 * cast(WARM)
+
+
+def sound(path):
+    with av.open(path) as container:
+        frames = list(container.decode(audio=0))
+        return container.streams.audio[0].name, frames[0].time, frames[-1].time
+
+
+@pytest.mark.parametrize(
+    ("source", "arguments", "target", "codec"),
+    [
+        ("a.m2ts", "-c:a pcm_bluray", "o.mts", "pcm_bluray"),
+        ("a.mov", "-c:a pcm_s24le", "o.mp4", "aac"),
+        ("a.ts", "-output_ts_offset 3600", "o.avi", "mp2"),
+        ("a.ts", "-c:a ac3", "o.webm", "opus"),
+    ],
+)
+def test_sound_stays_audible_and_in_step(cli, clip, ffmpeg, source, arguments, target, codec):
+    make("-i", clip, *arguments.split(), source)
+    assert cli("run", source, target).status == 0
+    name, first, last = sound(target)
+    assert codec in name.replace("mp3", "mp2")
+    assert (first - read_clip(target)[1][0], last - first) == pytest.approx((0, 1), abs=0.1)
+
+
+def test_joined_recordings_stay_in_step(cli, clip, ffmpeg):
+    make("-i", clip, "-af", "atrim=end=0.5", "-c:a", "ac3", "a.ts")
+    make("-i", clip, "-ac", "6", "-c:a", "ac3", "b.ts")
+    Path("both.ts").write_bytes(Path("a.ts").read_bytes() + Path("b.ts").read_bytes())
+    for target in ("o.mkv", "o.webm"):
+        assert cli("run", "both.ts", target).status in (0, 3)
+        assert sound(target)[2] == pytest.approx(read_clip(target)[1][-1], abs=0.1)
+
+
+def test_cover_art_is_kept_or_named(cli, clip, ffmpeg):
+    make("-i", clip, "-frames:v", "1", "cover.jpg")
+    make(
+        "-i",
+        clip,
+        "-i",
+        "cover.jpg",
+        "-map",
+        0,
+        "-map",
+        1,
+        "-c",
+        "copy",
+        "-disposition:v:1",
+        "attached_pic",
+        "a.mp4",
+    )
+    for target in ("o.mp4", "o.mkv"):
+        assert "warning" not in cli("run", "a.mp4", target).err
+        assert [s["disposition"]["attached_pic"] for s in formats.probe(target)["streams"]] == [
+            0,
+            0,
+            1,
+        ]
+    assert "does not keep video track 2" in cli("run", "a.mp4", "o.mov").err
 
 
 def test_flags_override_tags(cli, clip):

@@ -31,7 +31,12 @@ class Progress:
 
     def __init__(self, total: float | None, unit: str = "frames") -> None:
         self._bar = tqdm(
-            total=total, unit=f" {unit}", leave=False, disable=None, dynamic_ncols=True
+            total=total,
+            unit=f" {unit}",
+            leave=False,
+            disable=None,
+            dynamic_ncols=True,
+            unit_scale=unit == "MB",
         )
         self._total, self._unit, self._done = total, unit, 0.0
         self._began = self._printed = time.monotonic()
@@ -44,7 +49,7 @@ class Progress:
     def advance(self, amount: float = 1) -> None:
         """Count some more."""
         self._done += amount
-        if self._total and self._done > self._total:
+        if self._total and self._done > self._total + 0.1:
             self._total = self._bar.total = None
         self._bar.update(amount)
         if self._bar.disable and time.monotonic() - self._printed >= _PLAIN_SECONDS:

@@ -109,10 +109,10 @@ def batch(
 
     plan = batches.plan(inputs, output_dir, *flags.split(config.merged(values)))
     report = list(plan.done)
-    with Progress(sum(job.megabytes for job in plan.jobs), "MB") as progress:
-        for job, outcome in batches.execute(plan.jobs, jobs, scheduler):
+    with Progress(round(sum(job.size for job in plan.jobs) / 1e6, 1), "MB") as progress:
+        for job, outcome in batches.execute(plan.jobs, output_dir, jobs, scheduler):
             report.append(outcome)
-            progress.advance(job.megabytes)
+            progress.advance(job.size / 1e6)
             say(f"[{len(report) - len(plan.done)}/{len(plan.jobs)}] {outcome.status}: {job.source}")
     for outcome in sorted(report):
         for message in outcome.messages:

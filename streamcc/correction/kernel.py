@@ -191,7 +191,7 @@ def _yuv_changes(program: _Program, codes: Triple, luma: list[Bits]) -> list[Any
 
 def _from_cube(cube: Address, color: list[Bits], luma: list[Bits]) -> list[Bits]:
     """Each pixel's own entry; a block's colour is the mean of its pixels'."""
-    if not luma:  # by green and the differences from it, so that shades of a colour lie together
+    if not luma:  # by green and the differences from it, so that shades lie together
         red, green, blue = color
         entry = cube.gather(
             _cube_index([x.apply("sub", green).field(0, 8) for x in (red, blue)]) + green

@@ -17,6 +17,7 @@ from streamcc.sinks import codecs
 from streamcc.sinks.base import Result, Sink, as_video, shown
 from streamcc.sinks.encoding import Encoder
 from streamcc.sinks.tracks import Tracks
+from streamcc.sources import picture_file
 from streamcc.sources.base import Source
 
 log = logging.getLogger(__name__)
@@ -32,9 +33,6 @@ MUXERS = {
     ".y4m": "yuv4mpegpipe",
 }
 _STREAM_MUXERS = {"rtmp": "flv", "rtmps": "flv", "rtsp": "rtsp", "rtp": "rtp_mpegts"}
-# QuickTime writes these by itself; any other tag needs the muxer's free-form layout.
-_QUICKTIME_TAGS = {"title", "artist", "album", "comment", "date", "genre", "copyright", "location"}
-_QUICKTIME_TAGS |= {"location-eng", "description", "composer", "creation_time", "timecode"}
 
 
 class Clip(Sink):
@@ -84,12 +82,13 @@ class Clip(Sink):
         settings = {"flush_packets": "1"} if recorded or not self._file else {}
         if self._muxer in ("mp4", "mov"):
             flags = "+frag_keyframe+empty_moov+default_base_moof" if recorded else "+faststart"
-            unusual = self._tracks and self._tracks.metadata.keys() - _QUICKTIME_TAGS
+            unusual = self._tracks and self._tracks.has_unusual_tags
             settings["movflags"] = flags + ("+use_metadata_tags" if unusual else "")
         elif self._muxer in ("matroska", "webm") and recorded:
             settings["cluster_time_limit"] = "500"
         elif self._muxer == "mpegts":
             settings["mpegts_copyts"] = "1"
+            settings["mpegts_m2ts_mode"] = "1" if self._tracks and self._tracks.is_blu_ray else "0"
         elif self._muxer == "yuv4mpegpipe":
             settings["strict"] = "-1"  # for more than 8 bits
         if endpoints.is_url(self._address):
@@ -98,7 +97,7 @@ class Clip(Sink):
             settings |= {"rtsp_transport": "tcp", "pkt_size": "1316"}
         return settings
 
-    def _start(self, frame: av.VideoFrame, original: av.VideoFrame) -> None:
+    def _start(self, frame: av.VideoFrame, side_data: dict[str, bytes]) -> None:
         self._tracks = Tracks(self._source.address) if self._source.address else None
         self._container = av.open(
             self._address, "w", self._muxer, container_options=self._muxer_options()
@@ -110,10 +109,7 @@ class Clip(Sink):
             self._encoder = Encoder(
                 self._container, self._muxer, frame, self._source, old, self._options
             )
-            lost.extend(
-                self._encoder.lost
-                + self._encoder.note_side_data(video.side_data(original), self._muxer)
-            )
+            lost.extend(self._encoder.lost + self._encoder.note_side_data(side_data, self._muxer))
             return self._encoder.stream
 
         if self._tracks:
@@ -132,19 +128,28 @@ class Clip(Sink):
         with self._writing():
             frame = shown(result, self._order, self._options.compare)
             if not self._started:
-                self._start(frame, as_video(result.original, self._order))
+                self._first, side_data = (
+                    result.state.time,
+                    video.side_data(as_video(result.original, self._order)),
+                )
+                if result.picture and (matrix := picture_file.display_matrix(result.picture)):
+                    side_data["DISPLAYMATRIX"] = matrix
+                self._start(frame, side_data)
             assert self._encoder
             self._end = result.state.time + float(1 / self._source.rate)
-            if self._tracks:
-                self._tracks.copy_until(result.state.time)
             self._encoder.write(frame, result.state.time)
+            if self._tracks:
+                self._tracks.copy_until(result.state.time, self._encoder.offsets)
 
     def finish(self) -> None:
         if self._encoder:
             with self._writing():
                 self._encoder.finish()
                 if self._tracks:
-                    self._tracks.finish(self._end if self._source.cut_off else math.inf)
+                    limit = self._first + (self._options.duration or math.inf)
+                    self._tracks.finish(
+                        self._end if self._source.cut_off else limit, self._encoder.offsets
+                    )
                 self._container.close()
 
     def close(self, keep: bool) -> None:

@@ -107,7 +107,9 @@ def _nearest(encoder: str, frame: av.VideoFrame, plain: bool) -> tuple[tuple[flo
     changes = {
         "alpha": formats.has_alpha(old) and not formats.has_alpha(new),
         f"{formats.depth(old)}-bit depth": formats.depth(new) < formats.depth(old),
-        f"the chroma layout of {old.name} (it becomes {new.name})": _chroma(new) != _chroma(old)
+        f"the chroma layout of {old.name} (it becomes {new.name})": (
+            new.chroma_width(4) != old.chroma_width(4) or _chroma(new) != _chroma(old)
+        )
         and not plain,
     }
     return cost(new)[:3], Choice(

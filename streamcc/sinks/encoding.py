@@ -20,6 +20,7 @@ _SIDE_DATA_NAMES = {
     "AMBIENT_VIEWING_ENVIRONMENT": "the ambient viewing metadata",
     "ICC_PROFILE": "the video's ICC profile",
 }
+RESTART_SECONDS = 0.2  # a step back in time that means joined recordings
 _HDR = {"MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL"}
 _CONSTANT_RATE = ("avi", "yuv4mpegpipe", "mxf")
 
@@ -74,8 +75,11 @@ class Encoder:
             self._tick /= 2  # room to tell repeated times apart
         self._step = max(round(1 / source.rate / self._tick), 1)
         self._last: int | None = None
-        self._live, self._offset = source.live, 0
-        self._decoder_delay = 2 * (muxer == "avi")  # frames; an AVI cannot start late
+        self._from_zero, self._untimed = (
+            source.live or muxer in _CONSTANT_RATE,
+            muxer == "yuv4mpegpipe",
+        )
+        self.offsets: list[float] = []  # seconds added to the input's times, after each restart
         self._durations: dict[int, int] = {}
 
         recording = source.recorded
@@ -100,6 +104,9 @@ class Encoder:
             setattr(context, tag, getattr(first, tag))
         if source.pixel_shape:
             context.sample_aspect_ratio = source.pixel_shape
+            # PyAV cannot tell the other containers, so it must be in the video itself.
+            held = muxer in ("mp4", "mov") or choice.encoder.startswith(("libx26", "mpeg", "mjpeg"))
+            self.lost += ["the pixel shape"] * (source.pixel_shape != 1 and not held)
         if choice.encoder == "libx265" and muxer in ("mp4", "mov"):
             context.codec_tag = "hvc1"  # Apple's players refuse hev1
 
@@ -120,17 +127,18 @@ class Encoder:
         duration = round(frame.duration * frame.time_base / self._tick) if frame.time_base else 0
         ready = video.convert(frame, self._format, self._size, self._coding)
         ready = video.share(ready) if ready is frame else ready  # other sinks hold it too
-        pts = round(seconds / self._tick)
-        if self._last is None and (self._live or 0 < pts <= self._decoder_delay):
-            self._offset = -pts
-        elif self._last is not None and (self._last - pts - self._offset) * self._tick > 0.2:
-            self._offset = self._last + self._step - pts  # the clock started again
-        self._last = (
-            pts + self._offset if self._last is None else max(pts + self._offset, self._last + 1)
-        )
-        ready.pts, ready.time_base, ready.pict_type = self._last, self._tick, PictureType.NONE
-        ready.duration = self._durations[self._last] = duration or self._step
-        self._mux(self.stream.encode(ready))
+        if self._last is None:
+            self.offsets.append(-seconds if self._from_zero else 0.0)
+        elif (seconds + self.offsets[-1]) < self._last * self._tick - RESTART_SECONDS:
+            self.offsets.append(float((self._last + self._step) * self._tick) - seconds)
+        pts = round((seconds + self.offsets[-1]) / self._tick)
+        first = pts if self._last is None else self._last + 1
+        self._last = pts = max(pts, first)
+        # Y4M has no times, so a gap is filled with the frame that ends it.
+        for stamp in range(first if self._untimed and pts - first < 1000 else pts, pts + 1):
+            ready.pts, ready.time_base, ready.pict_type = stamp, self._tick, PictureType.NONE
+            ready.duration = self._durations[stamp] = duration or self._step
+            self._mux(self.stream.encode(ready))
 
     def finish(self) -> None:
         """Drain the encoder."""

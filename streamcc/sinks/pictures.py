@@ -3,10 +3,11 @@
 import logging
 from pathlib import Path
 
-from streamcc import files, picture_file
+from streamcc import files
 from streamcc.endpoints import NUMBER_FIELD, is_picture
 from streamcc.errors import StreamccError, UsageError, reason
 from streamcc.options import Options
+from streamcc.sinks import picture_file
 from streamcc.sinks.base import Result, Sink, shown
 from streamcc.sources.base import Source
 
@@ -28,6 +29,7 @@ class Pictures(Sink):
         if self._folder and len({p.name for p in source.inputs}) < len(source.inputs):
             raise UsageError("two pictures have the same name; number the outputs, as in %04d.png")
         self._inputs = {p.resolve() for p in source.inputs}
+        self._numbers = {picture: index for index, picture in enumerate(source.inputs)}
         self._told: set[str] = set()
         if not self._single:
             try:
@@ -48,7 +50,8 @@ class Pictures(Sink):
         return path
 
     def write(self, result: Result) -> None:
-        path, self._count = self._target(self._count, result.picture), self._count + 1
+        index = self._numbers[result.picture] if result.picture else self._count
+        path, self._count = self._target(index, result.picture), index + 1
         frame = shown(result, self._order, self._options.compare)
         with files.Output(path, self._options.overwrite) as temporary:
             data, lost = picture_file.encode(

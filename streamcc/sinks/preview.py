@@ -17,12 +17,13 @@ from typing import Any
 import av
 import numpy as np
 
-from streamcc import files, picture_file
+from streamcc import files
 from streamcc.balancer import WhiteBalancer, estimate_illuminant
 from streamcc.color.spaces import DEGREE, from_log_chroma, to_log_chroma
 from streamcc.errors import StreamccError
 from streamcc.estimators.manual import Manual
 from streamcc.frame import video
+from streamcc.sinks import picture_file
 from streamcc.sinks.base import Finished, Result, Sink, as_video, shown
 
 log = logging.getLogger(__name__)

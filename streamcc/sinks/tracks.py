@@ -9,6 +9,8 @@ import av
 from av.stream import Discard, Disposition
 
 from streamcc.sinks.codecs import fits
+from streamcc.sinks.encoding import RESTART_SECONDS
+from streamcc.sinks.sound import PLAYABLE, Converter
 from streamcc.sources.decoding import main_stream, open_container
 
 log = logging.getLogger(__name__)
@@ -16,11 +18,10 @@ log = logging.getLogger(__name__)
 # Tags that describe the old file's encoding.
 _STALE = ("major_brand", "minor_version", "compatible_brands", "encoder", "duration", "alpha_mode")
 _STALE_STARTS = ("bps", "number_of_", "_statistics_")
-# These muxers accept sound that players then ignore, so a trial is not enough.
-_PLAYABLE = {
-    "mp4": ("aac", "mp3", "mp2", "ac3", "eac3", "alac", "opus", "flac", "dts"),
-    "mpegts": ("aac", "aac_latm", "mp3", "mp2", "ac3", "eac3", "opus", "dts", "truehd"),
-}
+# QuickTime's muxer knows these.
+_QUICKTIME_TAGS = {"title", "artist", "album", "album_artist", "comment", "date", "genre", "track"}
+_QUICKTIME_TAGS |= {"copyright", "description", "composer", "synopsis", "show", "keywords"}
+_QUICKTIME_TAGS |= {"location", "location-eng", "creation_time", "timecode"}
 
 
 def _fresh(metadata: dict[str, str]) -> dict[str, str]:
@@ -42,10 +43,11 @@ class Tracks:
     """Reads the input a second time, for its other tracks, in step with the video written."""
 
     def __init__(self, address: str) -> None:
-        self._input = open_container(address)
+        self._address, self._input = address, open_container(address)
         self.video = main_stream(self._input, address)
         self._copied: dict[int, Any] = {}
-        self._transcoded: dict[int, Any] = {}
+        self._converted: dict[int, Converter] = {}
+        self._runs: dict[int, tuple[int, float]] = {}  # restarts so far, and the last time
         self._last_dts: dict[int, int] = {}
         self._packets: Iterator[Any] = iter(())
         self._waiting: Any = None
@@ -58,63 +60,75 @@ class Tracks:
     def add_to(self, output: Any, muxer: str, add_video: Callable[[], Any]) -> list[str]:
         """Add every stream in its old order; return the names of those that do not fit."""
         self._output, lost = output, []
+        self._keeps_early_sound = muxer in ("mp4", "mov") or self._input.format.name[:3] != "mov"
+        self._keeps_early_sound &= muxer != "avi"
         output.metadata.update(self.metadata)
         for old in self._input.streams:
             new = add_video() if old.index == self.video.index else self._add(old, muxer)
             if new is not None:
                 new.metadata.update(_fresh(old.metadata))
-                new.disposition = old.disposition
+                new.disposition = old.disposition if new.type == old.type else new.disposition
             elif timecode := old.metadata.get("timecode"):
                 output.metadata.setdefault("timecode", timecode)
             elif not (old.type == "data" and self._input.chapters() and _codec(old) == "bin_data"):
                 name = old.metadata.get("handler_name", "").strip() or _codec(old)
                 lost.append(f"{old.type} track {old.index} ({name})")
-            if old.index not in self._copied | self._transcoded:
+            if old.index not in self._copied | self._converted:
                 old.discard = Discard.all
         if chapters := self._input.chapters():
             output.set_chapters(chapters)
             lost += ["the chapters"] * (muxer not in ("mp4", "mov", "matroska", "webm"))
-        if self._copied or self._transcoded:
+        if self._copied or self._converted:
             self._packets = self._read()
         return lost
+
+    @property
+    def is_blu_ray(self) -> bool:
+        """Whether it holds a camcorder's LPCM, which MPEG-TS takes only in its M2TS form."""
+        names = {_codec(stream) for stream in self._input.streams.audio}
+        return "pcm_bluray" in names and names <= {"pcm_bluray", "ac3", "eac3", "dts", "truehd"}
+
+    @property
+    def has_unusual_tags(self) -> bool:
+        """Whether QuickTime needs its free-form layout of tags, which has no place for a cover."""
+        return bool(self.metadata.keys() - _QUICKTIME_TAGS)
+
+    def _may_copy(self, old: Any, muxer: str) -> bool:
+        if muxer == "yuv4mpegpipe":
+            return False
+        if old.type == "audio":
+            lpcm = muxer == "mpegts" and self.is_blu_ray
+            return lpcm or _codec(old) in PLAYABLE.get(muxer, (_codec(old),))
+        if muxer == "mpegts":
+            return self._input.format.name == muxer
+        if old.type == "data":  # QuickTime's muxer can describe no data but GoPro's
+            return "GoPro MET" in old.metadata.get("handler_name", "") and muxer in ("mp4", "mov")
+        if old.disposition & Disposition.attached_pic:
+            return muxer == "mp4" and not self.has_unusual_tags
+        return True
 
     def _add(self, old: Any, muxer: str) -> Any:
         def copy(container: Any) -> Any:
             return container.add_stream_from_template(old, opaque=True)
 
-        source = self._input.format.name.split(",")
-        allowed = muxer != "yuv4mpegpipe"
-        if old.type == "data":  # QuickTime's muxer can describe no data but GoPro's
-            gopro = "GoPro MET" in old.metadata.get("handler_name", "") and muxer in ("mp4", "mov")
-            allowed = gopro or (muxer == "mpegts" and muxer in source)
-        elif old.type == "audio" and muxer in _PLAYABLE and muxer not in source:
-            allowed = _codec(old) in _PLAYABLE[muxer]
-        elif old.type != "audio" and muxer == "mpegts":
-            allowed = muxer in source
-        elif old.type == "video" and not old.disposition & Disposition.attached_pic:
-            log.warning("video track %d is copied without correction", old.index)
-        if allowed and fits(muxer, lambda trial: self._trial(trial, muxer, copy)):
+        cover = old.disposition & Disposition.attached_pic
+        if self._may_copy(old, muxer) and fits(muxer, lambda t: self._trial(t, muxer, copy)):
+            if old.type == "video" and not cover:
+                log.warning("video track %d is copied without correction", old.index)
             self._copied[old.index] = copy(self._output)
             return self._copied[old.index]
-        if old.type != "audio" or old.codec_context is None or muxer == "yuv4mpegpipe":
-            return None
-        for encoder in ("aac", "libopus", "mp2", "pcm_s16le"):
-
-            def encode(container: Any, encoder: str = encoder) -> Any:
-                rates = av.Codec(encoder, "w").audio_rates or [old.rate]
-                layout = av.AudioLayout(f"{old.channels}c")
-                stream = container.add_stream(encoder, old.rate if old.rate in rates else 48000)
-                stream.layout, stream.bit_rate = layout, 96_000 * old.channels
-                return stream
-
-            if fits(muxer, encode):
-                log.warning(
-                    "sound track %d is converted from %s to fit the container",
-                    old.index,
-                    _codec(old),
-                )
-                self._transcoded[old.index] = encode(self._output)
-                return self._transcoded[old.index]
+        if cover and muxer == "matroska":
+            with open_container(self._address) as again:
+                data = bytes(next(again.demux(again.streams[old.index])))
+            kind = "png" if _codec(old) == "png" else "jpeg"
+            return self._output.add_attachment(f"cover.{kind}", f"image/{kind}", data)
+        if old.type == "audio" and old.codec_context and muxer != "yuv4mpegpipe":
+            # A camera's PCM in MP4 is the only copy, so it stays lossless.
+            lossless = _codec(old).startswith("pcm") and self._address.lower().endswith(".mp4")
+            if converter := Converter.fitting(old, self._output, muxer, lossless):
+                log.warning("sound track %d is converted from %s to fit", old.index, _codec(old))
+                self._converted[old.index] = converter
+                return converter.stream
         return None
 
     @staticmethod
@@ -126,44 +140,53 @@ class Tracks:
     def _read(self) -> Iterator[Any]:
         try:
             for packet in self._input.demux():
-                if packet.size and packet.stream.index in self._copied | self._transcoded:
+                if packet.size and packet.stream.index in self._copied | self._converted:
                     yield packet
         except av.FFmpegError:
             return  # the source meets the same damage, and reports it
 
-    def copy_until(self, seconds: float) -> None:
-        """Write the packets that begin before `seconds`."""
+    def copy_until(self, seconds: float, offsets: list[float]) -> None:
+        """Write the packets that begin before `seconds` of the input.
+
+        `offsets` holds what was added to the video's times, with one more each time that the
+        input's clock started again.
+        """
         while (packet := self._waiting or next(self._packets, None)) is not None:
-            stamp = packet.pts if packet.dts is None else packet.dts
-            if stamp is not None and stamp * packet.time_base >= seconds:
+            index, stamp = packet.stream.index, packet.pts if packet.dts is None else packet.dts
+            run, before = self._runs.get(index, (0, -math.inf))
+            time = before if stamp is None else float(stamp * packet.time_base)
+            run += time < before - RESTART_SECONDS and packet.stream.type == "audio"
+            if (run, time) >= (len(offsets) - 1, seconds) and seconds < math.inf:
                 self._waiting = packet
                 return
-            self._waiting, index = None, packet.stream.index
-            if index in self._transcoded:
-                self._transcode(packet, self._transcoded[index])
-                continue
-            # Muxers refuse times that stand still or run backward.
-            last = self._last_dts.get(index, -math.inf)
-            if stamp is None or (stamp <= last and packet.stream.type != "subtitle"):
-                step = max(packet.duration or 0, math.ceil(0.001 / packet.time_base))
-                packet.pts = packet.dts = stamp = 0 if last == -math.inf else last + step
-            self._last_dts[index], packet.stream = stamp, self._copied[index]
-            self._output.mux(packet)
+            self._waiting, self._runs[index] = None, (run, time)
+            offset = offsets[min(run, len(offsets) - 1)]
+            if time + offset < -0.1 and not self._keeps_early_sound:
+                continue  # an edit list had cut it
+            shift = round(offset / packet.time_base)
+            packet.pts, packet.dts = (
+                t if t is None else t + shift for t in (packet.pts, packet.dts)
+            )
+            if index in self._converted:
+                self._output.mux(self._converted[index].encode(packet))
+            else:
+                self._copy(packet, None if stamp is None else stamp + shift)
 
-    def _transcode(self, packet: Any, new: Any) -> None:
-        try:
-            frames = packet.decode()
-        except av.FFmpegError:
-            log.warning("a damaged piece of sound track %d is left out", packet.stream.index)
-            return
-        for frame in frames:
-            self._output.mux(new.encode(frame))
+    def _copy(self, packet: Any, stamp: Any) -> None:
+        # Muxers refuse times that stand still or run backward.
+        index = packet.stream.index
+        last = self._last_dts.get(index, -math.inf)
+        if stamp is None or (stamp <= last and packet.stream.type != "subtitle"):
+            step = max(packet.duration or 0, math.ceil(0.001 / packet.time_base))
+            packet.pts = packet.dts = stamp = 0 if last == -math.inf else last + step
+        self._last_dts[index], packet.stream = stamp, self._copied[index]
+        self._output.mux(packet)
 
-    def finish(self, seconds: float) -> None:
+    def finish(self, seconds: float, offsets: list[float]) -> None:
         """Write the rest, up to `seconds`."""
-        self.copy_until(seconds)
-        for stream in self._transcoded.values():
-            self._output.mux(stream.encode(None))
+        self.copy_until(seconds, offsets)
+        for converter in self._converted.values():
+            self._output.mux(converter.stream.encode(None))
 
     def close(self) -> None:
         """Close the input."""

@@ -1,5 +1,6 @@
 """A video file, or a stream with an end: every frame is delivered."""
 
+import logging
 import threading
 import time
 from collections.abc import Iterator
@@ -15,6 +16,8 @@ from streamcc.options import Options
 from streamcc.sources.base import Shot, Source
 from streamcc.sources.decoding import Decoder, frame_rate, main_stream, open_container
 
+log = logging.getLogger(__name__)
+
 
 class Clip(Source):
     """`path` is None for standard input. With `options.realtime` it plays at its own pace."""
@@ -26,8 +29,10 @@ class Clip(Source):
             raise StreamccError(f"{path} is empty")
         self._address, self._options = ffmpeg_path(path) if path else "pipe:0", options
         self.inputs, self.recorded = [path] if path else [], self.live or not regular
-        self.address = self._address if regular and not self.live else None
+        self.address = self._address if regular else None
         self._open()
+        if self._container.streams.audio and not regular:
+            log.warning("the sound of %s is not carried: a pipe gives video only", self.name)
 
     def _open(self) -> None:
         try:
@@ -50,7 +55,7 @@ class Clip(Source):
     def read(self, stop: threading.Event) -> Iterator[Shot]:
         if not self._unread:
             self._open()
-        self._unread, self.losses = False, []
+        self._unread, self.losses, self.cut_off = False, [], False
         sized = bool(self._stream.codec_context.width)  # probing leaves 0 if it met the limit
         decoder, count, due, began = Decoder(self._stream, self._options), 0, 0, None
         tick = self._stream.time_base or Fraction(1, 1000)
@@ -86,7 +91,7 @@ class Clip(Source):
         if kind == "avi":  # its empty packets repeat a frame, and its duration is worked out
             short = stream.frames * float(stream.time_base or 0) - decoder.end_seconds
             missing = round(short * self.rate)
-        if "matroska" in kind and short > 0.25:
+        if ("matroska" in kind or kind == "mxf") and short > 0.25:
             missing = round(short * self.rate)
         if missing > 0 and short * self.rate > 1.5:
             self.losses.append(

@@ -41,7 +41,8 @@ def main_stream(container: InputContainer, name: str) -> av.VideoStream:
 
 def frame_rate(stream: av.VideoStream) -> Fraction:
     """The stream's usual rate, or 30 if it has no believable one."""
-    rates = [r for r in (stream.guessed_rate, stream.average_rate) if r and r < 1000]
+    stated = stream.guessed_rate, stream.average_rate
+    rates = [r for r in stated if r and (r < 1000 or (stream.frames and stated[0] == stated[1]))]
     return Fraction(rates[0].numerator, rates[0].denominator) if rates else Fraction(30)
 
 
@@ -95,6 +96,10 @@ class Decoder:
                     self.end_seconds = max(self.end_seconds, end)
                 if packet.stream.index == self.stream.index and packet.size:
                     self.packets += 1
+                    # Half a packet would fail among the last frames, and take them with it.
+                    if packet.is_corrupt and "mpeg" not in self.stream.container.format.name:
+                        self.damaged += 1
+                        continue
                     yield from self._decode(context, _own_copy(packet) if self.live else packet)
         except (av.FFmpegError, TimeoutError) as error:
             failure = error

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
 
-from streamcc import endpoints, picture_file
+from streamcc import endpoints
 from streamcc.errors import StreamccError
 from streamcc.frame import tags
 from streamcc.options import Options
+from streamcc.sources import picture_file
 from streamcc.sources.base import Shot, Source
 
 
@@ -37,13 +38,13 @@ class Pictures(Source):
         self.inputs, self.stills, self._options = paths, True, options
 
     def read(self, stop: threading.Event) -> Iterator[Shot]:
-        self.losses = []
+        self.losses, unread = [], 0
         for index, path in enumerate(self.inputs):
             try:
-                frame = picture_file.read(path)
+                frame = picture_file.read(path, self.losses)
             except StreamccError as error:
                 self.losses.append(str(error))
-                if len(self.losses) == len(self.inputs):
+                if (unread := unread + 1) == len(self.inputs):
                     raise
                 continue
             frame.pts, frame.time_base = index, 1 / self.rate

@@ -1,5 +1,7 @@
 """Many files, on this machine's cores or on a Dask cluster."""
 
+import contextlib
+import json
 import logging
 import os
 from collections import defaultdict
@@ -16,7 +18,7 @@ from streamcc.pipeline.pipeline import Pipeline
 from streamcc.sinks.clip import MUXERS
 from streamcc.tools import workers
 
-_DAMAGE_SUFFIX = ".damaged.txt"  # beside an output, so that a second run still reports the loss
+_LEDGER = ".streamcc-batch"  # one JSON line for each output
 
 
 class Job(NamedTuple):
@@ -24,7 +26,7 @@ class Job(NamedTuple):
 
     source: Path
     target: Path
-    megabytes: float
+    size: int  # of the source, in bytes
     balancing: dict[str, Any]
     options: dict[str, Any]
 
@@ -54,8 +56,15 @@ def _walk(root: Path, skipped: Path, problems: list[Outcome]) -> Iterator[Path]:
         yield from (Path(folder, name) for name in names if not name.startswith("."))
 
 
-def _damage_note(target: Path) -> Path:
-    return target.with_name(target.name + _DAMAGE_SUFFIX)
+def _read_ledger(output_dir: Path) -> dict[str, Any]:
+    """For each output made so far, its input's size and what was lost of it."""
+    entries = {}
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        for line in (output_dir / _LEDGER).read_bytes().splitlines():
+            with contextlib.suppress(ValueError, TypeError):  # a kill can leave half a line
+                name, size, losses = json.loads(line)
+                entries[name] = size, losses
+    return entries
 
 
 def plan(
@@ -85,21 +94,27 @@ def plan(
     if not sources and not done:
         raise StreamccError(f"there is no clip or picture in {', '.join(map(str, inputs))}")
     originals, jobs = {path.resolve() for path in sources}, []
+    ledger, owners = _read_ledger(output_dir), dict[Path, Path]()
     for path in sorted(sources, key=endpoints.natural_order):
         target = sources[path]
         if target.resolve() in originals:
             raise UsageError(
                 f"{target} is an input, which is never replaced; choose another --output-dir"
             )
-        if overwrite or not target.exists():
-            size = path.stat().st_size if path.exists() else 0
-            jobs.append(Job(path, target, size / 1e6, balancing, options))
-        elif _damage_note(target).exists():
+        size = path.stat().st_size if path.exists() else 0
+        old_size, losses = ledger.get(target.relative_to(output_dir).as_posix(), (size, []))
+        if owners.setdefault(target, path) != path:
             done.append(
-                Outcome(path, "damaged", files.read_text(_damage_note(target)).splitlines())
+                Outcome(path, "failed", [f"{owners[target]} has the same output; rename one"])
+            )
+        elif overwrite or not target.exists():
+            jobs.append(Job(path, target, size, balancing, options))
+        elif old_size != size:
+            done.append(
+                Outcome(path, "failed", [f"{target} was made from another file; see --overwrite"])
             )
         else:
-            done.append(Outcome(path, "already done", []))
+            done.append(Outcome(path, "damaged" if losses else "already done", losses))
     return Plan(jobs, done, ignored)
 
 
@@ -124,10 +139,6 @@ def run_job(job: Job) -> Outcome:
             job.source, job.target, balancer=WhiteBalancer(**job.balancing), **job.options
         )
         pipeline.run()
-        if pipeline.losses:
-            _damage_note(job.target).write_text("\n".join(pipeline.losses) + "\n", "utf-8")
-        else:
-            _damage_note(job.target).unlink(missing_ok=True)
         return Outcome(job.source, "damaged" if pipeline.losses else "corrected", warnings.lines)
     except Exception as error:  # whatever one file does, the others go on
         return Outcome(job.source, "failed", [reason(error)])
@@ -147,15 +158,20 @@ def _remove_leftovers(targets: list[Path]) -> None:
 
 
 def execute(
-    jobs: list[Job], count: int | None, scheduler: str | None
+    jobs: list[Job], output_dir: Path, count: int | None, scheduler: str | None
 ) -> Iterator[tuple[Job, Outcome]]:
     """Each job with its outcome, as they finish. The largest start first."""
-    jobs = sorted(jobs, key=lambda job: -job.megabytes)
+    jobs = sorted(jobs, key=lambda job: -job.size)
     results = (
         workers.on_cluster(run_job, jobs, scheduler)
         if scheduler
         else workers.here(run_job, jobs, count)
     )
     for job, outcome in results:
+        if outcome and outcome.status != "failed":
+            name = job.target.relative_to(output_dir.resolve()).as_posix()
+            losses = outcome.messages if outcome.status == "damaged" else []
+            with (output_dir / _LEDGER).open("a") as ledger:
+                print(json.dumps([name, job.size, losses]), file=ledger)
         yield job, outcome or Outcome(job.source, "failed", ["its worker died; out of memory?"])
     _remove_leftovers([job.target for job in jobs])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcc import picture_file, tables
+from streamcc import tables
 from streamcc.color.difference import angle_degrees
 from streamcc.color.spaces import Array
 from streamcc.color.transfer import decode
@@ -15,6 +15,7 @@ from streamcc.errors import StreamccError
 from streamcc.estimators import registry
 from streamcc.frame import formats, thumbnail, video
 from streamcc.frame.reader import Reader
+from streamcc.sources import picture_file
 
 
 class Label(NamedTuple):

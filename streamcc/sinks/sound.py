@@ -1,0 +1,61 @@
+"""Converts sound that the new container cannot hold."""
+
+from __future__ import annotations
+
+import logging
+from functools import partial
+from typing import Any
+
+import av
+
+from streamcc.sinks.codecs import fits
+
+log = logging.getLogger(__name__)
+
+# These muxers accept sound that players then ignore or misread, so a trial is not enough.
+PLAYABLE = {
+    "mp4": ("aac", "mp3", "mp2", "ac3", "eac3", "alac", "opus", "flac", "dts"),
+    "mpegts": ("aac", "aac_latm", "mp3", "mp2", "ac3", "eac3", "opus", "dts", "truehd"),
+}
+_ENCODERS = {"alac": "alac", "aac": "aac", "opus": "libopus", "mp2": "mp2", "pcm": "pcm_s16le"}
+
+
+def _add_stream(old: Any, encoder: str, container: Any) -> Any:
+    rates = av.Codec(encoder, "w").audio_rates or [old.rate]
+    stream = container.add_stream(encoder, old.rate if old.rate in rates else 48000)
+    stream.layout, stream.bit_rate = av.AudioLayout(f"{old.channels}c"), 96_000 * old.channels
+    return stream
+
+
+class Converter:
+    """One track. Its channels or rate may change on the way, as in a television recording."""
+
+    def __init__(self, stream: Any) -> None:
+        self.stream, self._kind = stream, ("", "", 0)
+
+    @classmethod
+    def fitting(cls, old: Any, output: Any, muxer: str, lossless: bool) -> Converter | None:
+        """Add a stream in the first codec that the container takes, if there is one."""
+        for codec, encoder in list(_ENCODERS.items())[not lossless :]:
+            add = partial(_add_stream, old, encoder)
+            if codec in PLAYABLE.get(muxer, (codec,)) and fits(muxer, add):
+                return cls(add(output))
+        return None
+
+    def encode(self, packet: Any) -> list[Any]:
+        """The new packets that an old one completes."""
+        try:
+            frames = packet.decode()
+        except av.FFmpegError:
+            log.warning("a damaged piece of sound track %d is left out", packet.stream.index)
+            return []
+        packets, new = [], self.stream
+        for frame in frames:
+            if self._kind != (kind := (frame.format.name, frame.layout.name, frame.sample_rate)):
+                self._kind, self._resampler = (
+                    kind,
+                    av.AudioResampler(new.format, new.layout, new.rate),
+                )
+            for piece in self._resampler.resample(frame):
+                packets += new.encode(piece)
+        return packets
