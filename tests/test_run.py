@@ -223,6 +223,13 @@ def test_cover_art_is_kept_or_named(cli, clip, ffmpeg):
     assert "does not keep video track 2" in cli("run", "a.mp4", "o.mov").err
 
 
+def test_tags_that_are_not_utf8(cli, clip, ffmpeg):
+    make("-i", clip, "-c", "copy", "-metadata", "title=cafe", "a.mkv")
+    Path("a.mkv").write_bytes(Path("a.mkv").read_bytes().replace(b"cafe", b"caf\xe9"))
+    assert cli("run", "a.mkv", "o.mkv").status == 0
+    assert b"caf" in Path("o.mkv").read_bytes()[:2000]
+
+
 def test_flags_override_tags(cli, clip):
     assert (
         cli(

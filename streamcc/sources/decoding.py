@@ -15,13 +15,18 @@ from streamcc.errors import StreamccError
 from streamcc.frame import formats, tags
 from streamcc.options import Options
 
+# Old files have tags that are not UTF-8. From 19 on, PyAV always accepts them.
+_LENIENT: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
+
 
 def open_container(
     address: str, options: dict[str, str] | None = None, **settings: Any
 ) -> InputContainer:
     """Probing decodes a frame, so the limit on size applies from the start."""
     options = {"max_pixels": str(formats.MAX_PIXELS + (1 << 20)), **(options or {})}
-    container = av.open(address, options=options, metadata_errors="replace", **settings)
+    container = av.open(address, options=options, **_LENIENT, **settings)
     assert isinstance(container, InputContainer)
     return container
 

@@ -40,7 +40,7 @@ def test_loopback_modes_and_unplugging():
         scenario = ["bash", "tests/parts/v4l2_scenario.sh", sys.executable, name]
         command = shlex.join(["env", *settings, *scenario])
         subprocess.run(
-            [launcher, command], cwd=ROOT, env=os.environ | {"VM_SECONDS": "600"}, check=True
+            [launcher, command], cwd=ROOT, env=os.environ | {"VM_SECONDS": "360"}, check=True
         )
         said = {path.stem: path.read_text() for path in folder.glob("*.txt")}
         print(*said.values())

@@ -1,7 +1,7 @@
 # Runs in the virtual machine. $1 is the Python to use; $2 holds cast.mkv and takes the results.
 python=$1
 cd "$2"
-until_in() { for _ in $(seq 600); do grep -qs "$1" "$2" && return; sleep 0.3; done; }
+until_in() { until grep -qs "$1" "$2" || ! kill -0 $!; do sleep 0.3; done; }
 
 # Footage goes into one loopback device, and comes out of the other.
 ffmpeg -v error -nostdin -re -stream_loop -1 -i cast.mkv -pix_fmt yuv420p -f v4l2 /dev/video10 &
@@ -9,7 +9,7 @@ feeder=$!
 until v4l2-ctl -d10 -D | grep -A1 'Device Caps' | grep -q 'Video Capture'; do sleep 0.3; done
 "$python" -m streamcc run /dev/video10 /dev/video11 --log loop.csv 2>loop.txt &
 until_in '^2\.' loop.csv
-ffmpeg -v error -nostdin -f v4l2 -i /dev/video11 -frames:v 1 corrected.png
+timeout 60 ffmpeg -v error -nostdin -f v4l2 -i /dev/video11 -frames:v 1 corrected.png
 kill -TERM $!
 wait $!
 echo "exit $?" >>loop.txt
