@@ -88,10 +88,11 @@ def write_clip(
     with av.open(f"file:{path}", "w") as container:
         options = {"crf": "10", "preset": "veryfast", "g": "10"} if codec == "libx264" else {}
         video = container.add_stream(codec, 30, options)
-        video.height, video.width = pictures[0].shape[:2]
-        video.pix_fmt, video.codec_context.time_base = pixel_format, Fraction(1, 3000)
+        context = video.codec_context
+        context.height, context.width = pictures[0].shape[:2]
+        context.pix_fmt, context.time_base = pixel_format, Fraction(1, 3000)
         for tag, value in tags.items():
-            setattr(video.codec_context, tag, value)
+            setattr(context, tag, value)
         audio = container.add_stream(sound, 48000, layout="mono") if sound else None
         for index, rgb in enumerate(pictures):
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb), "rgb24")

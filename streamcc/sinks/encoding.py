@@ -83,7 +83,9 @@ class Encoder:
         self._durations: dict[int, int] = {}
 
         recording = source.recorded
-        settings = codecs.settings(choice, frame, old.codec_tag if old else "", options, recording)
+        settings = codecs.settings(
+            choice, frame, old.codec_context.codec_tag if old else "", options, recording
+        )
         if recording:
             settings["g"] = str(max(round(source.rate), 1))
         if muxer == "avi":

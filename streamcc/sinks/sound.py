@@ -23,7 +23,8 @@ _ENCODERS = {"alac": "alac", "aac": "aac", "opus": "libopus", "mp2": "mp2", "pcm
 def _add_stream(old: Any, encoder: str, container: Any) -> Any:
     rates = av.Codec(encoder, "w").audio_rates or [old.rate]
     stream = container.add_stream(encoder, old.rate if old.rate in rates else 48000)
-    stream.layout, stream.bit_rate = av.AudioLayout(f"{old.channels}c"), 96_000 * old.channels
+    new = stream.codec_context
+    new.layout, new.bit_rate = av.AudioLayout(f"{old.channels}c"), 96_000 * old.channels
     return stream
 
 
@@ -37,7 +38,7 @@ class Converter:
     def fitting(cls, old: Any, output: Any, muxer: str, lossless: bool) -> Converter | None:
         """Add a stream in the first codec that the container takes, if there is one."""
         for codec, encoder in list(_ENCODERS.items())[not lossless :]:
-            add = partial(_add_stream, old, encoder)
+            add = partial(_add_stream, old.codec_context, encoder)
             if codec in PLAYABLE.get(muxer, (codec,)) and fits(muxer, add):
                 return cls(add(output))
         return None
@@ -49,7 +50,7 @@ class Converter:
         except av.FFmpegError:
             log.warning("a damaged piece of sound track %d is left out", packet.stream.index)
             return []
-        packets, new = [], self.stream
+        packets, new = [], self.stream.codec_context
         for frame in frames:
             if self._kind != (kind := (frame.format.name, frame.layout.name, frame.sample_rate)):
                 self._kind, self._resampler = (
@@ -57,5 +58,5 @@ class Converter:
                     av.AudioResampler(new.format, new.layout, new.rate),
                 )
             for piece in self._resampler.resample(frame):
-                packets += new.encode(piece)
+                packets += self.stream.encode(piece)
         return packets

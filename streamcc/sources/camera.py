@@ -37,7 +37,6 @@ class Camera(Live):
             "framerate": rate and Fraction(rate).limit_denominator(1001),
             "input_format" if devices.DRIVER == "v4l2" else coding_key: coding,
             "fpsprobesize": 1,
-            "fflags": "nonblock",
         }
         asked = {key: str(value) for key, value in settings.items() if value}
         container = open_container(

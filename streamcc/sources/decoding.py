@@ -77,7 +77,7 @@ class Decoder:
         return context
 
     def _packets(self) -> Iterator[Any]:
-        """Cameras answer "try again" until a frame is ready, so that a stall can time out."""
+        """On macOS a camera answers "try again" until a frame is ready."""
         container: Any = self.stream.container
         heard = time.monotonic()
         while True:
