@@ -17,10 +17,11 @@ SourceLike = str | int | os.PathLike[str] | Iterable[Any]
 
 
 def is_camera(source: SourceLike) -> bool:
-    """Whether this names a camera by number or by device."""
-    if isinstance(source, str) and source.isdecimal():
-        return not os.path.exists(source)
-    return isinstance(source, int) or (isinstance(source, str) and endpoints.is_device(source))
+    """Whether this names a camera, by number, device or name."""
+    if not isinstance(source, str):
+        return isinstance(source, int)
+    other = source in ("", "-") or endpoints.is_url(source) or os.path.exists(source)
+    return endpoints.is_device(source) or (not other and devices.find(source) is not None)
 
 
 def open_source(source: SourceLike, options: Options) -> Source:

@@ -7,9 +7,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
-from PIL import Image
 
 from tests.helpers import LAMP, ROOT, cast, lit, read_clip, scene, write_clip
 
@@ -40,14 +40,14 @@ def test_loopback_modes_and_unplugging():
         scenario = ["bash", "tests/parts/v4l2_scenario.sh", sys.executable, name]
         command = shlex.join(["env", *settings, *scenario])
         subprocess.run(
-            [launcher, command], cwd=ROOT, env=os.environ | {"VM_SECONDS": "360"}, check=True
+            [launcher, command], cwd=ROOT, env=os.environ | {"VM_SECONDS": "480"}, check=True
         )
         said = {path.stem: path.read_text() for path in folder.glob("*.txt")}
         print(*said.values())
         assert all(said[run].endswith("exit 0\n") for run in ("loop", "camera"))
-        assert cast(np.asarray(Image.open(folder / "corrected.png").convert("RGB"))) < 0.4 * cast(
-            warm
-        )
+        planes = np.fromfile(folder / "corrected.yuv", np.uint8, 160 * 180).reshape(180, 160)
+        corrected = av.VideoFrame.from_ndarray(planes, "yuv420p").to_ndarray(format="rgb24")
+        assert cast(corrected) < 0.4 * cast(warm)
         assert "0: vivid (/dev/video0)" in said["devices"]
         assert "yuyv422  1280x720 at" in said["devices"]
         assert "320×180, 10 fps" in said["camera"]
