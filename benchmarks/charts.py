@@ -81,12 +81,11 @@ def turned_agrees(rgb: Array, centres_xy: Array, turns: int, mirror: bool) -> bo
 def _opencv(encoded: Array, kept: Array) -> Array:
     import cv2
 
-    model = cv2.ccm.ColorCorrectionModel(
-        encoded[:, None, ::-1].copy(), cv2.ccm.COLORCHECKER_MACBETH
-    )
+    model = cv2.ccm.ColorCorrectionModel(encoded[:, None].copy(), cv2.ccm.COLORCHECKER_MACBETH)
     model.setWeightsList(kept[:, None].astype(float))
     model.compute()
-    return decode(model.correctImage(encoded[:, None, ::-1].copy())[:, 0, ::-1], "srgb")
+    # It is fitted on RGB, and applied to BGR.
+    return decode(model.correctImage(encoded[:, None, ::-1].astype("f4"))[:, 0, ::-1], "srgb")
 
 
 def _opencv_scores(encoded: Array) -> tuple[float, float]:
