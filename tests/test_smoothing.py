@@ -73,6 +73,13 @@ def test_exposure_moves_nothing(gain):
     assert angle(lights, lights[0]).max() < 0.5
 
 
+def test_a_slow_drift_is_followed():
+    drift = ((lit(SCENE, LAMP ** (k / 300)), 0.1) for k in range(301))
+    lights = track((SCENE, 2), *drift, (WARM, 3), rate=10)
+    assert angle(lights[-1], alone(WARM)) < 2.5
+    assert angle(lights[1:], lights[:-1]).max() < 0.3
+
+
 def test_a_cut_starts_afresh():
     assert angle(track((WARM, 2), (OTHER, 0.1))[60], alone(OTHER)) < 0.01
 

@@ -58,4 +58,6 @@ def find(linear_rgb: Array) -> Array | None:
         if best < _CONVINCING or len(found) >= (6 if best < patches.ORDER_LIMIT else 16):
             break
     score, corners = min(found, key=lambda pair: pair[0], default=(1.0, None))
-    return corners if score < patches.ORDER_LIMIT else None
+    if corners is None or score >= patches.ORDER_LIMIT:
+        return None
+    return patches.centred(linear_rgb, corners)

@@ -60,6 +60,22 @@ def sample(linear_rgb: Array, corners_xy: Array) -> Patches:
     return Patches(middle, clipped, uneven, project(corners_xy, chart.GRID_XY), noise)
 
 
+def centred(linear_rgb: Array, corners_xy: Array) -> Array:
+    """The corners, nudged until each patch is as even as it gets."""
+    steps = np.linspace(-0.33, 0.33, 7)
+    grid = chart.GRID_XY[:, None] + np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2)
+
+    def unevenness(corners: Array) -> float:
+        x, y = project(corners, grid).clip(0, np.array(linear_rgb.shape[1::-1]) - 1).astype(int).T
+        return float(np.sqrt(np.sqrt(linear_rgb[y, x]).std(0).mean(1)).sum())
+
+    pitch, moves = np.hypot(*(corners_xy[1] - corners_xy[0])) / 5, np.eye(8).reshape(8, 4, 2)
+    for step in pitch * np.array([0.15, 0.15, 0.08, 0.04]):
+        for move in step * moves:
+            corners_xy = min((corners_xy, corners_xy + move, corners_xy - move), key=unevenness)
+    return corners_xy
+
+
 def misfit(linear_rgb: Array) -> tuple[float, Array]:
     """How unlike the chart these colours are, for any camera and light; and each patch's part."""
     seen, wanted = np.sqrt(np.maximum(linear_rgb, 0)), np.sqrt(chart.published_srgb())

@@ -39,6 +39,22 @@ class Scene:
     def _begin(self, now: Array) -> None:
         self._previous, self._recent, self._recent_at = now, now, self._clock
         self._background, self._object_seconds, self._moved_on = now.copy(), 0.0, False
+        self.anchor()
+
+    def is_featureless(self) -> bool:
+        """Whether the view is as even as something held right in front of the lens."""
+        return self._previous is None or float(self._previous[cells.LEVEL].std()) < 0.35
+
+    def anchor(self) -> None:
+        """Remember the present view as the one that the correction was set for."""
+        if self._previous is not None:
+            self._anchor = self._previous.copy()
+
+    def only_content_changed(self) -> bool:
+        """Whether the view has changed since `anchor`, but a part shows that the light has not."""
+        if self._previous is None:
+            return False
+        return 0.3 < cells.compare(self._anchor, self._previous).still < 0.99
 
     def _is_light(self, change: cells.Difference) -> bool:
         following = self._clock - self._shifted_at < _RECENT_SECONDS / 2  # as a lamp warms up
@@ -80,25 +96,25 @@ class Scene:
         change = step if self._is_light(step) else cells.compare(self._recent, now)
         if self._is_light(change):
             shift, self._shifted_at = change.shift, self._clock
-            self._background[cells.WARM] += shift.real
-            self._background[cells.GREEN] += shift.imag
+            for view in (self._background, self._anchor):
+                view[cells.WARM] += shift.real
+                view[cells.GREEN] += shift.imag
         if shift or self._clock - self._recent_at > _RECENT_SECONDS - _SNAP:
             self._recent, self._recent_at = now, self._clock
         return Event(shift, late)
 
-    def has_object(self, surprising: bool, elapsed: float) -> bool:
-        """Whether an estimate that is `surprising` comes from a part of the view that changed.
+    def has_object(self, surprising: bool, fresh: bool, elapsed: float) -> bool:
+        """Whether a part of the view has changed: a large one, or any if the estimate surprises.
 
-        The background is the last view that gave no surprise.
+        The background is the last view whose own, `fresh`, estimate gave no surprise.
         """
         if self._previous is None:
             return False
-        if not surprising:
-            self._background, self._moved_on = self._previous.copy(), False
-            self._object_seconds = max(self._object_seconds - 4 * elapsed, 0.0)
-            return False
         still = cells.compare(self._background, self._previous, -math.expm1(-2 * elapsed)).still
         self._moved_on |= still < 0.15 or self._object_seconds > _OBJECT_SECONDS - _SNAP
-        present = still < 0.85 and not self._moved_on
-        self._object_seconds = 0.0 if self._moved_on else self._object_seconds + elapsed * present
+        present = still < (0.92 if surprising else 0.7) and not self._moved_on
+        spent = self._object_seconds + (elapsed if present else -4 * elapsed)
+        self._object_seconds = 0.0 if self._moved_on else max(spent, 0.0)
+        if fresh and not (present or surprising):
+            self._background, self._moved_on = self._previous.copy(), False
         return present

@@ -13,6 +13,7 @@ Ask = Callable[[bool], Estimate]  # for the frame's estimate; True if a recent o
 
 _SLEW = 1.2 * DEGREE  # in one time constant: too slow to see
 _FAR = 6 * DEGREE  # a gap beyond this is a mistake, and closes at the full rate
+_CONTENT = 3 * DEGREE  # how far people coming and going can move an estimate
 _SLACK_SECONDS = 30.0  # for confident estimates to outweigh a change that was measured
 _SETTLED = 0.5 * DEGREE
 
@@ -63,6 +64,8 @@ class Adaptive(Exponential):
     def __init__(self, seconds: float, threshold: float = LIGHT_THRESHOLD) -> None:
         super().__init__(seconds)
         self._scene, self._before_cut, self._since_cut = Scene(threshold), Memory(), math.inf
+        self._estimate: Estimate | None = None
+        self._moving = False
 
     def update(self, thumbnail: Thumbnail, elapsed: float, ask: Ask) -> Event:
         """Take in the next frame."""
@@ -81,20 +84,20 @@ class Adaptive(Exponential):
             self.memory = Memory(self.memory.light, self.memory.light)
         m = self.memory
         estimate = ask(event.cut or event.returned or bool(event.shift) or m.trust < 1)
+        fresh, self._estimate = estimate is not self._estimate, estimate
         if m.trust:
             m.light, m.target = m.light + event.shift, m.target + event.shift
             fading = approach(elapsed * m.confidence**2, _SLACK_SECONDS)
             m.shifted = (m.shifted + event.shift) * (1 - fading)
         # Something passing in front of the lens looks like a cut to a doubtful picture.
-        if self._since_cut < 0.6 and not m.trust and estimate.confidence < 0.15:
+        waiting = self._since_cut < 0.6 and not m.trust
+        if waiting and (estimate.confidence < 0.15 or self._scene.is_featureless()):
             return event
         if trust(estimate) > m.trust:
             self._start(estimate)
         elif trust(estimate):
             gap = abs(to_log_chroma(estimate.illuminant) - m.light)
-            if not event.disturbed and self._scene.has_object(
-                gap > self._band() + _SETTLED, elapsed
-            ):
+            if not event.disturbed and self._scene.has_object(gap > self._band(), fresh, elapsed):
                 # A much clearer view is an object leaving, not one entering.
                 event = event._replace(disturbed=estimate.confidence < 3 * m.confidence)
             if not event.disturbed:
@@ -126,6 +129,12 @@ class Adaptive(Exponential):
         m = self.memory
         gap = m.target - m.light
         excess = abs(gap) - self._band() * ramp(m.age, 0, 2 * self.seconds)
+        if excess > 0 and m.age > self.seconds and not self._moving:
+            self._moving = excess > _CONTENT or not self._scene.only_content_changed()
+            excess *= self._moving
+        elif excess < 0.2 * _SETTLED and self._moving:
+            self._moving = False
+            self._scene.anchor()
         if excess > 0:
             step = min(2 * excess, _SLEW) * min(elapsed / self.seconds, 1e3)
             step += max(excess - _FAR, 0.0) * approach(elapsed, self.seconds)
