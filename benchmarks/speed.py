@@ -4,6 +4,7 @@ import itertools
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import av
@@ -103,23 +104,45 @@ def against_peers(yuv: list, bgr: list, folder: Path) -> None:
 def scaling(yuv: list) -> None:
     """Print the time for each pixel by size, and the gain from a second thread."""
     sizes = {"720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160), "8K": (7680, 4320)}
-    rows = []
+
+    def frames(name: str, size: tuple[int, int]) -> list:
+        scaled = [frame.reformat(*size, name) for frame in yuv[:2]]
+        return [frame.to_ndarray().copy() for frame in scaled] if name == "bgr24" else scaled
+
+    by_size, by_threads = [], []
     for name in ("yuv420p", "bgr24"):
-        works = {}
-        for label, size in sizes.items():
-            frames = [frame.reformat(*size, name) for frame in yuv[:2]]
-            works[label] = ours(
-                [f.to_ndarray().copy() for f in frames] if name == "bgr24" else frames
-            )
-            if label == "4K":
-                works["two"] = ours(
-                    [f.to_ndarray().copy() for f in frames] if name == "bgr24" else frames,
-                    threads=2,
-                )
-        ms = in_turn(works, 9)
+        ms = in_turn({label: ours(frames(name, size)) for label, size in sizes.items()}, 9)
         each = [1e6 * ms[label] / (width * height) for label, (width, height) in sizes.items()]
-        rows.append((name, *each, max(each) / min(each), ms["4K"] / ms["two"]))
-    table(("ns for each pixel", *sizes, "spread", "4K, two threads: times as fast"), rows)
+        by_size.append((name, *each, max(each) / min(each)))
+        large = frames(name, sizes["4K"])
+        works = {
+            (a, n): ours(large, adaptation=a, threads=n)
+            for a in ("gains", "von-kries")
+            for n in (1, 2)
+        }
+        works |= {
+            ("copy", n): copying([f.to_ndarray() if name != "bgr24" else f for f in large], n)
+            for n in (1, 2)
+        }
+        ms = in_turn(works)
+        by_threads.append(
+            (name, *(ms[kind, 1] / ms[kind, 2] for kind in ("gains", "von-kries", "copy")))
+        )
+    table(("ns for each pixel", *sizes, "spread"), by_size)
+    table(("4K, two threads against one", "default", "von Kries", "a plain copy"), by_threads)
+
+
+def copying(frames: list, threads: int) -> Work:
+    """The limit that memory sets."""
+    out, pool = np.empty_like(frames[0]), ThreadPoolExecutor(1)
+
+    def copy(frame: np.ndarray) -> None:
+        half = len(frame) // threads
+        other = pool.submit(np.copyto, out[half:], frame[half:]) if threads > 1 else None
+        np.copyto(out[:half], frame[:half])
+        return other and other.result()
+
+    return playing(copy, frames)
 
 
 def main() -> None:

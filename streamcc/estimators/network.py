@@ -18,7 +18,8 @@ _TILE = repr(_PIXELS)
 
 class _Layer(NamedTuple):
     weights: Array  # tile of output channels, kernel row, input, output channel within the tile
-    bias: Array
+    bias: Array  # padded to whole tiles
+    channels: int
     starts: Array  # where each output pixel's window begins in the flat input
     row_step: int
     floor: float  # 0 for a ReLU; -0, whose bits are the least integer, for none
@@ -39,18 +40,20 @@ def _tile(pixels: int, *places: Address) -> None:
 
 @kernel
 def _apply(
-    x: Array, weights: Array, bias: Array, starts: Array, row_step: int, floor: float
+    x: Array, weights: Array, bias: Array, channels: int, starts: Array, row_step: int, floor: float
 ) -> Array:
     tiles, rows, length, width = weights.shape
-    result, low = np.empty((len(starts), len(bias)), np.float32), np.empty(1, np.float32)
+    # A narrow layer's padding is overwritten by the next pixel, and the last one's needs room.
+    result = np.empty((len(starts) + width // channels, channels), np.float32)
+    low = np.empty(1, np.float32)
     low[0] = floor
     for t in range(tiles):
         for p in range(0, len(starts), _PIXELS):
             inputs = x.ctypes.data, starts[p:].ctypes.data, row_step, rows, length
             terms = weights[t].ctypes.data, bias[t * width :].ctypes.data, low.ctypes.data
-            _tile(_TILE, inputs + terms + (result[p, t * width :].ctypes.data, len(bias)))
+            _tile(_TILE, inputs + terms + (result[p, t * width :].ctypes.data, channels))
     low[0] = 0  # keeps the array alive while only its address is in use
-    return result
+    return result[: len(starts)]
 
 
 @kernel
@@ -71,10 +74,6 @@ def _layers(side: int) -> tuple[list[_Layer], list[_Layer]]:
     dense: list[_Layer] = []
     for name in names:
         weights, width = arrays[name], LANES
-        if name not in ("conv0", "dense0"):  # the layer before was padded to whole vectors
-            weights = np.pad(
-                weights, [(0, 0)] * (weights.ndim - 2) + [(0, -weights.shape[-2] % width), (0, 0)]
-            )
         if weights.ndim == 2:
             rows, row_step, starts = 1, 0, np.zeros(_PIXELS, np.int64)
         else:
@@ -89,7 +88,7 @@ def _layers(side: int) -> tuple[list[_Layer], list[_Layer]]:
         flat = np.pad(weights.reshape(-1, weights.shape[-1]), ((0, 0), padding))
         tiled = flat.reshape(rows, -1, flat.shape[1] // width, width).transpose(2, 0, 1, 3).copy()
         bias, floor = np.pad(arrays[f"{name}_bias"], padding), -0.0 if name == names[-1] else 0.0
-        layer = _Layer(tiled, bias, starts, row_step, floor)
+        layer = _Layer(tiled, bias, weights.shape[-1], starts, row_step, floor)
         (dense if weights.ndim == 2 else convolutions).append(layer)
     return convolutions, dense
 

@@ -86,6 +86,8 @@ def _sampler(dtype_name: str) -> Any:
                 upper = channels[c, 0] + (y >> channels[c, 3]) * channels[c, 1]
                 y = box[1] + (4 * i + 3) * box[3] // (4 * SIDE)
                 lower = channels[c, 0] + (y >> channels[c, 3]) * channels[c, 1]
+                # Subsampled colour is smooth already, and each row read is a wait for memory.
+                lower = upper if channels[c, 3] else lower
                 for j in range(SIDE):
                     left, right = offsets[2 * j], offsets[2 * j + 1]
                     total = pointer(upper + left, dtype)[0] + pointer(upper + right, dtype)[0]

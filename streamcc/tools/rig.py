@@ -10,10 +10,18 @@ import numpy as np
 
 from streamcc.balancer import WhiteBalancer
 from streamcc.calibration.fit import rematched
+from streamcc.color.spaces import Array
 from streamcc.correction.profile import Linearised, Profile
 from streamcc.errors import UsageError, check_choice
 
 ProfileLike = Profile | str | os.PathLike[str] | None
+
+
+def _response(profile: Profile | None) -> tuple[Array, float, Array]:
+    """What a profile does near gray, as a matrix after a power, and the light that it expects."""
+    if profile is None:
+        return np.eye(3), 1.0, np.ones(3)
+    return Linearised(profile).base, profile.gamma, profile.white_rgb
 
 
 class Rig:
@@ -50,15 +58,16 @@ class Rig:
         """Each camera's balancer, by name."""
 
     def _share_light(self) -> None:
-        """Give each camera the light that its profile turns into the colour of the leader's."""
+        """Give each camera the leader's change of light, as both would see it after their profiles."""
         if self._leader is None:
             return
-        light, leader = self.balancers[self._leader].state.illuminant, self._profiles[self._leader]
-        if leader:
-            light = Linearised(leader).base @ light**leader.gamma
+        leader, light = self._profiles[self._leader], self.balancers[self._leader].state.illuminant
+        base, gamma, white = _response(leader)
+        change = (base @ light**gamma) / (base @ white**gamma)
         for name, profile in self._profiles.items():
-            own = np.linalg.solve(Linearised(profile).base, light) if profile else light
-            own = np.maximum(own, 1e-9) ** (1 / profile.gamma if profile else 1)
+            base, gamma, white = _response(profile)
+            own = np.linalg.solve(base, change * (base @ white**gamma))
+            own = np.maximum(own, 1e-9) ** (1 / gamma)
             if name != self._leader:
                 self.balancers[name].lock(np.maximum(own, own.max() / 50))
 
