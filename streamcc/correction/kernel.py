@@ -245,7 +245,9 @@ def _span(variant: Any, *places: Address) -> None:
     with height.times() as line, count.times() as turn:
         y, samples, targets = first + line, [], []
         for (source, stride, target, target_stride), n in zip(ends, layout.counts, strict=True):
-            offset = turn * (LANES * n * np.dtype(dtype).itemsize)
+            size = LANES * n * np.dtype(dtype).itemsize
+            offset = turn * size
+            (source + (y + 1) * stride + offset).prefetch(size)
             loaded = (source + y * stride + offset).load(dtype, n)
             samples.append([x.apply("lshr", shift) for x in loaded])
             targets.append(target + y * target_stride + offset)

@@ -133,6 +133,16 @@ class Address:
                 packed = shuffle(b, first, second, order)
                 b.store(packed, at._pointer(packed.type), align=1)
 
+    def prefetch(self, size: int) -> None:
+        """Ask for `size` bytes to be brought into the cache. Any address is safe."""
+        b, signature = (
+            self.builder,
+            ir.FunctionType(ir.VoidType(), [_I8.as_pointer(), I32, I32, I32]),
+        )
+        function = cgutils.get_or_insert_function(b.module, signature, "llvm.prefetch.p0")
+        for line in range(0, size, 64):
+            b.call(function, [(self + line)._pointer(_I8), I32(0), I32(3), I32(1)])
+
     def _gather(self, index: Bits, kind: Any) -> Any:
         b = self.builder
         base, result = self._pointer(kind), ir.Constant(vector_of(kind), None)

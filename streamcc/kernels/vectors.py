@@ -150,40 +150,44 @@ class Vector:
 
 
 class Fixed:
-    """`LANES` numbers in 16 bits, five of them after the point: twice as many to a register.
+    """`LANES` numbers in 16 bits: twice as many to a register.
 
-    Sums and whole multiples wrap round, so only a final result must lie within ±1024. Any other
-    product takes a number within ±256 and a factor within ±4.
+    Results have five bits after the point. Sums and whole multiples wrap round, so only a final
+    one must lie within ±1024. Any other product takes a number within ±256 and a factor within ±4.
     """
 
-    POINT = 5
-
-    def __init__(self, bits: Bits) -> None:
-        self._bits = bits
+    def __init__(self, bits: Bits, point: int = 5) -> None:
+        self._bits, self._point = bits, point
 
     @classmethod
     def mean(cls, codes: Sequence[Bits]) -> Fixed:
-        """The mean of one, two or four 8-bit codes."""
+        """The mean of one, two or four 8-bit codes, with the point where a product wants it."""
         total = sum(codes[1:], codes[0])
-        return cls(total.apply("shl", cls.POINT + 1 - len(codes).bit_length()))
+        return cls(total.apply("shl", 8 - len(codes).bit_length()), 7)
 
-    def _operand(self, other: Fixed | Vector | float, point: int = POINT) -> Bits | int:
+    @staticmethod
+    def _scaled(other: Fixed | Vector | float, point: int) -> Bits | int:
         if isinstance(other, Fixed):
+            assert other._point == point
             return other._bits
         scaled = other * float(1 << point)
         return scaled.rounded() if isinstance(scaled, Vector) else round(scaled)
 
+    def _apply(self, name: str, other: Fixed | Vector | float) -> Fixed:
+        return Fixed(self._bits.apply(name, self._scaled(other, self._point)), self._point)
+
     def __add__(self, other: Fixed | Vector | float) -> Fixed:
-        return Fixed(self._bits.apply("add", self._operand(other)))
+        return self._apply("add", other)
 
     def __sub__(self, other: Fixed | Vector | float) -> Fixed:
-        return Fixed(self._bits.apply("sub", self._operand(other)))
+        return self._apply("sub", other)
 
     def __mul__(self, factor: Vector | float) -> Fixed:
         if isinstance(factor, int):
-            return Fixed(self._bits.apply("mul", factor))
-        x, b = self._bits.apply("shl", 2), self._bits.builder
-        operands = [x.value, x._operand(self._operand(factor, 13))]
+            assert factor % 4 == 0
+            return Fixed(self._bits.apply("mul", factor >> (self._point - 5)))
+        x, b = self._bits.apply("shl", 7 - self._point), self._bits.builder
+        operands = [x.value, x._operand(self._scaled(factor, 13))]
         if _AVX2:
             name = "avx512.pmul.hr.sw.512" if _AVX512 else "avx2.pmul.hr.sw"
             return Fixed(Bits(b, _by_register(b, f"llvm.x86.{name}", operands, 16)))
@@ -192,12 +196,12 @@ class Fixed:
 
     def at_least(self, low: Fixed | Vector | float) -> Fixed:
         """The larger of the two."""
-        return Fixed(self._bits.apply("smax", self._operand(low)))
+        return self._apply("smax", low)
 
     def at_most(self, high: Fixed | Vector | float) -> Fixed:
         """The smaller of the two."""
-        return Fixed(self._bits.apply("smin", self._operand(high)))
+        return self._apply("smin", high)
 
     def rounded(self) -> Bits:
         """The nearest integer."""
-        return (self + 0.5)._bits.apply("ashr", self.POINT)
+        return (self + 0.5)._bits.apply("ashr", self._point)

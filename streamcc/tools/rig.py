@@ -58,7 +58,7 @@ class Rig:
         """Each camera's balancer, by name."""
 
     def _share_light(self) -> None:
-        """Give each camera the leader's change of light, as both would see it after their profiles."""
+        """Give each camera the leader's change of light, as seen through their profiles."""
         if self._leader is None:
             return
         leader, light = self._profiles[self._leader], self.balancers[self._leader].state.illuminant
