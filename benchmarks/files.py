@@ -80,7 +80,7 @@ def main() -> None:
         rows = [("plain transcode", *plain, 1.0), ("streamcc", *ours, plain[0] / ours[0])]
         table(("1080p", "seconds", "MB", "rate"), rows)
 
-        clips = {times: _looped("webcam.mkv", times, folder / f"{times}.mkv") for times in (3, 30)}
+        clips = {times: _looped("webcam.mkv", times, folder / f"{times}.mkv") for times in (2, 20)}
         table(
             ("webcam.mkv, repeated", "seconds", "MB"),
             [(n, *measure(*STREAMCC, "run", p, *out)) for n, p in clips.items()],

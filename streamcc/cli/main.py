@@ -1,5 +1,6 @@
 """The entry point: turns every failure into one line and an exit status."""
 
+import gc
 import io
 import logging
 import os
@@ -70,4 +71,5 @@ def main() -> NoReturn:
         sys.stdout.flush()
     except BrokenPipeError:  # or Python would complain when it flushes again
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # numba leaves so many objects that collecting them at exit is slow
     sys.exit(status)

@@ -15,25 +15,31 @@ from streamcc.kernels.jit import kernel
 
 @kernel
 def _vote(
-    xyz: Array, valid: Array, locus: Array, delta: float, power: float
+    rgb: Array, valid: Array, to_xyz: Array, locus: Array, delta: float, power: float
 ) -> tuple[Array, Array, int]:
     """Each bin's votes, the weighted sum of its voters' uv, and the number of voters."""
     votes, sums, voters = np.zeros(len(locus)), np.zeros((len(locus), 2)), 0
-    for i in range(len(xyz)):
-        x, y, z = xyz[i, 0], xyz[i, 1], xyz[i, 2]
-        if not (valid[i] and y > 0):
-            continue
-        u, v = 4 * x / (x + 15 * y + 3 * z), 6 * y / (x + 15 * y + 3 * z)
-        k = len(locus) // 2
-        for _ in range(4):  # each step projects on the tangent; the locus bends little
-            steps = (u - locus[k, 0]) * locus[k, 2] + (v - locus[k, 1]) * locus[k, 3]
-            k = int(min(max(k + steps + 0.5, 0.0), len(locus) - 1.0))
-        # Pixels beyond either end would pile up in its bin.
-        if 0 < k < len(locus) - 1 and (u - locus[k, 0]) ** 2 + (v - locus[k, 1]) ** 2 < delta**2:
-            weight, voters = y**power, voters + 1
-            votes[k] += weight
-            sums[k, 0] += weight * u
-            sums[k, 1] += weight * v
+    u, v, luminance = np.empty(len(rgb)), np.empty(len(rgb)), np.empty(len(rgb))
+    m, count, whole = to_xyz, 0, int(power)
+    for i in range(len(rgb)):
+        r, g, b = rgb[i, 0], rgb[i, 1], rgb[i, 2]
+        x, y = m[0, 0] * r + m[0, 1] * g + m[0, 2] * b, m[1, 0] * r + m[1, 1] * g + m[1, 2] * b
+        scale = 1 / (x + 15 * y + 3 * (m[2, 0] * r + m[2, 1] * g + m[2, 2] * b))
+        u[count], v[count], luminance[count] = 4 * x * scale, 6 * y * scale, y
+        count += valid[i] and y > 0 and 0 < scale < np.inf
+    bins = np.full(count, len(locus) // 2, np.uint32)
+    for _ in range(4):  # each step projects on the tangent; the locus bends little
+        for i in range(count):
+            k = bins[i]
+            steps = (u[i] - locus[k, 0]) * locus[k, 2] + (v[i] - locus[k, 1]) * locus[k, 3]
+            bins[i] = int(min(max(k + steps + 0.5, 0.0), len(locus) - 1.0))
+    for i, k in enumerate(bins):
+        near = (u[i] - locus[k, 0]) ** 2 + (v[i] - locus[k, 1]) ** 2 < delta**2
+        if near and 0 < k < len(locus) - 1:  # pixels beyond either end would pile up in its bin
+            weight = luminance[i] ** whole if whole == power else luminance[i] ** power
+            votes[k], voters = votes[k] + weight, voters + 1
+            sums[k, 0] += weight * u[i]
+            sums[k, 1] += weight * v[i]
     return votes, sums, voters
 
 
@@ -66,14 +72,14 @@ class Planck:
 
     def estimate(self, thumbnail: Thumbnail) -> Estimate:
         locus, window = self._locus_and_window
-        xyz = thumbnail.linear_rgb.reshape(-1, 3) @ thumbnail.to_xyz.T
-        valid = thumbnail.valid.reshape(-1)
-        votes, sums, voters = _vote(xyz, valid, locus, float(self.delta), float(self.power))
+        pixels = thumbnail.linear_rgb.reshape(-1, 3), thumbnail.valid.reshape(-1), thumbnail.to_xyz
+        votes, sums, voters = _vote(*pixels, locus, float(self.delta), float(self.power))
         u, v = 0.19783, 0.31222  # D65
         if votes.any():
-            peak = np.zeros(len(votes))
-            peak[np.convolve(votes, window, "same").argmax()] = 1
-            near = np.convolve(peak, window, "same")
+            peak = np.convolve(votes, window, "same").argmax()
+            near = np.zeros(len(votes) + len(window))
+            near[peak : peak + len(window)] = window
+            near = near[len(window) // 2 :][: len(votes)]
             u, v = near @ sums / (near @ votes)
         light = np.linalg.solve(thumbnail.to_xyz, [3 * u, 2 * v, 4 - u - 10 * v])
         result = judged(light, thumbnail)
