@@ -1,5 +1,6 @@
 """How to read a source and how to write a destination."""
 
+import os
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -27,7 +28,7 @@ class Options:
     quality: int | None = None
     preset: str | None = None
     compare: bool = False
-    log: str | None = None
+    log: str | os.PathLike[str] | None = None
     overwrite: bool = False
 
     @classmethod

@@ -45,6 +45,11 @@ def test_corrects_and_keeps_sound_and_times(cli, clip):
     assert 3000 < float(rows[0]["kelvin"]) < 4800
 
 
+def test_the_log_can_go_to_standard_output(cli, clip):
+    assert len(cli("run", clip, "--log", "-").out.splitlines()) == 31
+    assert os.listdir() == ["in.mp4"]
+
+
 def test_the_green_webcam(cli, data):
     source = data / "footage/webcam.mkv"
     assert cli("run", source, "out.mp4", "--preset", "veryfast").status == 0

@@ -101,7 +101,7 @@ class Pipeline:
         for like in self._sink_likes:
             sinks.append(open_sink(like, source, o, self.balancer))
         if o.log:
-            path = None if o.log == "-" else Path(o.log)
+            path = None if str(o.log) == "-" else Path(o.log)
             if path:
                 files.check_output(path, o.overwrite, source.inputs)
             sinks.append(Log(path, o.overwrite, source.recorded))
