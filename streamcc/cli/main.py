@@ -63,7 +63,8 @@ def execute(arguments: list[str]) -> int:
 
 def main() -> NoReturn:
     """Run the command line of this process."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts deaf to the first
+        signal.signal(number, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):  # not every console can show Δ or a file's name
         sys.stdout.reconfigure(errors="backslashreplace")
     status = execute(sys.argv[1:])

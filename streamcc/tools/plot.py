@@ -15,7 +15,8 @@ def draw(analysis: Analysis, path: Path, kind: str) -> None:
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[2, 3]).ravel()
     kelvin, tint, tones = top.subplots(1, 3)
     timeline = analysis.report["timeline"]
-    for axes, key, neutral in ((kelvin, "kelvin", 6504), (tint, "tint", 0)):
+    for axes, key, neutral, reach in ((kelvin, "kelvin", 6504, 500), (tint, "tint", 0, 5)):
+        axes.axhspan(neutral - reach, neutral + reach, color="0.95")  # so that trifles look small
         axes.plot([row["time"] for row in timeline], [row[key] for row in timeline], ".-", ms=3)
         axes.axhline(neutral, color="gray", linestyle=":")
         axes.set(xlabel="seconds", title=f"The light's {key} (dotted: neutral)")
