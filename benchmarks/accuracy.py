@@ -8,6 +8,7 @@ from streamcc import WhiteBalancer
 from streamcc.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
 from streamcc.color.spaces import SRGB_TO_XYZ, Array
 from streamcc.color.transfer import decode
+from streamcc.correction.tone import deviation_by_level
 from streamcc.names import ADAPTATIONS, ESTIMATORS
 from streamcc.tools import evaluate
 from streamcc.tools.analyze import tone_summary
@@ -29,7 +30,9 @@ def tone_picture() -> tuple[float, float]:
     rgb = np.array(image.resize((640, 480), Image.Resampling.BOX))
     rgb[..., 0] = np.rint(255 * (rgb[..., 0] / 255) ** 0.8)
     after = WhiteBalancer(tone_balance=True, order="rgb").process(rgb)
-    return tone_summary(rgb)["delta"], tone_summary(after)["delta"]
+    levels = (deviation_by_level(p.reshape(-1, 3).astype(float)) for p in (rgb, after))
+    old, new = (tone_summary(by_level)["delta"] for by_level in levels)
+    return old, new
 
 
 def _lab(rgb: Array, like: Array) -> Array:

@@ -14,8 +14,7 @@ FEATURES = str(_HOST if config.CPU_FEATURES is None else config.CPU_FEATURES).sp
 _AVX512, _AVX2 = "+avx512bw" in FEATURES, "+avx2" in FEATURES
 _REGISTER_BITS = 512 if _AVX512 else 256
 
-# A vector spans several registers. Their instructions interleave, which hides latency, and at
-# this length LLVM has its best shuffles for packed RGB.
+# A vector spans several registers. Their instructions interleave, which hides latency.
 LANES = _REGISTER_BITS // 8
 
 I16, I32, F32 = ir.IntType(16), ir.IntType(32), ir.FloatType()

@@ -22,7 +22,7 @@ _SIDE_DATA_NAMES = {
 }
 RESTART_SECONDS = 0.2  # a step back in time that means joined recordings
 _HDR = {"MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL"}
-_CONSTANT_RATE = ("avi", "yuv4mpegpipe", "mxf")
+_CONSTANT_RATE = ("avi", "yuv4mpegpipe")
 
 
 def _top_field_first(frame: av.VideoFrame) -> bool:

@@ -15,6 +15,7 @@ from streamcc.errors import StreamccError
 from streamcc.frame import formats, tags
 from streamcc.options import Options
 
+_SIZE_LIMIT = {"max_pixels": str(formats.MAX_PIXELS + (1 << 20))}
 # Old files have tags that are not UTF-8. From 19 on, PyAV always accepts them.
 _LENIENT: dict[str, Any] = (
     {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
@@ -25,7 +26,7 @@ def open_container(
     address: str, options: dict[str, str] | None = None, **settings: Any
 ) -> InputContainer:
     """Probing decodes a frame, so the limit on size applies from the start."""
-    options = {"max_pixels": str(formats.MAX_PIXELS + (1 << 20)), **(options or {})}
+    options = _SIZE_LIMIT | (options or {})
     container = av.open(address, options=options, **_LENIENT, **settings)
     assert isinstance(container, InputContainer)
     return container
@@ -70,7 +71,7 @@ class Decoder:
             context = av.CodecContext.create("libvpx" + "-vp9" * (context.name == "vp9"), "r")
             for tag in tags.TAGS:
                 setattr(context, tag, getattr(self.stream.codec_context, tag))
-        context.options = {"max_pixels": str(formats.MAX_PIXELS + (1 << 20))}
+        context.options = dict(_SIZE_LIMIT)
         # Each frame thread adds a frame of delay, and of memory.
         context.thread_type = "SLICE" if self.live else "AUTO"
         context.thread_count = min(os.cpu_count() or 1, 8)

@@ -14,7 +14,8 @@ from PIL import (
     UnidentifiedImageError,
 )
 
-from streamcc.color.spaces import PRIMARIES_TO_XYZ, XYZ_TO_CONES, adapt, xy_to_xyz
+from streamcc.color.difference import D65_XYZ
+from streamcc.color.spaces import PRIMARIES_TO_XYZ, XYZ_TO_CONES, adapt
 from streamcc.errors import StreamccError, reason
 from streamcc.frame import formats, tags, video
 
@@ -47,7 +48,7 @@ def _nearest_primaries(icc: bytes) -> tuple[int, int]:
         shown = np.asarray(ImageCms.profileToProfile(gray, profile, ImageCms.createProfile("sRGB")))
     except (OSError, TypeError, ImageCms.PyCMSError):
         return 1, 13
-    to_xyz = adapt(d50.sum(1), xy_to_xyz((0.3127, 0.329)), XYZ_TO_CONES["bradford"]) @ d50
+    to_xyz = adapt(d50.sum(1), D65_XYZ, XYZ_TO_CONES["bradford"]) @ d50
     distances = {
         c: np.abs(PRIMARIES_TO_XYZ[n] - to_xyz).sum() for c, n in tags.PRIMARIES_CODES.items()
     }

@@ -35,10 +35,9 @@ def _small_rgb(frame: Any) -> Array:
     return video.convert(frame, "rgb24", size).to_ndarray().copy()
 
 
-def tone_summary(rgb: Array) -> dict[str, float]:
-    """Anikeeva's signed ΔR, ΔG, ΔB and their length, for 8-bit pixels."""
-    deviation = tone.deviation_by_level(rgb.reshape(-1, 3).astype(float))
-    red, green, blue = np.nanmean(deviation, 0).tolist()
+def tone_summary(by_level: Array) -> dict[str, float]:
+    """Anikeeva's signed ΔR, ΔG, ΔB and their length, from `tone.deviation_by_level`."""
+    red, green, blue = np.nanmean(by_level, 0).tolist()
     return {
         "delta_r": red,
         "delta_g": green,
@@ -84,6 +83,7 @@ def analyze(shots: Iterable[Shot], balancer: WhiteBalancer) -> Analysis:
     table = np.reshape(rows, (-1, len(_COLUMNS)))
     _, kelvin, tint, cast, confidence = np.median(table, 0).tolist()
     pixels = np.concatenate([before.reshape(-1, 3) for _, before, _ in examples])
+    by_level = tone.deviation_by_level(pixels.astype(float))
     report = {
         "frames": len(table),
         "kelvin": kelvin,
@@ -93,10 +93,10 @@ def analyze(shots: Iterable[Shot], balancer: WhiteBalancer) -> Analysis:
         "confidence": confidence,
         "flicker_degrees": float(np.mean(steps or [0])),
         "flicker_max_degrees": max(steps, default=0.0),
-        **tone_summary(pixels),
+        **tone_summary(by_level),
         "timeline": [dict(zip(_COLUMNS, row, strict=True)) for row in table.round(4).tolist()],
     }
-    return Analysis(report, tone.pooled(tone.deviation_by_level(pixels.astype(float))), examples)
+    return Analysis(report, tone.pooled(by_level), examples)
 
 
 def as_text(report: dict[str, Any]) -> str:

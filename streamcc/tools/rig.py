@@ -53,7 +53,8 @@ class Rig:
             loaded = {name: rematched(p, model, match) for name, p in loaded.items() if p}
         if light_from and not keywords.keys() & {"kelvin", "tint", "gains", "gray_region"}:
             keywords.setdefault("estimator", "auto")
-        self._profiles, self._leader = loaded, light_from
+        self._responses = {name: _response(p) for name, p in loaded.items()}
+        self._leader = light_from
         self.balancers = {name: WhiteBalancer(profile=p, **keywords) for name, p in loaded.items()}
         """Each camera's balancer, by name."""
 
@@ -61,11 +62,10 @@ class Rig:
         """Give each camera the leader's change of light, as seen through their profiles."""
         if self._leader is None:
             return
-        leader, light = self._profiles[self._leader], self.balancers[self._leader].state.illuminant
-        base, gamma, white = _response(leader)
+        light = self.balancers[self._leader].state.illuminant
+        base, gamma, white = self._responses[self._leader]
         change = (base @ light**gamma) / (base @ white**gamma)
-        for name, profile in self._profiles.items():
-            base, gamma, white = _response(profile)
+        for name, (base, gamma, white) in self._responses.items():
             own = np.linalg.solve(base, change * (base @ white**gamma))
             own = np.maximum(own, 1e-9) ** (1 / gamma)
             if name != self._leader:
