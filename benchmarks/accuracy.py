@@ -5,13 +5,13 @@ from PIL import Image
 
 from benchmarks.common import data, light_removed, peers, table
 from streamcc import WhiteBalancer
+from streamcc.analysis import evaluate
+from streamcc.analysis.analyze import tone_summary
 from streamcc.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
 from streamcc.color.spaces import SRGB_TO_XYZ, Array
 from streamcc.color.transfer import decode
 from streamcc.correction.tone import deviation_by_level
-from streamcc.names import ADAPTATIONS, ESTIMATORS
-from streamcc.tools import evaluate
-from streamcc.tools.analyze import tone_summary
+from streamcc.settings.names import ADAPTATIONS, ESTIMATORS
 
 RENDERED = ("daylight", "preset", "correct")
 VARIANTS = (

@@ -7,7 +7,8 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.common import data, table
-from streamcc import StreamccError, WhiteBalancer, calibrate, tables
+from streamcc import StreamccError, WhiteBalancer, calibrate
+from streamcc.analysis.evaluate import read_cameras
 from streamcc.calibration import chart, patches
 from streamcc.calibration.calibrate import compare
 from streamcc.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
@@ -15,7 +16,7 @@ from streamcc.color.spaces import SRGB_TO_XYZ, Array
 from streamcc.color.transfer import decode, encode
 from streamcc.correction import n_color
 from streamcc.correction.profile import apply
-from streamcc.tools.evaluate import read_cameras
+from streamcc.storage import tables
 
 PAPER_TARGETS = [12, 13, 14, 18]
 SETTINGS = {
@@ -61,7 +62,7 @@ def paper_comparison() -> dict[str, float]:
 def corrected_error(rgb: Array, result: object) -> float:
     """ΔE2000 over all 24 patches, read back from the picture that the kernels made."""
     after = WhiteBalancer(profile=result.profile, order="rgb").process(rgb)
-    corners = result._capture.patches.centres_xy[patches.CORNERS]
+    corners = result.capture.patches.centres_xy[patches.CORNERS]
     seen = patches.sample(decode(np.arange(256) / 255, "srgb").astype("f4")[after], corners)
     return float(compare(seen.linear_rgb @ SRGB_TO_XYZ.T, chart.published_xyz())[0].mean())
 
@@ -71,7 +72,7 @@ def turned_agrees(rgb: Array, centres_xy: Array, turns: int, mirror: bool) -> bo
     index = np.arange(rgb.shape[0] * rgb.shape[1]).reshape(rgb.shape[:2])
     copy, index = (np.rot90(a[:, ::-1] if mirror else a, turns) for a in (rgb, index))
     try:
-        x, y = calibrate(copy, order="rgb")._capture.patches.centres_xy.astype(int).T
+        x, y = calibrate(copy, order="rgb").capture.patches.centres_xy.astype(int).T
     except StreamccError:
         return None
     back = np.column_stack(np.divmod(index[y, x], rgb.shape[1])[::-1])
@@ -105,7 +106,7 @@ def photographs() -> None:
         except StreamccError:
             print(f"no chart in {path.name}")
             continue
-        seen = result._capture.patches
+        seen = result.capture.patches
         turned.append([turned_agrees(rgb, seen.centres_xy, k % 4, k > 3) for k in range(1, 8)])
         whole.append(corrected_error(rgb, result))
         encoded = encode(seen.linear_rgb, "srgb")

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 from streamcc import WhiteBalancer
-from streamcc.tools import demo
+from streamcc.demo import clip as demo
 
 balancer, tiles = WhiteBalancer(), []
 for index, (frame, seconds) in enumerate(demo.frames()):

@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.common import data, ffmpeg_filter, table
 from streamcc import WhiteBalancer, calibrate
+from streamcc.export.lut import cube
 from streamcc.frame import video
-from streamcc.tools.lut import cube
 
 Work = Callable[[], object]
 

@@ -4,52 +4,42 @@ The names in `__all__` are the public interface. Every submodule is private.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from streamcc.balancer import State, WhiteBalancer, estimate_illuminant
-    from streamcc.calibration.calibrate import calibrate
-    from streamcc.correction.profile import Profile
-    from streamcc.errors import StreamccError
-    from streamcc.estimators.base import Estimate
-    from streamcc.frame.thumbnail import Thumbnail
-    from streamcc.pipeline.pipeline import Pipeline
-    from streamcc.tools.rig import Rig
-
-__all__ = [
-    "Estimate",
-    "Pipeline",
-    "Profile",
-    "Rig",
-    "State",
-    "StreamccError",
-    "Thumbnail",
-    "WhiteBalancer",
-    "calibrate",
-    "estimate_illuminant",
-]
+    from streamcc.balancer.picture import estimate_illuminant as estimate_illuminant
+    from streamcc.balancer.state import State as State
+    from streamcc.balancer.white_balancer import WhiteBalancer as WhiteBalancer
+    from streamcc.calibration.calibrate import calibrate as calibrate
+    from streamcc.correction.profile import Profile as Profile
+    from streamcc.errors import StreamccError as StreamccError
+    from streamcc.estimators.base import Estimate as Estimate
+    from streamcc.frame.thumbnail import Thumbnail as Thumbnail
+    from streamcc.pipeline.pipeline import Pipeline as Pipeline
+    from streamcc.rig.rig import Rig as Rig
 
 # Imported on first use: `--help` must be quick, and the preview's process must never load PyAV.
 _HOMES = {
     "Estimate": "estimators.base",
     "Pipeline": "pipeline.pipeline",
     "Profile": "correction.profile",
-    "Rig": "tools.rig",
-    "State": "balancer",
+    "Rig": "rig.rig",
+    "State": "balancer.state",
     "StreamccError": "errors",
     "Thumbnail": "frame.thumbnail",
-    "WhiteBalancer": "balancer",
+    "WhiteBalancer": "balancer.white_balancer",
     "calibrate": "calibration.calibrate",
-    "estimate_illuminant": "balancer",
+    "estimate_illuminant": "balancer.picture",
 }
 
 if not TYPE_CHECKING:
+    __all__ = list(_HOMES)
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'streamcc' has no attribute {name!r}")
         return getattr(import_module(f"streamcc.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return list(_HOMES)

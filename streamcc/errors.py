@@ -14,6 +14,10 @@ class UsageError(StreamccError, ValueError):
     """A setting is wrong, whatever the input."""
 
 
+class KeywordError(UsageError, TypeError):
+    """No setting has this name."""
+
+
 class FrameError(StreamccError, ValueError, TypeError):
     """A frame has the wrong shape or type."""
 
@@ -21,7 +25,7 @@ class FrameError(StreamccError, ValueError, TypeError):
 def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
     """Refuse an unknown name and offer the nearest valid one."""
     names = list(choices)
-    if value not in names:
+    if not isinstance(value, str) or value not in names:
         nearest = difflib.get_close_matches(str(value).lower(), names, n=1, cutoff=0.5)
         fix = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
         raise UsageError(f"unknown {what} {value!r}; {fix}")

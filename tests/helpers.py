@@ -11,7 +11,7 @@ import av
 import numpy as np
 from PIL import Image
 
-from streamcc.tools.demo import photograph
+from streamcc.demo.clip import photograph
 
 with warnings.catch_warnings(action="ignore"):
     import colour

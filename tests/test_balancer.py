@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 import tracemalloc
@@ -12,7 +13,9 @@ import pytest
 import streamcc
 from streamcc import StreamccError, WhiteBalancer
 from streamcc.correction import kernel
-from tests.helpers import LAMP, SRGB_TO_XYZ, angle, cast, colour, encoded, linear, lit, scene
+from streamcc.frame.reader import Reader
+from streamcc.settings.balancing import Balancing
+from tests.helpers import LAMP, ROOT, SRGB_TO_XYZ, angle, cast, colour, encoded, linear, lit, scene
 
 WARM = lit(scene(), LAMP)
 
@@ -54,7 +57,7 @@ def test_out_allocates_no_frame_and_the_kernel_releases_the_gil():
     tracemalloc.stop()
     assert peak < frame.nbytes / 4
     steps = kernel.Steps("gains", "none", False, False)
-    assert kernel.compile_for(balancer._reader.view(frame).layout, steps).targetoptions["nogil"]
+    assert kernel.compile_for(Reader(Balancing()).view(frame).layout, steps).targetoptions["nogil"]
 
 
 def test_a_large_result_is_never_reused_while_it_is_held():
@@ -236,3 +239,17 @@ def test_a_fork_after_warm_up():
 
 def test_every_public_name_imports():
     assert all(getattr(streamcc, name).__name__ == name for name in streamcc.__all__)
+
+
+def test_an_edit_to_any_module_renames_the_kernels_cache(tmp_path):
+    package = shutil.copytree(
+        ROOT / "streamcc", tmp_path / "streamcc", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})\n"
+    code += "from streamcc.estimators.features import network_input as k; print(k.__qualname__)"
+    names = [python(code), python(code)]
+    for module in ("frame/thumbnail.py", "color/spaces.py"):
+        with (package / module).open("a") as file:
+            file.write("# edited\n")
+        names.append(python(code))
+    assert names[0] == names[1] and len(set(names)) == 3

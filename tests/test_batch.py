@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-from streamcc.tools import workers
+from streamcc.batch import workers
 from tests.helpers import COMMAND, LAMP, cast, lit, read_clip, scene, wait_for, write_clip
 
 WARM = lit(scene(), LAMP)

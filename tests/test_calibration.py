@@ -263,7 +263,7 @@ def test_photographs(data, cv2):
             result = calibrate(rgb, order="rgb")
         except StreamccError:
             continue
-        agrees = charts.turned_agrees(rgb, result._capture.patches.centres_xy, index % 4, True)
+        agrees = charts.turned_agrees(rgb, result.capture.patches.centres_xy, index % 4, True)
         assert agrees is not False, path.name
         errors += [charts.corrected_error(rgb, result)] * bool(agrees)
     assert len(errors) >= 23

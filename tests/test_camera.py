@@ -3,7 +3,7 @@
 import av
 import pytest
 
-from streamcc.options import Options
+from streamcc.settings.options import Options
 from streamcc.sources import camera, devices, v4l2
 
 

@@ -5,9 +5,9 @@ import pytest
 
 from benchmarks.accuracy import tone_picture
 from streamcc import Estimate, StreamccError, WhiteBalancer, estimate_illuminant
+from streamcc.analysis import evaluate
 from streamcc.estimators import network
-from streamcc.names import ESTIMATORS
-from streamcc.tools import evaluate
+from streamcc.settings.names import ESTIMATORS
 from tests.helpers import LAMP, angle, chart_picture, chart_srgb, linear, lit, scene
 
 ALL = [

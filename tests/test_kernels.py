@@ -15,7 +15,7 @@ from PIL import Image
 from streamcc import Profile, WhiteBalancer
 from streamcc.correction.profile import apply
 from streamcc.kernels.vectors import FEATURES
-from streamcc.names import ADAPTATIONS
+from streamcc.settings.names import ADAPTATIONS
 from tests.helpers import (
     LAMP,
     ROOT,

@@ -4,17 +4,18 @@ from tests.helpers import ROOT
 
 # From the bottom up; the parts on one line may not import each other.
 LAYERS = """
-errors names endpoints
-color options
-kernels files
-frame tables
+errors
+settings
+color
+kernels storage
+frame
 estimators correction
 smoothing
 balancer
 sources
 sinks
 pipeline calibration
-tools
+analysis batch rig demo export
 cli
 """
 
@@ -24,9 +25,8 @@ def test_imports_point_one_way():
     upward = []
     for path in ROOT.glob("streamcc/**/[!_]*.py"):
         part = path.relative_to(ROOT).parts[1].removesuffix(".py")
-        for module, names in re.findall(
-            r"from streamcc(?:\.(\w+)\S*)? import (.*)", path.read_text()
-        ):
+        text = re.sub(r"if TYPE_CHECKING:\n(    .*\n|\n)+", "", path.read_text())
+        for module, names in re.findall(r"from streamcc(?:\.(\w+)\S*)? import (.*)", text):
             others = {module} if module else set(names.split(", "))
             upward += [(path.name, o) for o in others - {part} if height[o] >= height[part]]
     assert upward == []

@@ -18,10 +18,10 @@ import pytest
 from PIL import Image
 
 from streamcc import Pipeline, StreamccError, WhiteBalancer
-from streamcc.endpoints import redact
-from streamcc.options import Options
+from streamcc.settings.options import Options
 from streamcc.sources import devices
 from streamcc.sources.v4l2 import Mode
+from streamcc.storage.endpoints import redact
 from tests.helpers import COMMAND, LAMP, cast, lit, read_clip, scene, wait_for, write_clip
 
 WARM = lit(scene(), LAMP)

@@ -97,10 +97,7 @@ def test_uneven_and_repeated_times(cli):
 @pytest.mark.parametrize(
     ("suffix", "arguments"),
     [
-        (
-            "mp4",
-            "-pix_fmt yuv420p10le -color_trc 18 -color_primaries 9 -colorspace 9",
-        ),
+        ("mp4", "-pix_fmt yuv420p10le -color_trc 18 -color_primaries 9 -colorspace 9"),
         ("mp4", "-pix_fmt yuv422p -color_range pc -vf setsar=4/3"),
         ("mp4", "-vf setfield=bff -flags +ildct+ilme -top 0"),
         ("mov", "-c:v prores_ks -pix_fmt yuv422p10le -timecode 01:02:03:04"),

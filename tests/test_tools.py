@@ -11,9 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from streamcc import StreamccError, tables
+from streamcc import StreamccError
 from streamcc.cli import config, flags
 from streamcc.estimators import registry
+from streamcc.storage import tables
 from tests.helpers import LAMP, angle, cast, encoded, lit, read_clip, scene, write_clip
 
 LABELS = "image,r,g,b\nset/a.png,1,0.72,0.42\nset/b.png,0.5,0.5,0.5\n"
@@ -153,7 +154,7 @@ def test_any_table_is_read_or_refused(tmp_path, content):
 
 
 @given(
-    st.sampled_from([option.name for option in flags.RUN]),
+    st.sampled_from(list(flags.KEYS)),
     st.floats() | st.booleans() | st.text(max_size=9) | st.lists(st.integers(), max_size=5),
 )
 def test_any_setting_is_read_or_refused(key, value):

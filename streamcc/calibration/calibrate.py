@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcc import files
 from streamcc.calibration import chart, patches
-from streamcc.calibration.capture import Capture, capture, patch_table
+from streamcc.calibration.capture import TABLES, Capture, ChartLike, capture, patch_table
 from streamcc.calibration.fit import ALL_PATCHES, Fitting, fit, shading
 from streamcc.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
 from streamcc.color.spaces import Array
 from streamcc.correction.profile import Profile, apply
 from streamcc.errors import StreamccError, UsageError, check_choice, check_range
 from streamcc.frame.reader import Reader
-from streamcc.names import CHARTS, CONE_SPACES, METHODS
-from streamcc.options import Options
+from streamcc.settings.balancing import Balancing
+from streamcc.settings.names import CHARTS, CONE_SPACES, METHODS
+from streamcc.settings.options import Options
+from streamcc.storage import documents
 
 _OUTLIER = 0.14  # in square roots of linear sRGB
 
@@ -34,8 +35,8 @@ class Calibration:
     degrees: dict[str, float]
     """The angle in XYZ to the reference, under the same keys."""
     warnings: list[str]
-    _capture: Capture = field(repr=False)
-    _swatches_xyz: dict[str, Array] = field(repr=False)
+    capture: Capture = field(repr=False)
+    swatches_xyz: dict[str, Array] = field(repr=False)
 
 
 def _usable(seen: patches.Patches, warnings: list[str]) -> Array:
@@ -63,7 +64,7 @@ def _usable(seen: patches.Patches, warnings: list[str]) -> Array:
     return np.asarray(~np.any(list(reasons.values()), 0))
 
 
-def _reference(reference: Any, reader: Reader, count: int) -> tuple[Array, str]:
+def _reference(reference: "Profile | ChartLike", reader: Reader, count: int) -> tuple[Array, str]:
     """The wanted XYZ, with 0 for a patch that has none, and a name for it."""
     if isinstance(reference, str) and (
         reference in CHARTS
@@ -71,12 +72,14 @@ def _reference(reference: Any, reader: Reader, count: int) -> tuple[Array, str]:
     ):
         check_choice("reference", reference, CHARTS)
         return chart.published_xyz(reference), reference
-    suffix = Path(reference).suffix.lower() if isinstance(reference, str | os.PathLike) else ""
-    if suffix == ".json" or isinstance(reference, Profile):
-        other = Profile.load(reference) if suffix else reference
-        return other.patches_rgb @ other.to_xyz.T, "another camera"
-    if suffix in (".csv", ".tsv", ".txt") or (not suffix and np.shape(reference) == (24, 3)):
-        lab = patch_table(Path(reference), "l", "a", "b") if suffix else np.array(reference, float)
+    path = Path(reference) if isinstance(reference, str | os.PathLike) else None
+    if path and path.suffix.lower() == ".json":
+        reference = Profile.load(path)
+    if isinstance(reference, Profile):
+        return reference.patches_rgb @ reference.to_xyz.T, "another camera"
+    values = np.asarray(reference)
+    if path.suffix.lower() in TABLES if path else values.shape == (24, 3):
+        lab = patch_table(path, "l", "a", "b") if path else values.astype(float)
         if not 1 < np.nanmax(lab[:, 0]) <= 110:
             raise StreamccError("the reference is not L*a*b*: its L must run from 0 to 100")
         return np.nan_to_num(chart.lab_d50_to_xyz(lab)), "the user's Lab values"
@@ -93,9 +96,8 @@ def _reference(reference: Any, reader: Reader, count: int) -> tuple[Array, str]:
 def compare(xyz: Array, reference_xyz: Array) -> tuple[Array, Array]:
     """Each patch's ΔE2000, with exposure matched by mean luminance, and its angle."""
     matched = xyz * (reference_xyz[:, 1].sum() / xyz[:, 1].sum())
-    return delta_e_2000(xyz_to_lab(matched), xyz_to_lab(reference_xyz)), angle_degrees(
-        xyz, reference_xyz
-    )
+    delta_e = delta_e_2000(xyz_to_lab(matched), xyz_to_lab(reference_xyz))
+    return delta_e, angle_degrees(xyz, reference_xyz)
 
 
 def _left_out(rgb: Array, usable: Array, fitting: Fitting, profile: Profile) -> Array:
@@ -112,9 +114,9 @@ def _left_out(rgb: Array, usable: Array, fitting: Fitting, profile: Profile) -> 
 
 
 def calibrate(
-    source: Any,
+    source: ChartLike,
     *,
-    reference: Any = CHARTS[0],
+    reference: "Profile | ChartLike" = CHARTS[0],
     method: str = Fitting.method,
     adaptation: str = Fitting.adaptation,
     targets: Sequence[int] | None = None,
@@ -135,10 +137,12 @@ def calibrate(
         raise UsageError(f"targets are patch numbers from 1 to 24, not {targets!r}")
     if corners is not None:
         try:
-            corners = files.numbers({"corners": np.ravel(corners)}, "corners", (8,)).reshape(4, 2)
+            corners = documents.numbers({"corners": np.ravel(corners)}, "corners", (8,)).reshape(
+                4, 2
+            )
         except ValueError:
             raise UsageError("corners are four points, each x and y in pixels") from None
-    reader = Reader(order, transfer, None, white_level)
+    reader = Reader(Balancing(order=order, transfer=transfer, white_level=white_level))
     reference_xyz, name = _reference(reference, reader, int(frames))
     taken = capture(source, reader, Options.named(options), corners, int(frames))
     warnings: list[str] = []

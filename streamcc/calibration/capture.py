@@ -4,25 +4,32 @@ import contextlib
 import itertools
 import os
 import threading
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from streamcc import tables
 from streamcc.calibration import detect, patches
 from streamcc.calibration.patches import Patches
 from streamcc.color.spaces import Array
 from streamcc.color.transfer import decode
 from streamcc.errors import StreamccError, UsageError
 from streamcc.frame.pixels import Encoding
-from streamcc.frame.reader import Reader, is_video
+from streamcc.frame.reader import Frame, Reader, is_video
 from streamcc.frame.thumbnail import CLIP_LEVEL
-from streamcc.options import Options
+from streamcc.settings.options import Options
+from streamcc.storage import tables
+
+if TYPE_CHECKING:
+    from streamcc.sources.opening import SourceLike
+
+ChartLike: TypeAlias = "Frame | SourceLike"
 
 _SETTLE_SECONDS = 1.5  # a camera's exposure hunts after it starts
 _SEARCHES = 6  # frames of a clip, a second apart, in which to look for the chart
+TABLES = (".csv", ".tsv", ".txt")
 _MOVED = 0.05
 
 
@@ -60,19 +67,17 @@ def _from_values(values: Array, transfer: str | None, white_level: float | None)
     return Capture(seen, Encoding(transfer or "srgb"))
 
 
-def _linear(frame: Any, reader: Reader) -> tuple[Array, Encoding]:
+def _linear(frame: Frame, reader: Reader) -> tuple[Array, Encoding]:
     encoding = reader.view(frame).encoding
-    codes: Any
-    if is_video(frame):
+    if not isinstance(frame, np.ndarray):
         from streamcc.frame import video
 
-        codes, white = video.convert(frame, "gbrp16le").to_ndarray(), 65535.0
+        codes, white = cast(Array, video.convert(frame, "gbrp16le").to_ndarray()), 65535.0
     else:
         codes, white = frame[..., [reader.order.index(c) for c in "rgb"]], encoding.white_level
     if codes.dtype.kind == "f":
-        return decode(np.nan_to_num(codes, posinf=0) / white, encoding.transfer).astype(
-            np.float32
-        ), encoding
+        unit = np.nan_to_num(codes, posinf=0) / white
+        return decode(unit, encoding.transfer).astype(np.float32), encoding
     table = decode(np.arange(np.iinfo(codes.dtype).max + 1) / white, encoding.transfer)
     return table.astype(np.float32)[codes], encoding
 
@@ -98,7 +103,9 @@ def _locate(picture: Array, corners: Array | None) -> Array | None:
     return best
 
 
-def _average(frames: Any, reader: Reader, corners: Array | None, count: int, step: int) -> Capture:
+def _average(
+    frames: Iterator[Frame], reader: Reader, corners: Array | None, count: int, step: int
+) -> Capture:
     for frame in itertools.islice(frames, 0, _SEARCHES * step, step):
         picture, encoding = _linear(frame, reader)
         if (found := _locate(picture, corners)) is not None:
@@ -123,16 +130,12 @@ def _average(frames: Any, reader: Reader, corners: Array | None, count: int, ste
 
 
 def capture(
-    source: Any, reader: Reader, options: Options, corners: Array | None, count: int
+    source: ChartLike, reader: Reader, options: Options, corners: Array | None, count: int
 ) -> Capture:
     """Up to `count` frames are averaged."""
     if isinstance(source, np.ndarray) and source.shape == (24, 3):
         return _from_values(source.astype(float), reader.transfer, reader.white_level)
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in (
-        ".csv",
-        ".tsv",
-        ".txt",
-    ):
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in TABLES:
         return _from_values(
             patch_table(Path(source), "r", "g", "b"), reader.transfer, reader.white_level
         )
@@ -144,8 +147,10 @@ def capture(
     from streamcc.sources.opening import open_source
 
     with contextlib.ExitStack() as stack:
-        opened = stack.enter_context(contextlib.closing(open_source(source, options)))
-        shots: Any = opened.read(threading.Event())
+        opened = stack.enter_context(
+            contextlib.closing(open_source(cast("SourceLike", source), options))
+        )
+        shots = opened.read(threading.Event())
         stack.enter_context(contextlib.closing(shots))
         frames = (s.frame for s in shots if not opened.live or (s.time or 0) > _SETTLE_SECONDS)
         step = 1 if opened.stills or opened.name == "frames" else max(round(opened.rate), 1)

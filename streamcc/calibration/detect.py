@@ -1,7 +1,7 @@
 """Finds a chart with OpenCV's detector, on several versions of the picture."""
 
 from collections.abc import Iterator
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _SIDES = (1000, 600, 1600, 2400, 350)
 _CONVINCING = 0.035  # a misfit that needs no second opinion
 
 
-def _opencv() -> Any:
+def _opencv() -> ModuleType:
     try:
         import cv2
     except ImportError as error:
@@ -24,7 +24,7 @@ def _opencv() -> Any:
     return cv2
 
 
-def _versions(linear_rgb: Array, cv2: Any) -> Iterator[tuple[Array, Array]]:
+def _versions(linear_rgb: Array, cv2: ModuleType) -> Iterator[tuple[Array, Array]]:
     """8-bit BGR pictures, each with the affine map from its pixels back to the original's."""
     size = np.array(linear_rgb.shape[1::-1])
     for side in _SIDES:

@@ -84,7 +84,8 @@ def fit(patches_rgb: Array, usable: Array, fitting: Fitting) -> Profile:
 
     # The grays share one chromaticity: as separate targets they would turn noise into blotches.
     groups = [[patch] for patch in np.flatnonzero(chosen & ~chart.GRAYS)]
-    groups += [list(np.flatnonzero(chosen & chart.GRAYS))] * bool((chosen & chart.GRAYS).any())
+    if (chosen & chart.GRAYS).any():
+        groups.append(list(np.flatnonzero(chosen & chart.GRAYS)))
     measured, reference = (
         np.array([xyz[g].mean(0) for g in groups]) for xyz in (seen_xyz, reference_xyz)
     )
@@ -142,7 +143,7 @@ def shading(patches_rgb: Array, usable: Array, fitting: Fitting) -> Array:
         )
         slope -= np.linalg.lstsq(jacobian / 0.02, residuals(slope), rcond=None)[0].clip(-0.1, 0.1)
     evident = np.square(residuals(slope)).sum() < 0.7 * np.square(residuals(np.zeros(2))).sum()
-    return np.asarray(np.exp(places @ slope * evident))
+    return np.exp(places @ slope) if evident else np.ones(24)
 
 
 def rematched(profile: Profile, model: Profile, name: str) -> Profile:

@@ -1,7 +1,6 @@
 """Reads the patches of a chart whose place is known, and checks their order."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -80,7 +79,7 @@ def misfit(linear_rgb: Array) -> tuple[float, Array]:
     """How unlike the chart these colours are, for any camera and light; and each patch's part."""
     seen, wanted = np.sqrt(np.maximum(linear_rgb, 0)), np.sqrt(chart.published_srgb())
     seen = np.column_stack([seen / (seen.mean(0) + 1e-9), np.ones(24)])
-    kept: Any = slice(None)
+    kept = np.arange(24)
     for count in (22, 20, 18, _KEPT, _KEPT):  # hidden patches drop out, a few at a time
         mixing = np.linalg.lstsq(seen[kept], wanted[kept], rcond=1e-6)[0]
         errors = np.sqrt(np.square(seen @ mixing - wanted).mean(1))

@@ -16,10 +16,10 @@ def _shown(linear_srgb: Array) -> Array:
 
 def draw(calibration: Calibration) -> Image.Image:
     """Patches that were left out are marked in red."""
-    taken, used = calibration._capture, calibration.profile.patches_rgb.max(1) > 0
+    taken, used = calibration.capture, calibration.profile.patches_rgb.max(1) > 0
     swatches = Image.new("RGB", (6 * _CELL, 4 * _CELL + 24))
-    pen, level = ImageDraw.Draw(swatches), calibration._swatches_xyz["reference"][used, 1].sum()
-    for stripe, xyz in enumerate(calibration._swatches_xyz.values()):
+    pen, level = ImageDraw.Draw(swatches), calibration.swatches_xyz["reference"][used, 1].sum()
+    for stripe, xyz in enumerate(calibration.swatches_xyz.values()):
         for patch, color in enumerate(
             _shown(xyz @ XYZ_TO_SRGB.T * (level / xyz[used, 1].sum())).tolist()
         ):

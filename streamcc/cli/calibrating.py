@@ -7,12 +7,12 @@ from typing import Any
 
 import click
 
-from streamcc import names
 from streamcc.cli import flags
 from streamcc.errors import UsageError
+from streamcc.settings import names
 
 
-@flags.add(flags.OVERWRITE, flags.CAPTURE, flags.TAGS)
+@flags.add("overwrite", "capture", "space", "yuv")
 @click.command(no_args_is_help=True)
 @click.argument("source")
 @click.option("-o", "--output", required=True, type=flags.PATH, metavar="PROFILE.json")
@@ -44,20 +44,19 @@ def calibrate(
 
     SOURCE is a picture, a clip, a camera, or a CSV of patches with the columns r, g, b.
     """
-    from streamcc import files
     from streamcc.calibration.calibrate import calibrate as fit
     from streamcc.calibration.picture import draw
+    from streamcc.cli.progress import plural
+    from streamcc.storage.output import Output, check_output
 
     if picture and (picture.suffix.lower() not in (".png", ".jpg") or picture == output):
         raise UsageError("--picture takes a name of its own that ends in .png or .jpg")
     for path in filter(None, (output, picture)):
-        files.check_output(
-            path, bool(overwrite), [Path(source), Path(values["reference"] or source)]
-        )
+        check_output(path, bool(overwrite), [Path(source), Path(values["reference"] or source)])
     result = fit(source, **flags.given(values))
     result.profile.save(output, overwrite=bool(overwrite))
     if picture:
-        with files.Output(picture, bool(overwrite)) as temporary:
+        with Output(picture, bool(overwrite)) as temporary:
             draw(result).save(temporary, "PNG" if picture.suffix.lower() == ".png" else "JPEG")
     print(f"{'':18}{'ΔE2000':>7} {'angle':>7}")
     for stage, label in (("before", "before"), ("after", "after"), ("left_out", "after, left out")):
@@ -65,14 +64,11 @@ def calibrate(
             print(f"{label:18}{result.delta_e[stage]:7.2f} {result.degrees[stage]:6.2f}°")
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    patches, frames = result.profile.patches_rgb.any(1).sum(), result._capture.frames
-    print(
-        f"wrote {output}, from {patches} patches in {frames} frame{'s' * (frames > 1)}",
-        file=sys.stderr,
-    )
+    patches, frames = result.profile.patches_rgb.any(1).sum(), result.capture.frames
+    print(f"wrote {output}, from {patches} patches in {plural(frames, 'frame')}", file=sys.stderr)
 
 
-@flags.add(flags.CONFIG, flags.FIXED, flags.TAGS[:2], flags.OVERWRITE)
+@flags.add("config", "fixed", "space", "overwrite")
 @click.command("export-lut", no_args_is_help=True)
 @click.argument("profile_argument", required=False, type=flags.PATH, metavar="[PROFILE.json]")
 @click.option("-o", "--output", required=True, type=flags.PATH, metavar="FILE.cube")
@@ -81,11 +77,11 @@ def calibrate(
 )
 def export_lut(profile_argument: Path | None, output: Path, points: int, **values: Any) -> None:
     """Write a profile or a fixed balance as a .cube for Resolve, OBS or FFmpeg."""
-    from streamcc import files
-    from streamcc.balancer import WhiteBalancer
+    from streamcc.balancer.white_balancer import WhiteBalancer
     from streamcc.cli import config
     from streamcc.color.spaces import PRIMARIES_TO_XYZ
-    from streamcc.tools import lut
+    from streamcc.export import lut
+    from streamcc.storage.output import Output, check_output
 
     settings = config.merged(values | {"profile": profile_argument or values["profile"]})
     overwrite, primaries = settings.pop("overwrite", False), settings.pop("primaries", "bt709")
@@ -93,9 +89,9 @@ def export_lut(profile_argument: Path | None, output: Path, points: int, **value
         raise UsageError(
             "a LUT holds a fixed correction; give a profile, --kelvin, --tint or --gains"
         )
-    files.check_output(output, overwrite, [settings["profile"]] if "profile" in settings else [])
+    check_output(output, overwrite, [settings["profile"]] if "profile" in settings else [])
     balancer = WhiteBalancer(order="rgb", to_xyz=PRIMARIES_TO_XYZ[primaries], **settings)
-    with files.Output(output, overwrite) as temporary:
+    with Output(output, overwrite) as temporary:
         temporary.write_text(lut.cube(balancer, points))
     print(f"wrote {output}", file=sys.stderr)
 

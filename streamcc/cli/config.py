@@ -6,16 +6,15 @@ from typing import Any
 
 import click
 
-from streamcc import files
 from streamcc.cli import flags
 from streamcc.errors import UsageError, check_choice
-
-_LIGHTS = ({"estimator"}, {"kelvin", "tint"}, {"gains"}, {"gray_region"})
+from streamcc.settings.balancing import overridden
+from streamcc.storage import documents
 
 
 def read(path: Path) -> dict[str, Any]:
     """The file's tables, unchecked."""
-    text = files.read_text(path, 1 << 20)
+    text = documents.read_text(path, 1 << 20)
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -36,7 +35,7 @@ def beside(config: Path, name: str) -> Path:
 
 def settings(table: dict[str, Any], path: Path) -> dict[str, Any]:
     """A table of `streamcc run` flags, converted as the command line would convert them."""
-    options, values = {str(option.name): option for option in flags.RUN}, {}
+    options, values = flags.KEYS, {}
     for key, value in table.items():
         try:
             check_choice(
@@ -58,14 +57,6 @@ def settings(table: dict[str, Any], path: Path) -> dict[str, Any]:
         except (click.BadParameter, ValueError, OSError) as error:
             raise UsageError(f"{path}: {key}: {error}") from None
     return values
-
-
-def overridden(base: dict[str, Any], winning: dict[str, Any]) -> dict[str, Any]:
-    """`winning` over `base`. A way to set the light replaces the other ways."""
-    if any(group & winning.keys() for group in _LIGHTS):
-        others = set().union(*(group for group in _LIGHTS if not group & winning.keys()))
-        base = {name: value for name, value in base.items() if name not in others}
-    return base | winning
 
 
 def merged(values: dict[str, Any]) -> dict[str, Any]:

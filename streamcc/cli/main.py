@@ -39,7 +39,7 @@ def _fail(message: str, status: int) -> int:
 
 def execute(arguments: list[str]) -> int:
     """Run a command line, and return its exit status."""
-    from streamcc.endpoints import redact
+    from streamcc.storage.endpoints import redact
 
     try:
         return int(streamcc.main(arguments, "streamcc", standalone_mode=False) or 0)

@@ -10,38 +10,36 @@ from typing import Any
 
 import click
 
-from streamcc import names
 from streamcc.cli import flags
 from streamcc.cli.running import DAMAGED
 from streamcc.errors import StreamccError, UsageError
+from streamcc.settings import names
 
 _JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 _LIVE_SECONDS = 5.0
 
 
-@flags.add(
-    flags.CONFIG, flags.ESTIMATING, flags.DURATION, flags.OVERWRITE, flags.CAPTURE, flags.TAGS
-)
+@flags.add("config", "estimating", "span", "overwrite", "capture", "space", "yuv")
 @click.command(no_args_is_help=True)
 @click.argument("source")
 @_JSON
 @click.option("--plot", type=flags.PATH, metavar="FILE.png", help="Also draw the analysis.")
 def analyze(source: str, as_json: bool, plot: Path | None, **values: Any) -> int:
     """Tell what is wrong with the colour of a clip, a picture or five seconds of a camera."""
-    from streamcc import files
-    from streamcc.balancer import WhiteBalancer
+    from streamcc.analysis import analyze as analysis
+    from streamcc.balancer.white_balancer import WhiteBalancer
     from streamcc.cli import config
     from streamcc.cli.progress import Progress
-    from streamcc.options import Options
     from streamcc.pipeline.pipeline import read
+    from streamcc.settings.options import Options
     from streamcc.sources.opening import open_source
-    from streamcc.tools import analyze as analysis
+    from streamcc.storage.output import Output, check_output
 
     if plot and plot.suffix.lower() not in (".png", ".jpg", ".svg", ".pdf"):
         raise UsageError("--plot takes a name that ends in .png, .jpg, .svg or .pdf")
     try:
         if plot:
-            from streamcc.tools.plot import draw
+            from streamcc.analysis.plot import draw
     except ImportError:
         raise StreamccError(
             '--plot needs an extra: in the checkout, run pip install ".[plot]"'
@@ -53,13 +51,13 @@ def analyze(source: str, as_json: bool, plot: Path | None, **values: Any) -> int
         Progress(opened.count) as progress,
     ):
         if plot:
-            files.check_output(plot, options.overwrite, opened.inputs)
+            check_output(plot, options.overwrite, opened.inputs)
         duration = options.duration or (_LIVE_SECONDS if opened.live else None)
         result = analysis.analyze(
             progress.counting(read(opened, duration, threading.Event())), balancer
         )
     if plot:
-        with files.Output(plot, options.overwrite) as temporary:
+        with Output(plot, options.overwrite) as temporary:
             draw(result, temporary, plot.suffix[1:].lower())
     print(json.dumps(result.report) if as_json else analysis.as_text(result.report))
     for loss in opened.losses:
@@ -92,7 +90,7 @@ def evaluate(
     """
     from statistics import median
 
-    from streamcc.tools import evaluate as evaluation
+    from streamcc.analysis import evaluate as evaluation
 
     rows = evaluation.read_labels(labels, cameras)
     report: dict[str, Any] = {
@@ -121,11 +119,11 @@ def evaluate(
     print(f"{len(rows)} images; angles in degrees; median time for one thumbnail")
 
 
-@flags.add(flags.OVERWRITE)
+@flags.add("overwrite")
 @click.command()
 def demo(overwrite: bool | None) -> None:
     """Correct a clip that streamcc makes itself, and leave before and after in this folder."""
-    from streamcc.tools import demo as demos
+    from streamcc.demo import clip as demos
 
     suffixes = itertools.chain([""], (f"-{n}" for n in itertools.count(2)))
     paths = (Path(f"streamcc-demo{suffix}.mp4") for suffix in suffixes)

@@ -18,6 +18,11 @@ def say(line: str) -> None:
     tqdm.write(line, sys.stderr)
 
 
+def plural(count: int, noun: str) -> str:
+    """As in 1 frame and 2 frames."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 class Messages(logging.Handler):
     """Prints the library's log lines above any bar."""
 

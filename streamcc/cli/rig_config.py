@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from streamcc import endpoints
 from streamcc.cli import config, flags
 from streamcc.errors import UsageError, check_choice
-from streamcc.pipeline.pipeline import Pipeline
-from streamcc.tools.rig import Rig
+from streamcc.pipeline.pipeline import Supervised
+from streamcc.rig.running import RunningRig
+from streamcc.storage import endpoints
 
 _CAMERA_KEYS = ("source", "output", "profile")
 
@@ -23,12 +23,12 @@ def _endpoint(path: Path, value: object, is_source: bool) -> str:
     return name if special else str(beside)
 
 
-def load(path: Path, overrides: dict[str, Any]) -> tuple[Rig, dict[str, Pipeline]]:
-    """The rig, and a pipeline for each of its cameras."""
+def load(path: Path, overrides: dict[str, Any]) -> RunningRig:
+    """The rig, with a pipeline for each of its cameras."""
     document = {config.key_name(key): value for key, value in config.read(path).items()}
     cameras = document.pop("cameras", None)
     roles = {key: str(document.pop(key)) for key in ("match", "light_from") if key in document}
-    known = [str(option.name) for option in flags.RUN]
+    known = list(flags.KEYS)
     for key in document:
         try:
             check_choice("key", key, ("cameras", "match", "light_from", *known))
@@ -59,8 +59,9 @@ def load(path: Path, overrides: dict[str, Any]) -> tuple[Rig, dict[str, Pipeline
         ends
     ):
         raise UsageError(f"{path}: each output needs a name of its own, and none may be a source")
-    rig = Rig(profiles, **roles, **balancing)
-    return rig, {
-        name: Pipeline(source, *outputs, balancer=rig.balancers[name], **options)
+    rig = RunningRig(profiles, **roles, **balancing)
+    rig.pipelines = {
+        name: Supervised(source, *outputs, balancer=rig.balancers[name], **options)
         for name, (source, outputs, options) in runs.items()
     }
+    return rig

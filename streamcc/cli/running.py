@@ -38,7 +38,7 @@ def _stopping(stop: Callable[[], None]) -> Iterator[None]:
         restore()
 
 
-@flags.add(flags.CONFIG, flags.RUN)
+@flags.add("config", *flags.RUN)
 @click.command(no_args_is_help=True)
 @click.argument("source")
 @click.argument("destinations", nargs=-1, metavar="[DEST]...")
@@ -51,20 +51,20 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
     Each DEST is a file, a folder, `preview`, `virtual`, a loopback device, a URL, or - for Y4M on
     standard output. A live source with no DEST opens the preview.
     """
-    from streamcc.balancer import WhiteBalancer
+    from streamcc.balancer.white_balancer import WhiteBalancer
     from streamcc.cli import config
-    from streamcc.cli.progress import Progress
-    from streamcc.endpoints import redact
-    from streamcc.pipeline.pipeline import Pipeline
+    from streamcc.cli.progress import Progress, plural
+    from streamcc.pipeline.pipeline import Supervised
+    from streamcc.storage.endpoints import redact
 
     balancing, options = flags.split(config.merged(values))
-    pipeline = Pipeline(source, *destinations, balancer=WhiteBalancer(**balancing), **options)
-    opened = pipeline._open_source()
+    pipeline = Supervised(source, *destinations, balancer=WhiteBalancer(**balancing), **options)
+    opened = pipeline.source()
     if not destinations and "log" not in options:
         if not opened.recorded:
             opened.close()
             raise UsageError(f"name a destination for {opened.name}, such as out.mp4 or preview")
-        pipeline._sink_likes = ("preview",)
+        pipeline.add("preview")
     seconds = min(filter(None, (opened.seconds, options.get("duration"))), default=None)
     total = seconds and round(seconds * opened.rate)
     graceful = _stopping(pipeline.stop) if opened.recorded else contextlib.nullcontext()
@@ -72,16 +72,17 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
         for _ in pipeline:
             progress.advance()
     state, rate = pipeline.balancer.state, pipeline.frames / progress.seconds
-    summary = f"{pipeline.frames} frame{'s' * (pipeline.frames != 1)}"
-    summary += f" in {progress.seconds:.1f} s ({rate:.1f} fps)"
-    summary += f", {pipeline.dropped} dropped" * opened.live
+    summary = f"{plural(pipeline.frames, 'frame')} in {progress.seconds:.1f} s ({rate:.1f} fps)"
+    if opened.live:
+        summary += f", {pipeline.dropped} dropped"
     summary += f"; light {state.kelvin:.0f} K, tint {state.tint:+.1f}"
-    summary += f"; wrote {', '.join(map(redact, destinations))}" * bool(destinations)
+    if destinations:
+        summary += f"; wrote {', '.join(map(redact, destinations))}"
     print(summary, file=sys.stderr)
     return DAMAGED if pipeline.losses else 0
 
 
-@flags.add(flags.CONFIG, flags.BALANCING, flags.DURATION, flags.ENCODING, flags.TAGS)
+@flags.add("config", *flags.BALANCING, "span", "encoding", "overwrite", "space", "yuv")
 @click.command(no_args_is_help=True)
 @click.argument("inputs", nargs=-1, required=True, type=flags.PATH)
 @click.option(
@@ -103,9 +104,9 @@ def batch(
     """Correct every clip and picture in files and folders. Run it again to finish the rest."""
     from collections import Counter
 
+    from streamcc.batch import jobs as batches
     from streamcc.cli import config
     from streamcc.cli.progress import Progress, say
-    from streamcc.tools import batch as batches
 
     plan = batches.plan(inputs, output_dir, *flags.split(config.merged(values)))
     report = list(plan.done)
@@ -126,22 +127,20 @@ def batch(
     return 1 if counts["failed"] else DAMAGED if counts["damaged"] else 0
 
 
-@flags.add(flags.DURATION, flags.OVERWRITE)
+@flags.add("span", "overwrite")
 @click.command(no_args_is_help=True)
 @click.argument("config", type=flags.PATH, metavar="RIG.toml")
 def rig(config: Path, **values: Any) -> int:
     """Run several cameras, each with its own profile, from one config."""
     from streamcc.cli.rig_config import load
-    from streamcc.tools import rig_run
 
-    cameras, pipelines = load(config, flags.given(values))
+    cameras = load(config, flags.given(values))
+    pipelines = cameras.pipelines
     with contextlib.ExitStack() as stack:
-        sources = [
-            stack.enter_context(contextlib.closing(p._open_source())) for p in pipelines.values()
-        ]
+        sources = [stack.enter_context(contextlib.closing(p.source())) for p in pipelines.values()]
         if any(source.recorded for source in sources):
-            stack.enter_context(_stopping(lambda: rig_run.stop(pipelines)))
-        rig_run.run(cameras, pipelines)
+            stack.enter_context(_stopping(cameras.stop))
+        cameras.run()
     for name, pipeline in pipelines.items():
         print(f"{name}: {pipeline.frames} frames, {pipeline.dropped} dropped", file=sys.stderr)
     return DAMAGED if any(pipeline.losses for pipeline in pipelines.values()) else 0

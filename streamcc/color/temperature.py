@@ -4,17 +4,15 @@ Tint is the distance in CIE 1960 uv, times 1000, from the reference light of tha
 a black body below 4000 K and daylight above 5000 K. Positive is green. D65 is 6504 K, tint 0.
 """
 
-from typing import Any
-
 import numpy as np
 
 from streamcc.color.spaces import Array
+from streamcc.settings.names import KELVIN_RANGE
 
-KELVIN_RANGE = (1500.0, 25000.0)
 _DAYLIGHT_DUV = 0.0032
 
 
-def planckian_uv(kelvin: Any) -> Array:
+def planckian_uv(kelvin: float | Array) -> Array:
     """The black-body locus as u + iv, by Krystek's (1985) approximation."""
     t = np.asarray(kelvin, float)
     u = np.polyval([1.28641212e-7, 1.54118254e-4, 0.860117757], t)

@@ -1,9 +1,10 @@
 """Sets the kernel up for a correction and runs it over a frame."""
 
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,6 +13,8 @@ from streamcc.color.spaces import Array
 from streamcc.correction import curves, kernel, tone
 from streamcc.correction.profile import Linearised, Profile
 from streamcc.frame.pixels import Encoding, Layout, Pixels, Plane
+
+T = TypeVar("T")
 
 _KNEE_DEPTH = 0.02  # of full scale: compression leaves blown highlights this far below white
 _UNBOUNDED = 1e30
@@ -26,6 +29,13 @@ class Correction(NamedTuple):
     profile: Profile | None = None
     tone_offsets: Array | None = None
     clipped: bool = True  # False for float data that runs past white
+
+
+def _kept(profile: Profile, key: object, make: Callable[[], T]) -> T:
+    tables = _TABLES.setdefault(profile, {})
+    if key not in tables:
+        tables[key] = make()
+    return tables[key]
 
 
 def _chroma_table(profile: Profile) -> tuple[Array, Array, float]:
@@ -61,7 +71,7 @@ def _fixed_parameters(encoding: Encoding, gamma: float) -> tuple[Array, curves.C
     return parameters, fitted
 
 
-def _cube(exact: "Corrector", encoding: Encoding) -> Array:
+def _cube(correction: Correction, encoding: Encoding) -> Array:
     """The result for every 8-bit colour, in four bytes each: R, G, B, 0 or Y, Cb, 0, Cr."""
     shade, first = np.arange(256, dtype=np.uint8), np.arange(256, dtype=np.uint8)[:, None]
     cube = np.zeros((256, 256, 256, 4), np.uint8)
@@ -74,7 +84,7 @@ def _cube(exact: "Corrector", encoding: Encoding) -> Array:
         cube[..., 0], cube[..., 1], cube[..., 2] = first + shade, shade, second + shade
     plane = Plane(cube.ctypes.data, 4 << 16, 4 << 16, 256)
     pixels = Pixels(1 << 16, 256, layout, encoding, (plane,), (), cube)
-    exact.apply(pixels, pixels)
+    Corrector(correction, encoding, False).apply(pixels, pixels)
     return cube
 
 
@@ -91,7 +101,8 @@ def _row_tables(source: Pixels, target: Pixels) -> list[tuple[Array, int]]:
     fields = 2 if source.interlaced and tall == 2 and source.height % 4 == 0 else 1
     whole, odd = divmod(source.height // fields, tall)
     parts = []
-    for first, height, apart in [(f, whole, fields) for f in range(fields)] + [(whole, 1, 0)] * odd:
+    last_row = [(whole, 1, 0)] if odd else []
+    for first, height, apart in [(f, whole, fields) for f in range(fields)] + last_row:
         rows = []
         for index, (old, new) in enumerate(zip(source.planes, target.planes, strict=True)):
             count = 1 if index else tall
@@ -109,14 +120,13 @@ class Corrector:
     def __init__(self, correction: Correction, encoding: Encoding, eight_bit: bool) -> None:
         matrix, profile, offsets, clipped = correction
         fixed, fitted = _fixed_parameters(encoding, profile.gamma if profile else 1.0)
-        parameters, fields, white = fixed.copy(), kernel.FIELDS, encoding.white_level
-        tables = {"decode": fitted.decode, "encode": fitted.encode}
+        self._parameters, white = fixed.copy(), encoding.white_level
+        self._tables = tables = {"decode": fitted.decode, "encode": fitted.encode}
         if profile:
-            kept = _TABLES.setdefault(profile, {})
-            if "chroma" not in kept:
-                kept["chroma"] = _chroma_table(profile)
-            matrix, tables["chroma"], parameters[fields["chroma_scale"]] = kept["chroma"]
-            parameters[fields["flare"]] = profile.flare_rgb * fitted.linear_white
+            matrix, tables["chroma"], scale = _kept(
+                profile, "chroma", lambda: _chroma_table(profile)
+            )
+            self._set(chroma_scale=scale, flare=profile.flare_rgb * fitted.linear_white)
         size = float(np.abs(matrix - np.eye(3)).max())
         if offsets is not None:
             size += float(np.abs(offsets).max()) / 255
@@ -124,27 +134,37 @@ class Corrector:
                 lambda codes: tone.offsets_at(offsets, codes * (255 / white)).T * (white / 255)
             )
         self.changes_nothing = size < 1e-9 and not profile
-        parameters[fields["matrix"]] = matrix.ravel()
         # The knee closes as the correction vanishes, so that highlights never jump.
         knee = white * (1 - min(_KNEE_DEPTH, 0.1 * size))
-        parameters[fields["onset"]] = knee - white / kernel.HIGHLIGHT_SLOPE
+        self._set(matrix=matrix.ravel(), onset=knee - white / kernel.HIGHLIGHT_SLOPE)
         if not clipped:
-            for name in ("white", "linear_white", "onset"):
-                parameters[fields[name]] = _UNBOUNDED
-        forms = curves.kind(fitted.decode), curves.kind(fitted.encode)
-        plain = (encoding.transfer, white) == ("srgb", 255) and not profile and offsets is None
-        diagonal = plain and np.count_nonzero(matrix) == 3
-        if eight_bit and diagonal and (lines := curves.gain_lines(matrix.diagonal().tolist())):
-            parameters[fields["lines"]], forms = lines, ("gains", "none")
-        if profile and eight_bit and offsets is None:
-            if encoding not in kept:
-                kept[encoding] = _cube(Corrector(correction, encoding, False), encoding)
-            tables["cube"], forms = kept[encoding], ("cube", "none")
-        self._steps = kernel.Steps(*forms, profile is not None, offsets is not None)
-        self._parameters, self._tables = parameters, tables
-        self._addresses = np.array(
-            [tables[name].ctypes.data if name in tables else 0 for name in kernel.TABLES], np.int64
+            self._set(white=_UNBOUNDED, linear_white=_UNBOUNDED, onset=_UNBOUNDED)
+        short = self._short_cut(correction, encoding) if eight_bit and offsets is None else None
+        forms = (
+            (short, "none") if short else (curves.kind(fitted.decode), curves.kind(fitted.encode))
         )
+        self._steps = kernel.Steps(*forms, profile is not None, offsets is not None)
+        addresses = [tables[name].ctypes.data if name in tables else 0 for name in kernel.TABLES]
+        self._addresses = np.array(addresses, np.int64)
+
+    def _set(self, **values: Array | list[float] | float) -> None:
+        for name, value in values.items():
+            self._parameters[kernel.FIELDS[name]] = value
+
+    def _short_cut(self, correction: Correction, encoding: Encoding) -> str | None:
+        """Prepare and name a faster path for 8 bits, if there is one."""
+        if profile := correction.profile:
+            self._tables["cube"] = _kept(profile, encoding, lambda: _cube(correction, encoding))
+            return "cube"
+        matrix, srgb = (
+            correction.matrix_rgb,
+            (encoding.transfer, encoding.white_level) == ("srgb", 255),
+        )
+        diagonal = srgb and np.count_nonzero(matrix) == 3
+        if diagonal and (lines := curves.gain_lines(matrix.diagonal().tolist())):
+            self._set(lines=lines)
+            return "gains"
+        return None
 
     def apply(self, source: Pixels, target: Pixels, threads: int = 1) -> None:
         """Correct `source` into `target`, which is the same memory or does not overlap it."""

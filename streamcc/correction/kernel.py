@@ -272,7 +272,7 @@ def compile_for(layout: Layout, steps: Steps) -> Any:
             buffered[k, 0] = buffered[k, 2] = spare[k].ctypes.data
         for y in range(first - 1, first + ends):
             tail = y >= first
-            for k in range(count * tail):
+            for k in range(count if tail else 0):
                 done, row = whole * vector_sizes[k], spare[k]
                 source = pointer(rows[k, 0] + y * rows[k, 1] + done, np.uint8)
                 for i in range(rows[k, 4] - done):
@@ -284,7 +284,7 @@ def compile_for(layout: Layout, steps: Steps) -> Any:
             _span(
                 variant, (table, first, height, vectors, parameters.ctypes.data, tables.ctypes.data)
             )
-            for k in range(count * tail):
+            for k in range(count if tail else 0):
                 done, row = whole * vector_sizes[k], spare[k]
                 target = pointer(rows[k, 2] + y * rows[k, 3] + done, np.uint8)
                 for i in range(rows[k, 4] - done):

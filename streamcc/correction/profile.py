@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from streamcc import files
 from streamcc.color.spaces import Array
 from streamcc.color.transfer import bend
 from streamcc.correction import n_color
 from streamcc.errors import StreamccError, check_choice
-from streamcc.names import CONE_SPACES, METHODS, TRANSFERS
+from streamcc.settings.names import CONE_SPACES, METHODS, TRANSFERS
+from streamcc.storage import documents
+from streamcc.storage.output import Output
 
 _FORMAT, _VERSION, _MAX_BYTES = "streamcc-profile", 1, 1 << 20
 
@@ -44,10 +45,10 @@ class Profile:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Profile:
         """Read a profile of this or any earlier release."""
-        text = files.read_text(Path(path), _MAX_BYTES)
+        text = documents.read_text(Path(path), _MAX_BYTES)
         try:
             document = json.loads(text)
-            files.check_version(document, _FORMAT, _VERSION)
+            documents.check_version(document, _FORMAT, _VERSION)
             return _from_document(document)
         except KeyError as error:
             problem = f"{error} is missing"
@@ -60,8 +61,16 @@ class Profile:
         text = json.dumps(_to_document(self), indent=2, default=np.ndarray.tolist)
         # One line for each colour or matrix row.
         text = re.sub(r"\[[^\[\]{}\"]*\]", lambda row: json.dumps(json.loads(row[0])), text)
-        with files.Output(Path(path), overwrite) as temporary:
+        with Output(Path(path), overwrite) as temporary:
             temporary.write_text(text + "\n", encoding="utf-8")
+
+
+ProfileLike = Profile | str | os.PathLike[str]
+
+
+def loaded(profile: ProfileLike | None) -> Profile | None:
+    """The profile, read from its file if need be."""
+    return profile if profile is None or isinstance(profile, Profile) else Profile.load(profile)
 
 
 def apply(profile: Profile, linear_rgb: Array) -> Array:
@@ -131,7 +140,7 @@ def _to_document(p: Profile) -> dict[str, Any]:
 
 
 def _from_document(document: dict[str, Any]) -> Profile:
-    numbers, targets = files.numbers, document["targets"]
+    numbers, targets = documents.numbers, document["targets"]
     choices = {"method": METHODS, "adaptation": CONE_SPACES, "transfer": TRANSFERS}
     for key, names in {**choices, "weighting": (n_color.WEIGHTING,)}.items():
         check_choice(key, document[key], names)

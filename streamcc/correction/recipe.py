@@ -1,5 +1,7 @@
 """A balancer's fixed settings, which turn each light into a corrector."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from streamcc.color.spaces import Array, from_log_chroma, to_log_chroma
@@ -8,32 +10,31 @@ from streamcc.correction import profile as profiles
 from streamcc.correction import tone
 from streamcc.correction.balance import balance_matrix
 from streamcc.correction.corrector import Chain, Correction, Corrector
-from streamcc.errors import FrameError, check_choice, check_range
+from streamcc.errors import FrameError
 from streamcc.frame.pixels import Pixels
 from streamcc.frame.thumbnail import Thumbnail
-from streamcc.names import ADAPTATIONS
 
 
+@dataclass
 class Recipe:
     """Lights are log chroma. `resting` is the one that needs no removing."""
 
-    def __init__(self, strength: float, profile: profiles.Profile | None, adaptation: str) -> None:
-        check_range("strength", strength, 0, 1)
-        check_choice("adaptation", adaptation, ADAPTATIONS)
-        self._strength, self._adaptation = (
-            float(strength),
-            adaptation,
-        )
-        self.profile = profiles.weakened(profile, strength) if profile and strength else None
-        self.resting = to_log_chroma(profile.white_rgb) if profile else 0j
+    strength: float
+    whole_profile: profiles.Profile | None
+    adaptation: str
+
+    def __post_init__(self) -> None:
+        self.strength, whole = float(self.strength), self.whole_profile
+        self.profile = profiles.weakened(whole, self.strength) if whole and self.strength else None
+        self.resting = to_log_chroma(whole.white_rgb) if whole else 0j
         self._last: tuple[tuple[object, ...], Array | None, Chain] | None = None
 
     def _matrix(self, light: complex, to_xyz: tuple[float, ...]) -> Array:
-        change = (light - self.resting) * self._strength
+        change = (light - self.resting) * self.strength
         if abs(change) < 1e-9:
             return np.eye(3)
         source, target = (from_log_chroma(self.resting + c) for c in (change, 0))
-        return balance_matrix(source, target, to_xyz, self._adaptation)
+        return balance_matrix(source, target, to_xyz, self.adaptation)
 
     def tone_offsets(self, thumbnail: Thumbnail, light: complex) -> Array | None:
         """The casts that remain in each tone once the light and the profile are applied."""
@@ -57,7 +58,7 @@ class Recipe:
                 f"{encoding.transfer}; calibrate the camera in this mode"
             )
         matrix = self._matrix(light, encoding.matrix_to_xyz)
-        scaled = None if offsets is None else offsets * self._strength
+        scaled = None if offsets is None else offsets * self.strength
         steps = [Correction(matrix, None, None if self.profile else scaled, clipped)]
         if self.profile:  # in a pass of its own, whose tables do not depend on the light
             steps.append(Correction(np.eye(3), self.profile, scaled, clipped))

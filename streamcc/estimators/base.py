@@ -82,5 +82,5 @@ def judged(illuminant: Array, thumbnail: Thumbnail) -> Estimate:
     xyz = thumbnail.to_xyz @ light.illuminant
     tint = xyz_to_kelvin(xyz)[1] if xyz.min() > 0 else math.inf
     # Sensor data may come without its matrix, and then the locus says nothing.
-    plausible = max(math.exp(-((tint / 25) ** 2)), 0.3 * (thumbnail.transfer == "linear"))
+    plausible = max(math.exp(-((tint / 25) ** 2)), 0.3 if thumbnail.transfer == "linear" else 0.0)
     return Estimate(light.illuminant, light.confidence * seen * max(variety, plausible))

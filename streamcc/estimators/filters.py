@@ -12,7 +12,7 @@ def minkowski_mean(rgb: Array, valid: Array, p: float) -> Array:
     sums, whole = np.zeros(3), int(p)
     for y in range(rgb.shape[0]):
         for x in range(rgb.shape[1]):
-            for c in range(3 * valid[y, x]):
+            for c in range(3 if valid[y, x] else 0):
                 value = float(rgb[y, x, c])
                 sums[c] += value**whole if whole == p else value**p
     for c in range(3):
@@ -28,7 +28,7 @@ def _blur(rgb: Array, valid: Array, taps: Array) -> Array:
     first, second = np.zeros(size + 2 * start, np.float32), np.zeros(size + 2 * start, np.float32)
     for y in range(side):
         for x in range(side):
-            for c in range(4 * valid[y, x]):
+            for c in range(4 if valid[y, x] else 0):
                 first[start + y * row + 4 * x + c] = rgb[y, x, c] if c < 3 else 1
     for step in (4, row):
         target = second[start : start + size]
@@ -42,7 +42,7 @@ def _blur(rgb: Array, valid: Array, taps: Array) -> Array:
     for y in range(side):
         for x in range(side):
             at = start + y * row + 4 * x
-            for c in range(3 * valid[y, x]):
+            for c in range(3 if valid[y, x] else 0):
                 result[y, x, c] = first[at + c] / first[at + 3]
     return result
 

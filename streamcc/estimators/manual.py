@@ -1,18 +1,17 @@
 """Lights that the user states: a temperature, gains, or a region that should be gray."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcc.color.spaces import Array
-from streamcc.color.temperature import KELVIN_RANGE, kelvin_to_xyz
-from streamcc.errors import UsageError, check_range
+from streamcc.color.temperature import kelvin_to_xyz
+from streamcc.errors import UsageError
 from streamcc.estimators.base import Estimate
 from streamcc.estimators.filters import minkowski_mean
-from streamcc.estimators.registry import EstimatorLike
 from streamcc.frame.thumbnail import Thumbnail
+from streamcc.settings.balancing import Balancing
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,29 +40,10 @@ def checked_rgb(what: str, values: ArrayLike) -> Array:
     return rgb
 
 
-def choose(
-    estimator: EstimatorLike | None,
-    kelvin: float | None,
-    tint: float | None,
-    gains: Sequence[float] | None,
-    gray_region: Sequence[int] | None,
-) -> EstimatorLike | None:
-    """The one source of the light that the settings name, if any."""
-    temperature = tint if kelvin is None else kelvin
-    asked = {
-        "estimator": estimator,
-        "kelvin/tint": temperature,
-        "gains": gains,
-        "gray region": gray_region,
-    }
-    named = [name for name, value in asked.items() if value is not None]
-    if len(named) > 1:
-        raise UsageError(f"{' and '.join(named)} each set the light; give only one")
-    if temperature is not None:
-        kelvin, tint = 6504.0 if kelvin is None else kelvin, tint or 0.0
-        check_range("kelvin", kelvin, *KELVIN_RANGE)
-        check_range("tint", tint, -100, 100)
-        return Manual(xyz=kelvin_to_xyz(kelvin, tint))
-    if gains is not None:
-        return Manual(rgb=1 / checked_rgb("gains", gains))
-    return Manual() if gray_region is not None else estimator
+def stated(settings: Balancing) -> Manual | None:
+    """The light that the settings state, if they do."""
+    if settings.kelvin is not None or settings.tint is not None:
+        return Manual(xyz=kelvin_to_xyz(settings.kelvin or 6504.0, settings.tint or 0.0))
+    if settings.gains is not None:
+        return Manual(rgb=1 / checked_rgb("gains", settings.gains))
+    return None if settings.gray_region is None else Manual()

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from streamcc.color.spaces import Array
-from streamcc.color.temperature import KELVIN_RANGE, planckian_uv
+from streamcc.color.temperature import planckian_uv
 from streamcc.errors import check_range
 from streamcc.estimators.base import Estimate, judged, ramp
 from streamcc.frame.thumbnail import Thumbnail
 from streamcc.kernels.jit import kernel
+from streamcc.settings.names import KELVIN_RANGE
 
 
 @kernel

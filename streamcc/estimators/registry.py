@@ -17,9 +17,9 @@ from streamcc.estimators.planck import Planck
 from streamcc.estimators.shades_of_gray import ShadesOfGray
 from streamcc.estimators.white_patch import WhitePatch
 from streamcc.frame.thumbnail import Thumbnail
-from streamcc.names import ESTIMATORS
+from streamcc.settings.names import ESTIMATORS
 
-EstimatorLike = str | Estimator | Callable[[Thumbnail], Any]
+EstimatorLike = str | Estimator | Callable[[Thumbnail], object]
 
 _KINDS: tuple[Any, ...] = (Auto, Pca, Planck, Block, GrayWorld, WhitePatch, ShadesOfGray, GrayEdge)
 _BY_NAME = dict(zip(ESTIMATORS, _KINDS, strict=True))
@@ -29,7 +29,7 @@ _BY_NAME = dict(zip(ESTIMATORS, _KINDS, strict=True))
 class _Guarded:
     """Keeps a user's estimator from poisoning the state."""
 
-    function: Callable[[Thumbnail], Any]
+    function: Callable[[Thumbnail], object]
 
     def estimate(self, thumbnail: Thumbnail) -> Estimate:
         answer = self.function(thumbnail)

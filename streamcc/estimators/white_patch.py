@@ -15,7 +15,7 @@ def _maximum(rgb: Array, valid: Array) -> Array:
     peak = np.zeros(3)
     for y in range(rgb.shape[0]):
         for x in range(rgb.shape[1]):
-            for c in range(3 * valid[y, x]):
+            for c in range(3 if valid[y, x] else 0):
                 peak[c] = max(peak[c], rgb[y, x, c])
     return peak
 

@@ -15,7 +15,7 @@ RECYCLED_BYTES = 30 << 20  # below this, malloc recycles memory itself
 _WHITE_LEVELS = {np.dtype("u1"): 255.0, np.dtype("u2"): 65535.0, np.dtype("f4"): 1.0}
 
 
-def check(frame: object) -> None:
+def checked(frame: object) -> Array:
     """Refuse anything but H×W×3 or ×4 of a supported type."""
     if not isinstance(frame, np.ndarray):
         hint = "; did the camera's read fail?" if frame is None else ""
@@ -25,6 +25,7 @@ def check(frame: object) -> None:
         raise FrameError(f"a frame has shape (height, width, 3 or 4), not {frame.shape}")
     if frame.dtype not in _WHITE_LEVELS:
         raise FrameError(f"a frame's dtype is uint8, uint16 or float32, not {frame.dtype}")
+    return frame
 
 
 def has_dense_rows(frame: Array) -> bool:

@@ -42,7 +42,7 @@ def _yuv(bits: int, sampling: str, chroma: str, alpha: bool = False, shift: int 
         shift,
     )
     cb, cr = (_Channel(1 + row, position, counts[0], sub_y, sub_x) for row, position in places)
-    return _Format(layout, bits, (_Channel(0), cb, cr, _Channel(3))[: 3 + alpha])
+    return _Format(layout, bits, (_Channel(0), cb, cr, _Channel(3))[: 4 if alpha else 3])
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,7 +90,7 @@ class Pixels(NamedTuple):
     encoding: Encoding
     planes: tuple[Plane, ...]  # without a plane that holds only alpha
     components: tuple[Component, ...]  # R, G, B or Y, Cb, Cr; then alpha, if there is one
-    owner: Any  # keeps the memory alive
+    owner: object  # keeps the memory alive
     interlaced: bool = False
 
 

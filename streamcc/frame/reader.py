@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcc.color.spaces import Array
-from streamcc.errors import FrameError, UsageError, check_choice, check_range
+from streamcc.errors import FrameError, UsageError
 from streamcc.frame import arrays
 from streamcc.frame.pixels import Pixels, checked_matrix
 from streamcc.frame.thumbnail import Region
-from streamcc.names import TRANSFERS
+from streamcc.settings.balancing import Balancing
 
 if TYPE_CHECKING:
     import av
 
+    from streamcc.frame.video import Blanks
+
 Frame: TypeAlias = "Array | av.VideoFrame"
+F = TypeVar("F", bound="Array | av.VideoFrame")
 
 
 class Change(Protocol):
@@ -31,9 +35,21 @@ class Change(Protocol):
     def apply(self, source: Pixels, target: Pixels, threads: int) -> None: ...
 
 
-def is_video(frame: object) -> bool:
+def is_video(frame: object) -> TypeGuard[av.VideoFrame]:
     """Whether this is a PyAV frame. Users of arrays never import PyAV: it can hang cv2.imshow."""
     return "av" in sys.modules and isinstance(frame, sys.modules["av"].VideoFrame)
+
+
+def time_of(frame: Frame, timestamp: float | None) -> float | None:
+    """The caller's time in seconds, or else the frame's own."""
+    if timestamp is None:
+        return frame.time if is_video(frame) and frame.time_base else None
+    try:
+        if math.isfinite(timestamp):
+            return float(timestamp)
+    except TypeError:
+        pass
+    raise UsageError(f"a timestamp is a finite number of seconds, not {timestamp!r:.40}")
 
 
 def checked_region(what: str, region: Sequence[int] | None) -> Region | None:
@@ -60,29 +76,19 @@ def checked_mask(mask: ArrayLike | None) -> Array | None:
 class Reader:
     """Views frames, and writes changed copies of them."""
 
-    def __init__(
-        self,
-        order: str = "bgr",
-        transfer: str | None = None,
-        to_xyz: ArrayLike | None = None,
-        white_level: float | None = None,
-    ) -> None:
-        check_choice("order", order, ("bgr", "rgb"))
-        if transfer is not None:
-            check_choice("transfer", transfer, TRANSFERS)
-        if white_level is not None:
-            check_range("white_level", white_level, 1e-6, 1e7)
-        self.order, self.transfer = order, transfer
+    def __init__(self, settings: Balancing) -> None:
+        self.order, self.transfer = settings.order, settings.transfer
+        self.white_level = settings.white_level and float(settings.white_level)
+        self._to_xyz = None if settings.to_xyz is None else checked_matrix(settings.to_xyz)
         self._recycler = arrays.Recycler()
-        self._blanks: Any = None
-        self._to_xyz = None if to_xyz is None else checked_matrix(to_xyz)
-        self.white_level = None if white_level is None else float(white_level)
+        self._blanks: Blanks | None = None
 
-    def view(self, frame: Any) -> Pixels:
+    def view(self, frame: object) -> Pixels:
         """The frame's pixels, or those of a copy if the kernels cannot read its format."""
         if not is_video(frame):
-            arrays.check(frame)
-            return arrays.view(frame, self.order, self.transfer, self._to_xyz, self.white_level)
+            return arrays.view(
+                arrays.checked(frame), self.order, self.transfer, self._to_xyz, self.white_level
+            )
         from streamcc.frame import video
 
         if not (frame.width and frame.height):
@@ -92,27 +98,27 @@ class Reader:
             return pixels
         return pixels._replace(encoding=replace(pixels.encoding, matrix_to_xyz=self._to_xyz))
 
-    def check_out(self, frame: Any, out: Any) -> None:
+    def check_out(self, frame: Frame, out: object) -> None:
         """Refuse an `out` that cannot take the result."""
-        if is_video(frame):
-            if not is_video(out) or (out.format.name, out.width, out.height) != (
-                frame.format.name,
-                frame.width,
-                frame.height,
-            ):
+        if not isinstance(frame, np.ndarray):
+            kind = frame.format.name, frame.width, frame.height
+            if not is_video(out) or (out.format.name, out.width, out.height) != kind:
                 raise FrameError("out must be a VideoFrame of the frame's size and format")
-        elif not isinstance(out, np.ndarray) or (out.shape, out.dtype) != (
-            frame.shape,
-            frame.dtype,
+        elif (
+            not isinstance(out, np.ndarray) or out.shape != frame.shape or out.dtype != frame.dtype
         ):
             raise FrameError(f"out must be an array of shape {frame.shape} and dtype {frame.dtype}")
         elif not out.flags.writeable:
             raise FrameError("out is read-only")
 
-    def write(self, frame: Any, pixels: Pixels, change: Change, out: Any, threads: int) -> Any:
+    def write(self, frame: F, pixels: Pixels, change: Change, out: F | None, threads: int) -> F:
         """Put the changed `pixels` of `frame` into `out`, or into a new frame."""
-        if is_video(frame):
-            return self._write_video(frame, pixels, change, out, threads)
+        write = self._write_array if isinstance(frame, np.ndarray) else self._write_video
+        return cast("Callable[..., F]", write)(frame, pixels, change, out, threads)
+
+    def _write_array(
+        self, frame: Array, pixels: Pixels, change: Change, out: Array | None, threads: int
+    ) -> Array:
         out = self._recycler.empty(frame.shape, frame.dtype) if out is None else out
         if change.changes_nothing:
             np.copyto(out, frame)
@@ -129,8 +135,13 @@ class Reader:
         return out
 
     def _write_video(
-        self, frame: Any, pixels: Pixels, change: Change, out: Any, threads: int
-    ) -> Any:
+        self,
+        frame: av.VideoFrame,
+        pixels: Pixels,
+        change: Change,
+        out: av.VideoFrame | None,
+        threads: int,
+    ) -> av.VideoFrame:
         from streamcc.frame import formats, video
 
         if out is not None:
@@ -139,7 +150,7 @@ class Reader:
             result = frame
             if not (change.changes_nothing or formats.is_gray(frame.format)):
                 change.apply(pixels, pixels, threads)
-                result = video.restore(pixels.owner, frame)
+                result = video.restore(cast("av.VideoFrame", pixels.owner), frame)
             if out is None:
                 return video.duplicate(result)
             video.copy_pixels(result, out)

@@ -12,7 +12,7 @@ from streamcc.errors import FrameError
 from streamcc.frame import tags
 from streamcc.frame.formats import depth, describe, has_alpha, is_gray, is_rgb
 from streamcc.frame.pixels import Component, Pixels, Plane
-from streamcc.frame.tags import MATRIX_CODES, TAGS, is_full_range, matrix_code
+from streamcc.frame.tags import MATRIX_CODES, TAGS, Matrix, Range, is_full_range, matrix_code
 
 # swscale's BILINEAR, FULL_CHR_H_INT and ACCURATE_RND. PyAV 17 has no names for the last two.
 _SCALER_FLAGS = 0x2 | 0x2000 | 0x40000
@@ -32,9 +32,10 @@ def convert(
     from_rgb, to_rgb = is_rgb(frame.format), is_rgb(av.VideoFormat(pixel_format))
     jpeg = pixel_format.startswith("yuvj")
     source = matrix_code(frame)
-    target = 6 if jpeg and from_rgb else source
+    target = Matrix.bt601 if jpeg and from_rgb else source
     full = to_rgb or jpeg or (is_full_range(frame) and not from_rgb)
     target, full = coding or (target, full)
+    levels = Range.full if full else Range.limited
     names = {"bt601": "ITU601", "bt709": "ITU709", "bt2020": "BT2020", "smpte240m": "SMPTE240M"}
     # The scaler writes to its input's tags for a while, and other threads may be reading them.
     result = share(frame).reformat(
@@ -42,11 +43,11 @@ def convert(
         pixel_format,
         src_colorspace=names[MATRIX_CODES[source]],
         dst_colorspace=names[MATRIX_CODES[target]],
-        src_color_range=2 if is_full_range(frame) else 1,
-        dst_color_range=2 if full else 1,
+        src_color_range=Range.full if is_full_range(frame) else Range.limited,
+        dst_color_range=levels,
         interpolation=_SCALER_FLAGS,
     )
-    result.colorspace, result.color_range = 0 if to_rgb else target, 2 if full else 1
+    result.colorspace, result.color_range = Matrix.rgb if to_rgb else target, levels
     return result
 
 
@@ -58,8 +59,8 @@ def readable(frame: av.VideoFrame) -> av.VideoFrame:
     if describe(little_endian := source.name.removesuffix("be") + "le"):
         return convert(frame, little_endian)
     family = "gbr{}p" if is_rgb(source) or is_gray(source) else "yuv{}444p"
-    name = family.format("a" * has_alpha(source)) + "16le" * (depth(source) > 8)
-    return convert(frame, name)
+    name = family.format("a" if has_alpha(source) else "")
+    return convert(frame, name + "16le" if depth(source) > 8 else name)
 
 
 def filtered(frame: av.VideoFrame, *filters: tuple[str, str]) -> av.VideoFrame:

@@ -25,7 +25,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     # The name picks the cache file. With the closure in it, processes that compile different
     # variants at once cannot mix them up; and numba itself watches only the kernel's own file.
     variant = repr([cell.cell_contents for cell in function.__closure__ or ()])
-    function.__qualname__ += f"_{zlib.crc32(variant.encode(), _shared_digest()):08x}"
+    function.__qualname__ += f"_{zlib.crc32(variant.encode(), _package_digest()):08x}"
     try:
         return numba.njit(nogil=True, cache=True, **OPTIONS)(function)
     except RuntimeError:
@@ -38,9 +38,10 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 @cache
-def _shared_digest() -> int:
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return zlib.crc32(sources)
+def _package_digest() -> int:
+    # Of every module, since a kernel compiles in whatever constant or helper it imports.
+    paths = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return zlib.crc32(b"".join(path.read_bytes() for path in paths))
 
 
 class _CompileNotice(event.Listener):

@@ -55,19 +55,19 @@ class Address:
         amount = factor.value if isinstance(factor, Address) else _I64(factor)
         return Address(self.builder, self.builder.mul(self.value, amount))
 
-    def _pointer(self, kind: Any) -> Any:
+    def pointer(self, kind: Any) -> Any:
         return self.builder.inttoptr(self.value, kind.as_pointer())
 
-    def _load(self, kind: Any) -> Any:
-        return self.builder.load(self._pointer(kind), align=1)
+    def read(self, kind: Any) -> Any:
+        return self.builder.load(self.pointer(kind), align=1)
 
     def address(self, index: int) -> Address:
         """An entry of an int64 array."""
-        return Address(self.builder, (self + 8 * index)._load(_I64))
+        return Address(self.builder, (self + 8 * index).read(_I64))
 
     def scalar(self, index: int) -> Vector:
         """An entry of a float32 array, in every lane."""
-        return Vector(self.builder, splat(self.builder, (self + 4 * index)._load(F32)))
+        return Vector(self.builder, splat(self.builder, (self + 4 * index).read(F32)))
 
     def load(self, dtype: str = "f4", count: int = 1) -> list[Bits]:
         """`LANES` groups of `count` interleaved samples, as one vector for each place."""
@@ -76,7 +76,7 @@ class Address:
             return self._load_triples()
         if width == 8 and count % 2 == 0:  # masks are cheaper than shuffles
             return [pair.field(low, 8) for pair in self.load("u2", count // 2) for low in (0, 8)]
-        samples = self._load(vector_of(ir.IntType(width), LANES * count))
+        samples = self.read(vector_of(ir.IntType(width), LANES * count))
         unused = ir.Constant(samples.type, ir.Undefined)
         places = (range(place, LANES * count, count) for place in range(count))
         return [Bits(b, shuffle(b, samples, unused, at)).resized(max(width, 16)) for at in places]
@@ -90,14 +90,14 @@ class Address:
             return self.store([_pair(*places[k : k + 2]) for k in range(0, count, 2)], "u2")
         if count == 1:
             only = places[0].resized(8 * np.dtype(dtype).itemsize).value
-            b.store(only, self._pointer(only.type), align=1)
+            b.store(only, self.pointer(only.type), align=1)
             return None
         parts = [place.resized(8 * np.dtype(dtype).itemsize).value for place in places]
         parts += [ir.Constant(parts[0].type, ir.Undefined)] * (count % 2)
         half = len(parts) // 2
         order = [place * LANES + lane for lane in range(LANES) for place in range(count)]
         packed = shuffle(b, join(b, parts[:half]), join(b, parts[half:]), order)
-        b.store(packed, self._pointer(packed.type), align=1)
+        b.store(packed, self.pointer(packed.type), align=1)
 
     # Packed RGB goes in groups as wide as the processor's cheap byte shuffle. Two overlapping
     # windows cover a group's bytes, so nothing outside the row is touched.
@@ -107,7 +107,7 @@ class Address:
 
     def _load_triples(self) -> list[Bits]:
         b, window = self.builder, vector_of(_I8, 2 * _GROUP)
-        early, late = (join(b, [at._load(window) for at in row]) for row in self._windows())
+        early, late = (join(b, [at.read(window) for at in row]) for row in self._windows())
         places = []
         for place in range(3):
             order = []
@@ -131,7 +131,7 @@ class Address:
                     for pixel, place in spots
                 ]
                 packed = shuffle(b, first, second, order)
-                b.store(packed, at._pointer(packed.type), align=1)
+                b.store(packed, at.pointer(packed.type), align=1)
 
     def prefetch(self, size: int) -> None:
         """Ask for `size` bytes to be brought into the cache. Any address is safe."""
@@ -141,11 +141,11 @@ class Address:
         )
         function = cgutils.get_or_insert_function(b.module, signature, "llvm.prefetch.p0")
         for line in range(0, size, 64):
-            b.call(function, [(self + line)._pointer(_I8), I32(0), I32(3), I32(1)])
+            b.call(function, [(self + line).pointer(_I8), I32(0), I32(3), I32(1)])
 
     def _gather(self, index: Bits, kind: Any) -> Any:
         b = self.builder
-        base, result = self._pointer(kind), ir.Constant(vector_of(kind), None)
+        base, result = self.pointer(kind), ir.Constant(vector_of(kind), None)
         for lane in map(I32, range(LANES)):
             entry = b.gep(base, [b.zext(b.extract_element(index.value, lane), _I64)])
             result = b.insert_element(result, b.load(entry, align=4), lane)

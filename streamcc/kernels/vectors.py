@@ -156,7 +156,7 @@ class Fixed:
     """
 
     def __init__(self, bits: Bits, point: int = 5) -> None:
-        self._bits, self._point = bits, point
+        self.bits, self.point = bits, point
 
     @classmethod
     def mean(cls, codes: Sequence[Bits]) -> Fixed:
@@ -167,13 +167,13 @@ class Fixed:
     @staticmethod
     def _scaled(other: Fixed | Vector | float, point: int) -> Bits | int:
         if isinstance(other, Fixed):
-            assert other._point == point
-            return other._bits
+            assert other.point == point
+            return other.bits
         scaled = other * float(1 << point)
         return scaled.rounded() if isinstance(scaled, Vector) else round(scaled)
 
     def _apply(self, name: str, other: Fixed | Vector | float) -> Fixed:
-        return Fixed(self._bits.apply(name, self._scaled(other, self._point)), self._point)
+        return Fixed(self.bits.apply(name, self._scaled(other, self.point)), self.point)
 
     def __add__(self, other: Fixed | Vector | float) -> Fixed:
         return self._apply("add", other)
@@ -184,8 +184,8 @@ class Fixed:
     def __mul__(self, factor: Vector | float) -> Fixed:
         if isinstance(factor, int):
             assert factor % 4 == 0
-            return Fixed(self._bits.apply("mul", factor >> (self._point - 5)))
-        x, b = self._bits.apply("shl", 7 - self._point), self._bits.builder
+            return Fixed(self.bits.apply("mul", factor >> (self.point - 5)))
+        x, b = self.bits.apply("shl", 7 - self.point), self.bits.builder
         operands = [x.value, x._operand(self._scaled(factor, 13))]
         if _AVX2:
             name = "avx512.pmul.hr.sw.512" if _AVX512 else "avx2.pmul.hr.sw"
@@ -203,4 +203,4 @@ class Fixed:
 
     def rounded(self) -> Bits:
         """The nearest integer."""
-        return (self + 0.5)._bits.apply("ashr", self._point)
+        return (self + 0.5).bits.apply("ashr", self.point)

@@ -9,18 +9,19 @@ from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import Any
 
-from streamcc import files
-from streamcc.balancer import State, WhiteBalancer
+from streamcc.balancer.state import State
+from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.errors import UsageError
 from streamcc.frame.reader import Frame
-from streamcc.options import Options
 from streamcc.pipeline.channel import Channel
 from streamcc.pipeline.warm_up import warm_up
+from streamcc.settings.options import Options
 from streamcc.sinks.base import Finished, Result, Sink
 from streamcc.sinks.log import Log
 from streamcc.sinks.opening import SinkLike, is_watched, open_sink
 from streamcc.sources.base import Shot, Source
 from streamcc.sources.opening import SourceLike, is_camera, open_source
+from streamcc.storage.output import check_output
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ def read(
 ) -> Generator[Shot, None, None]:
     """A source's frames for `duration` seconds of its own time."""
     first = None
-    with contextlib.closing(source.read(stop)) as shots:  # type: ignore[type-var]
+    with contextlib.closing(source.read(stop)) as shots:
         for index, shot in enumerate(shots):
             seconds = index / float(source.rate) if shot.time is None else shot.time
             first = seconds if first is None else first
@@ -59,7 +60,7 @@ class Pipeline:
         self.frames = 0
         """How many frames have been corrected."""
         self._source: Source | None = None
-        self._channels: list[Channel[Any]] = []
+        self._channels: list[Channel[Any]] = []  # from the source, then to each sink
         self._stop, self._errors = threading.Event(), list[BaseException]()
 
     @property
@@ -103,10 +104,10 @@ class Pipeline:
         if o.log:
             path = None if str(o.log) == "-" else Path(o.log)
             if path:
-                files.check_output(path, o.overwrite, source.inputs)
+                check_output(path, o.overwrite, source.inputs)
             sinks.append(Log(path, o.overwrite, source.recorded))
 
-    def _spawn(self, work: Callable[..., None], *args: Any) -> threading.Thread:
+    def _spawn(self, work: Callable[..., None], *args: object) -> threading.Thread:
         def guarded() -> None:
             try:
                 work(*args)
@@ -154,7 +155,7 @@ class Pipeline:
                 self._channels.append(Channel(sink.backlog if source.live else _DEPTH, source.live))
                 threads.append(self._spawn(self._drain, sink, self._channels[-1], source))
             for shot, decoded_at in inlet:
-                frame: Any = shot.frame
+                frame = shot.frame
                 corrected, state = self.balancer.process(frame, shot.time), self.balancer.state
                 for channel in self._channels[1:]:
                     channel.put(Result(corrected, state, frame, shot.picture, decoded_at))
@@ -178,7 +179,7 @@ class Pipeline:
                 raise UsageError("two passes cannot run in real time; write to a file")
             log.info("first pass: measuring the light in %s", source.name)
             shots = read(source, self._options.duration, self._stop)
-            self.balancer._survey(((shot.frame, shot.time) for shot in shots), source.stills)
+            self.balancer.survey(((shot.frame, shot.time) for shot in shots), source.stills)
 
     def _shut_down(
         self, source: Source, sinks: list[Sink], threads: list[threading.Thread]
@@ -209,3 +210,21 @@ class Pipeline:
             raise self._errors[0]
         for loss in source.losses:
             log.warning("%s: %s", source.name, loss)
+
+
+class Supervised(Pipeline):
+    """A pipeline with the further controls that the commands need."""
+
+    def source(self) -> Source:
+        """The source, which the first call opens."""
+        return self._open_source()
+
+    def add(self, sink: SinkLike) -> None:
+        """One more sink, before the run starts."""
+        self._sink_likes += (sink,)
+
+    def abandon(self, results: Generator[object, None, None]) -> None:
+        """End an iteration as a failure would, so that no unfinished file is kept."""
+        self._errors.append(InterruptedError())
+        with contextlib.suppress(InterruptedError):
+            results.close()

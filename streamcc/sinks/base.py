@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import av
 import numpy as np
 
-from streamcc.balancer import State
+from streamcc.balancer.state import State
 from streamcc.frame import video
 from streamcc.frame.reader import Frame
 
@@ -45,8 +45,8 @@ class Sink:
 class Custom(Sink):
     """The user's function `(frame, state)`, or object with `write(frame, state)` and `close()`."""
 
-    def __init__(self, sink: Any) -> None:
-        self._write: Callable[..., object] = getattr(sink, "write", sink)
+    def __init__(self, sink: object) -> None:
+        self._write = cast(Callable[[Frame, State], object], getattr(sink, "write", sink))
         self._close: Callable[[], object] | None = getattr(sink, "close", None)
 
     def write(self, result: Result) -> None:
@@ -64,7 +64,7 @@ def as_video(frame: Frame, order: str) -> av.VideoFrame:
     if frame.dtype.kind == "f":
         frame = np.rint(np.nan_to_num(frame).clip(0, 1) * 65535).astype(np.uint16)
     alpha = frame.shape[2] == 4
-    rgb = frame if order == "rgb" else frame[..., [2, 1, 0, 3][: 3 + alpha]]
+    rgb = frame if order == "rgb" else frame[..., [2, 1, 0, 3][: frame.shape[2]]]
     names = ("rgb24", "rgba") if frame.itemsize == 1 else ("rgb48le", "rgba64le")
     return av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb), names[alpha])
 

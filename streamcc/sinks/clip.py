@@ -5,20 +5,21 @@ import logging
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import av
+from av.container import OutputContainer
 
-from streamcc import endpoints, files
 from streamcc.errors import StreamccError, UsageError, reason
 from streamcc.frame import video
-from streamcc.options import Options
+from streamcc.settings.options import Options
 from streamcc.sinks import codecs
 from streamcc.sinks.base import Result, Sink, as_video, shown
 from streamcc.sinks.encoding import Encoder
 from streamcc.sinks.tracks import Tracks
 from streamcc.sources import picture_file
 from streamcc.sources.base import Source
+from streamcc.storage import endpoints
+from streamcc.storage.output import Output, check_output
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ class Clip(Sink):
     def __init__(self, name: str, source: Source, options: Options, order: str) -> None:
         self._source, self._options, self._order = source, options, order
         self._name, self._address, self._file = endpoints.redact(name), name, None
-        self._container: Any = None
+        self._container: OutputContainer | None = None
         self._tracks: Tracks | None = None
         self._encoder: Encoder | None = None
         self._end = -math.inf
@@ -60,8 +61,8 @@ class Clip(Sink):
         if options.codec:
             codecs.encoder_name(options.codec)
         if self._address == name and not endpoints.is_url(name):
-            files.check_output(Path(name), options.overwrite, source.inputs)
-            self._file = files.Output(Path(name), options.overwrite, source.recorded)
+            check_output(Path(name), options.overwrite, source.inputs)
+            self._file = Output(Path(name), options.overwrite, source.recorded)
             self._address = endpoints.ffmpeg_path(self._file.temporary)
 
     @contextlib.contextmanager
@@ -99,24 +100,30 @@ class Clip(Sink):
 
     def _start(self, frame: av.VideoFrame, side_data: dict[str, bytes]) -> None:
         self._tracks = Tracks(self._source.address) if self._source.address else None
-        self._container = av.open(
+        self._container = output = av.open(
             self._address, "w", self._muxer, container_options=self._muxer_options()
         )
         lost = []
 
-        def add_video() -> Any:
-            old = self._tracks.video if self._tracks else None
-            self._encoder = Encoder(
-                self._container, self._muxer, frame, self._source, old, self._options
+        def add_video() -> av.VideoStream:
+            source, o = self._source, self._options
+            old = self._tracks.video.codec_context if self._tracks else None
+            # Cameras and arrays have no layout of their own that a file would have to keep.
+            plain = source.live or (not source.inputs and frame.format.name == "rgb24")
+            choice = codecs.choose(self._muxer, frame, old.name if old else None, o, plain)
+            settings = codecs.settings(
+                choice, frame, old.codec_tag if old else "", o, source.recorded
             )
-            lost.extend(self._encoder.lost + self._encoder.note_side_data(side_data, self._muxer))
-            return self._encoder.stream
+            self._encoder = encoder = Encoder(self._muxer, frame, source, choice)
+            stream = encoder.add_to(output, settings)
+            lost.extend(encoder.lost + encoder.note_side_data(side_data))
+            return stream
 
         if self._tracks:
-            lost.extend(self._tracks.add_to(self._container, self._muxer, add_video))
+            lost.extend(self._tracks.add_to(output, self._muxer, add_video))
         else:
             add_video()
-        self._container.start_encoding()
+        output.start_encoding()
         for what in lost:
             log.warning("%s does not keep %s", self._name, what)
 
@@ -128,10 +135,8 @@ class Clip(Sink):
         with self._writing():
             frame = shown(result, self._order, self._options.compare)
             if not self._started:
-                self._first, side_data = (
-                    result.state.time,
-                    video.side_data(as_video(result.original, self._order)),
-                )
+                self._first = result.state.time
+                side_data = video.side_data(as_video(result.original, self._order))
                 if result.picture and (matrix := picture_file.display_matrix(result.picture)):
                     side_data["DISPLAYMATRIX"] = matrix
                 self._start(frame, side_data)
@@ -142,7 +147,7 @@ class Clip(Sink):
                 self._tracks.copy_until(result.state.time, self._encoder.offsets)
 
     def finish(self) -> None:
-        if self._encoder:
+        if self._encoder and self._container:
             with self._writing():
                 self._encoder.finish()
                 if self._tracks:

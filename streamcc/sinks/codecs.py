@@ -3,14 +3,15 @@
 import io
 import struct
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import av
+from av.container import OutputContainer
 
 from streamcc.errors import StreamccError, UsageError
 from streamcc.frame import formats, video
-from streamcc.names import PRESETS
-from streamcc.options import Options
+from streamcc.settings.names import PRESETS
+from streamcc.settings.options import Options
 
 DEFAULT_QUALITY = 17  # on x264's CRF scale
 _ALIASES = {
@@ -52,7 +53,7 @@ class Choice(NamedTuple):
     lost: list[str]
 
 
-def fits(muxer: str, add: Callable[[Any], object]) -> bool:
+def fits(muxer: str, add: Callable[[OutputContainer], object]) -> bool:
     """Whether a container takes the stream that `add` makes. Only a trial tells for certain."""
     try:
         with av.open(io.BytesIO(), "w", format="mpegts" if muxer == "rtsp" else muxer) as trial:
@@ -175,28 +176,18 @@ def settings(
     choice: Choice, frame: av.VideoFrame, old_tag: str, options: Options, live: bool
 ) -> dict[str, str]:
     """The encoder's options. `quality` is moved to each encoder's own scale."""
-    encoder, quality = (
-        choice.encoder,
-        DEFAULT_QUALITY if options.quality is None else options.quality,
-    )
+    encoder = choice.encoder
+    quality = DEFAULT_QUALITY if options.quality is None else options.quality
     hdr = _hdr_parameters(encoder, video.side_data(frame)) if holds_hdr_metadata(encoder) else []
     preset = options.preset or ("veryfast" if live else "medium")
     speed = PRESETS.index(preset)
     if encoder in ("libx264", "libx265"):
-        values = {
-            "crf": str(quality),
-            "preset": preset,
-        }
-        values[f"{encoder[3:]}-params"] = ":".join(
-            hdr + ["log-level=none"] * (encoder == "libx265")
-        )
+        quiet = ["log-level=none"] if encoder == "libx265" else []
+        values = {"crf": str(quality), "preset": preset}
+        values[f"{encoder[3:]}-params"] = ":".join(hdr + quiet)
         return values | ({"tune": "zerolatency"} if live else {})
     if encoder == "libsvtav1":
-        return {
-            "crf": str(quality + 5),
-            "preset": str(13 - speed),
-            "svtav1-params": ":".join(hdr),
-        }
+        return {"crf": str(quality + 5), "preset": str(13 - speed), "svtav1-params": ":".join(hdr)}
     if encoder.startswith("libvpx"):
         deadline, effort = "realtime" if speed < 3 else "good", str(max(8 - speed, 0))
         values = {"crf": str(quality + 3), "deadline": deadline, "cpu-used": effort, "row-mt": "1"}

@@ -2,15 +2,15 @@
 
 import struct
 from fractions import Fraction
-from typing import Any
 
 import av
+from av.container import OutputContainer
 from av.video.frame import PictureType
 
 from streamcc.frame import formats, tags, video
-from streamcc.options import Options
 from streamcc.sinks import codecs
 from streamcc.sources.base import Source
+from streamcc.sources.decoding import Packet
 
 _SIDE_DATA_NAMES = {
     "DOVI_METADATA": "Dolby Vision's layer",
@@ -34,85 +34,81 @@ def _top_field_first(frame: av.VideoFrame) -> bool:
     return bool(probe.to_ndarray()[0, 0, 0] == 0)
 
 
+def _tick(frame: av.VideoFrame, muxer: str, encoder: str, rate: Fraction) -> Fraction:
+    """The unit of time: the input's, where the container and the codec allow it."""
+    if muxer in _CONSTANT_RATE or encoder in ("mpeg1video", "mpeg2video"):
+        tick = 1 / rate
+    elif encoder == "mpeg4":
+        tick = Fraction(1, 60_000)
+    elif muxer in ("matroska", "webm", "flv"):
+        tick = Fraction(1, 1000)
+    else:
+        old = frame.time_base or Fraction(1, 90_000)
+        tick = Fraction(old.numerator, old.denominator)
+    while muxer in ("mp4", "mov") and tick > Fraction(1, 10_000):
+        tick /= 2  # room to tell repeated times apart
+    return tick
+
+
+def _structure(frame: av.VideoFrame, muxer: str, encoder: str, source: Source) -> dict[str, str]:
+    """The encoder's options for key frames, reordering and fields."""
+    settings = {"g": str(max(round(source.rate), 1))} if source.recorded else {}
+    if muxer == "avi":
+        settings["bf"] = "0"  # AVI has no presentation times
+    if frame.interlaced_frame:
+        settings["field_order"] = "tt" if _top_field_first(frame) else "bb"
+        if encoder in ("libx264", "mpeg2video", "mpeg4", "prores_ks"):
+            settings["flags"] = "+ildct" if encoder == "prores_ks" else "+ildct+ilme"
+    return settings
+
+
 class Encoder:
     """Set up by the first frame; later frames of another size or format are made to match."""
 
     def __init__(
-        self,
-        output: Any,
-        muxer: str,
-        frame: av.VideoFrame,
-        source: Source,
-        old: Any,
-        options: Options,
+        self, muxer: str, frame: av.VideoFrame, source: Source, choice: codecs.Choice
     ) -> None:
-        decoder = old.codec_context.name if old else None
-        # Cameras and arrays have no layout of their own that a file would have to keep.
-        plain = source.live or (not source.inputs and frame.format.name == "rgb24")
-        choice = codecs.choose(muxer, frame, decoder, options, plain)
-        self.lost = choice.lost
-        self._output, self._format, self._size = (
-            output,
-            choice.pixel_format,
-            (frame.width, frame.height),
-        )
-        first = video.convert(frame, self._format)
-        self._coding = (
-            None
-            if formats.is_rgb(first.format)
-            else (tags.matrix_code(first), tags.is_full_range(first))
-        )
-
-        old_tick = frame.time_base or Fraction(1, 90_000)
-        self._tick = Fraction(old_tick.numerator, old_tick.denominator)
-        if muxer in _CONSTANT_RATE or choice.encoder in ("mpeg1video", "mpeg2video"):
-            self._tick = 1 / source.rate
-        elif choice.encoder == "mpeg4":
-            self._tick = Fraction(1, 60_000)
-        elif muxer in ("matroska", "webm", "flv"):
-            self._tick = Fraction(1, 1000)
-        while muxer in ("mp4", "mov") and self._tick > Fraction(1, 10_000):
-            self._tick /= 2  # room to tell repeated times apart
+        self._muxer, self._source, self._choice, self.lost = muxer, source, choice, choice.lost
+        self._format, self._size = choice.pixel_format, (frame.width, frame.height)
+        self._first = first = video.convert(frame, self._format)
+        coding = tags.matrix_code(first), tags.is_full_range(first)
+        self._coding = None if formats.is_rgb(first.format) else coding
+        self._structure = _structure(frame, muxer, choice.encoder, source)
+        self._tick = _tick(frame, muxer, choice.encoder, source.rate)
         self._step = max(round(1 / source.rate / self._tick), 1)
         self._last: int | None = None
-        self._from_zero, self._untimed = (
-            source.live or muxer in _CONSTANT_RATE,
-            muxer == "yuv4mpegpipe",
-        )
+        self._from_zero = source.live or muxer in _CONSTANT_RATE
+        self._untimed = muxer == "yuv4mpegpipe"
         self.offsets: list[float] = []  # seconds added to the input's times, after each restart
         self._durations: dict[int, int] = {}
 
-        recording = source.recorded
-        settings = codecs.settings(
-            choice, frame, old.codec_context.codec_tag if old else "", options, recording
+    def add_to(self, output: OutputContainer, settings: dict[str, str]) -> av.VideoStream:
+        """Make the stream."""
+        encoder, source, quicktime = (
+            self._choice.encoder,
+            self._source,
+            self._muxer in ("mp4", "mov"),
         )
-        if recording:
-            settings["g"] = str(max(round(source.rate), 1))
-        if muxer == "avi":
-            settings["bf"] = "0"  # AVI has no presentation times
-        if frame.interlaced_frame:
-            fields = "tt" if _top_field_first(frame) else "bb"
-            settings |= {"field_order": fields, "flags": "+ildct+ilme"}
-            if choice.encoder not in ("libx264", "mpeg2video", "mpeg4"):
-                settings["flags"] = "+ildct" if choice.encoder == "prores_ks" else ""
-        self.stream = output.add_stream(
-            choice.encoder, source.rate, {k: v for k, v in settings.items() if v}
-        )
-        context = self.stream.codec_context
+        settings = {key: value for key, value in (settings | self._structure).items() if value}
+        stream = output.add_stream(encoder, source.rate, settings)
+        assert isinstance(stream, av.VideoStream)
+        self._output, self.stream, context = output, stream, stream.codec_context
         context.width, context.height, context.pix_fmt = *self._size, self._format
-        context.time_base = self.stream.time_base = self._tick
+        context.time_base = stream.time_base = self._tick
         context.thread_type = "AUTO"
         for tag in tags.TAGS:
-            setattr(context, tag, getattr(first, tag))
+            setattr(context, tag, getattr(self._first, tag))
         if source.pixel_shape:
             context.sample_aspect_ratio = source.pixel_shape
             # PyAV cannot tell the other containers, so it must be in the video itself.
-            held = muxer in ("mp4", "mov") or choice.encoder.startswith(("libx26", "mpeg", "mjpeg"))
-            self.lost += ["the pixel shape"] * (source.pixel_shape != 1 and not held)
-        if choice.encoder == "libx265" and muxer in ("mp4", "mov"):
+            held = quicktime or encoder.startswith(("libx26", "mpeg", "mjpeg"))
+            if source.pixel_shape != 1 and not held:
+                self.lost.append("the pixel shape")
+        if encoder == "libx265" and quicktime:
             context.codec_tag = "hvc1"  # Apple's players refuse hev1
+        return stream
 
-    def note_side_data(self, side_data: dict[str, bytes], muxer: str) -> list[str]:
+    def note_side_data(self, side_data: dict[str, bytes]) -> list[str]:
         """Keep the rotation; return the names of what cannot be kept."""
         lost = [name for kind, name in _SIDE_DATA_NAMES.items() if kind in side_data]
         if _HDR & side_data.keys() and not codecs.holds_hdr_metadata(
@@ -121,7 +117,8 @@ class Encoder:
             lost.append("the HDR mastering metadata")
         if matrix := side_data.get("DISPLAYMATRIX"):
             self.stream.set_display_matrix(struct.unpack("9i", matrix))
-            lost += ["the rotation"] * (muxer not in ("mp4", "mov", "matroska", "webm"))
+            if self._muxer not in ("mp4", "mov", "matroska", "webm"):
+                lost.append("the rotation")
         return lost
 
     def write(self, frame: av.VideoFrame, seconds: float) -> None:
@@ -146,7 +143,7 @@ class Encoder:
         """Drain the encoder."""
         self._mux(self.stream.encode(None))
 
-    def _mux(self, packets: list[Any]) -> None:
+    def _mux(self, packets: list[Packet]) -> None:
         for packet in packets:
-            packet.duration = self._durations.pop(packet.pts, self._step)
+            packet.duration = self._durations.pop(packet.pts or 0, self._step)
             self._output.mux(packet)

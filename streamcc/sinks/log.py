@@ -3,9 +3,9 @@
 import sys
 from pathlib import Path
 
-from streamcc import files
 from streamcc.errors import StreamccError, reason
 from streamcc.sinks.base import Result, Sink
+from streamcc.storage.output import Output
 
 _HEADER = "time,raw_r,raw_g,raw_b,smoothed_r,smoothed_g,smoothed_b,kelvin,tint,confidence"
 
@@ -16,7 +16,7 @@ class Log(Sink):
     backlog = 8
 
     def __init__(self, path: Path | None, overwrite: bool, recording: bool) -> None:
-        self._output = files.Output(path, overwrite, recording) if path else None
+        self._output = Output(path, overwrite, recording) if path else None
         self._file = self._output.temporary.open("w", buffering=1) if self._output else sys.stdout
         self._header = _HEADER + "\n"
 

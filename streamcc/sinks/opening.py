@@ -6,16 +6,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
-from streamcc import endpoints
-from streamcc.balancer import State, WhiteBalancer
+from streamcc.balancer.state import State
+from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.errors import UsageError
-from streamcc.options import Options
+from streamcc.settings.options import Options
 from streamcc.sinks.base import Custom, Sink
 from streamcc.sinks.clip import Clip
 from streamcc.sinks.pictures import Pictures
 from streamcc.sinks.preview import Preview
 from streamcc.sinks.virtual import VirtualCamera
 from streamcc.sources.base import Source
+from streamcc.storage import endpoints
 
 
 class Writer(Protocol):
@@ -38,7 +39,7 @@ def open_sink(sink: SinkLike, source: Source, options: Options, balancer: WhiteB
         if not callable(getattr(sink, "write", sink)):
             raise UsageError("a sink is a path, a URL, a function, or has write(frame, state)")
         return Custom(sink)
-    name, order = os.fspath(sink), balancer._reader.order
+    name, order = os.fspath(sink), balancer.order
     if sink == "preview":
         return Preview(balancer, options.compare, order)
     if sink == "virtual" or endpoints.is_device(name):

@@ -8,12 +8,7 @@ from typing import Any
 
 import av
 import numpy as np
-from PIL import (
-    Image,
-    JpegImagePlugin,
-    PngImagePlugin,
-    TiffImagePlugin,
-)
+from PIL import Image, JpegImagePlugin, PngImagePlugin, TiffImagePlugin
 
 from streamcc.color.spaces import Array
 from streamcc.errors import StreamccError, reason
@@ -39,7 +34,7 @@ def _chunks(png: bytes) -> list[bytes]:
     return found
 
 
-def _tiff(pixels: Array, exif: Image.Exif, info: dict[Any, Any]) -> bytes:
+def _tiff(pixels: Array, exif: Image.Exif, info: dict[str, Any]) -> bytes:
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
     strip = zlib.compress(pixels.astype(pixels.dtype.newbyteorder("<")).tobytes(), 3)
     directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II")
@@ -69,7 +64,8 @@ def _deep_png(frame: av.VideoFrame, shallow_png: bytes) -> bytes:
     """16-bit pixels from PyAV between the metadata chunks that Pillow wrote."""
 
     frame = video.convert(frame, frame.format.name.replace("le", "be"))
-    encoder: Any = av.CodecContext.create("png", "w")
+    encoder = av.CodecContext.create("png", "w")
+    assert isinstance(encoder, av.VideoCodecContext)
     encoder.width, encoder.height, encoder.pix_fmt = frame.width, frame.height, frame.format.name
     packets = encoder.encode(video.share(frame)) + encoder.encode()
     essential = (b"IHDR", b"IDAT", b"IEND")
@@ -85,9 +81,12 @@ def encode(
     kind = Image.registered_extensions()[suffix.lower()]
     old = open_picture(original) if original else Image.new("RGB", (1, 1))
     alpha, deep = formats.has_alpha(frame.format), formats.depth(frame.format) > 8
-    lost = ["16-bit depth"] * (deep and kind not in ("PNG", "TIFF"))
-    lost += ["alpha"] * (alpha and kind in ("JPEG", "BMP"))
-    lost += ["the pictures after the first"] * (getattr(old, "n_frames", 1) > 1)
+    losses = {
+        "16-bit depth": deep and kind not in ("PNG", "TIFF"),
+        "alpha": alpha and kind in ("JPEG", "BMP"),
+        "the pictures after the first": getattr(old, "n_frames", 1) > 1,
+    }
+    lost = [what for what, happens in losses.items() if happens]
     alpha, deep = alpha and "alpha" not in lost, deep and "16-bit depth" not in lost
     mode = "RGBA" if alpha else "L" if formats.is_gray(frame.format) else "RGB"
     exif = old.getexif()
@@ -110,7 +109,8 @@ def encode(
     if exif:  # the original bytes keep the offsets within a maker's note right
         raw = old.info.get("exif")
         info["exif"] = raw if raw and raw.startswith(b"Exif") else exif.tobytes()
-    lost += ["metadata"] * (kind == "BMP" and bool(info.keys() - {"dpi"}))
+    if kind == "BMP" and info.keys() - {"dpi"}:
+        lost.append("metadata")
     if kind == "PNG":
         info["pnginfo"] = PngImagePlugin.PngInfo()
         texts = {"XML:com.adobe.xmp": info["xmp"]} if "xmp" in info else {}

@@ -3,13 +3,13 @@
 import logging
 from pathlib import Path
 
-from streamcc import files
-from streamcc.endpoints import NUMBER_FIELD, is_picture
 from streamcc.errors import StreamccError, UsageError, reason
-from streamcc.options import Options
+from streamcc.settings.options import Options
 from streamcc.sinks import picture_file
 from streamcc.sinks.base import Result, Sink, shown
 from streamcc.sources.base import Source
+from streamcc.storage.endpoints import NUMBER_FIELD, is_picture
+from streamcc.storage.output import Output, check_output
 
 log = logging.getLogger(__name__)
 
@@ -46,14 +46,14 @@ class Pictures(Sink):
         elif not self._single:
             path = path.with_name(NUMBER_FIELD.sub(lambda m: m[0] % (index + 1), path.name, 1))
         originals = [path] if path.resolve() in self._inputs else [picture] if picture else []
-        files.check_output(path, self._options.overwrite, originals)
+        check_output(path, self._options.overwrite, originals)
         return path
 
     def write(self, result: Result) -> None:
         index = self._numbers[result.picture] if result.picture else self._count
         path, self._count = self._target(index, result.picture), index + 1
         frame = shown(result, self._order, self._options.compare)
-        with files.Output(path, self._options.overwrite) as temporary:
+        with Output(path, self._options.overwrite) as temporary:
             data, lost = picture_file.encode(
                 frame, path.suffix, result.picture, self._options.quality
             )

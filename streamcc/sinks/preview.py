@@ -17,14 +17,15 @@ from typing import Any
 import av
 import numpy as np
 
-from streamcc import files
-from streamcc.balancer import WhiteBalancer, estimate_illuminant
+from streamcc.balancer.picture import estimate_illuminant
+from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.color.spaces import DEGREE, from_log_chroma, to_log_chroma
 from streamcc.errors import StreamccError
 from streamcc.estimators.manual import Manual
 from streamcc.frame import video
 from streamcc.sinks import picture_file
 from streamcc.sinks.base import Finished, Result, Sink, as_video, shown
+from streamcc.storage.output import Output
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +45,10 @@ class Preview(Sink):
         # By path and with -P: the package may not be importable from wherever we were started.
         command = [sys.executable, "-P", str(Path(__file__).with_name("window.py"))]
         pipe = subprocess.PIPE
-        process: Any = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe)
-        self._process = process
-        if not self._process.stdout.readline():
+        self._process = process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe)
+        assert process.stdin and process.stdout
+        self._frames, self._answers = process.stdin, process.stdout
+        if not self._answers.readline():
             said = self._process.communicate()[1].decode(errors="replace")
             if "libGL" in said or "libglib" in said:
                 raise StreamccError(
@@ -57,7 +59,7 @@ class Preview(Sink):
         threading.Thread(target=deque, args=(self._process.stderr, 0), daemon=True).start()
 
     def _listen(self) -> None:
-        for line in self._process.stdout:
+        for line in self._answers:
             with contextlib.suppress(ValueError):
                 self._events.put(json.loads(line))
 
@@ -75,11 +77,14 @@ class Preview(Sink):
         status = (
             f"{state.kelvin:.0f} K   tint {state.tint:+.0f}   {rate:.1f} fps   {latency:.0f} ms"
         )
-        status += "   LOCKED" * state.locked + "   BEFORE" * self._before
+        if state.locked:
+            status += "   LOCKED"
+        if self._before:
+            status += "   BEFORE"
         header = json.dumps({"width": width, "height": height, "status": status})
         try:
-            self._process.stdin.write(header.encode() + b"\n" + image.tobytes())
-            self._process.stdin.flush()
+            self._frames.write(header.encode() + b"\n" + image.tobytes())
+            self._frames.flush()
         except OSError:
             raise Finished from None
 
@@ -102,7 +107,7 @@ class Preview(Sink):
     def _snapshot(self, frame: av.VideoFrame) -> None:
         path = Path(f"streamcc-{datetime.now():%Y%m%d-%H%M%S-%f}.png")
         try:
-            with files.Output(path, overwrite=False) as temporary:
+            with Output(path, overwrite=False) as temporary:
                 temporary.write_bytes(picture_file.encode(frame, ".png", None, None)[0])
             log.info("saved %s", path)
         except StreamccError as error:
@@ -122,4 +127,4 @@ class Preview(Sink):
         self._process.kill()
         self._process.wait()
         with contextlib.suppress(OSError):
-            self._process.stdin.close()
+            self._frames.close()

@@ -3,15 +3,15 @@
 import logging
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import av
-from av.stream import Discard, Disposition
+from av.container import OutputContainer
+from av.stream import Discard, Disposition, Stream
 
 from streamcc.sinks.codecs import fits
 from streamcc.sinks.encoding import RESTART_SECONDS
 from streamcc.sinks.sound import PLAYABLE, Converter
-from streamcc.sources.decoding import main_stream, open_container
+from streamcc.sources.decoding import Packet, main_stream, open_container
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ def _fresh(metadata: dict[str, str]) -> dict[str, str]:
     }
 
 
-def _codec(stream: Any) -> str:
+def _codec(stream: Stream) -> str:
     context = stream.codec_context
     return str(
         context.codec.canonical_name if context else getattr(stream, "name", None) or "unknown"
@@ -45,19 +45,21 @@ class Tracks:
     def __init__(self, address: str) -> None:
         self._address, self._input = address, open_container(address)
         self.video = main_stream(self._input, address)
-        self._copied: dict[int, Any] = {}
+        self._copied: dict[int, Stream] = {}
         self._converted: dict[int, Converter] = {}
         self._runs: dict[int, tuple[int, float]] = {}  # restarts so far, and the last time
         self._last_dts: dict[int, int] = {}
-        self._packets: Iterator[Any] = iter(())
-        self._waiting: Any = None
+        self._packets: Iterator[Packet] = iter(())
+        self._waiting: Packet | None = None
 
     @property
     def metadata(self) -> dict[str, str]:
         """The container's tags."""
         return _fresh(self._input.metadata)
 
-    def add_to(self, output: Any, muxer: str, add_video: Callable[[], Any]) -> list[str]:
+    def add_to(
+        self, output: OutputContainer, muxer: str, add_video: Callable[[], Stream]
+    ) -> list[str]:
         """Add every stream in its old order; return the names of those that do not fit."""
         self._output, lost = output, []
         self._keeps_early_sound = muxer in ("mp4", "mov") or self._input.format.name[:3] != "mov"
@@ -77,7 +79,8 @@ class Tracks:
                 old.discard = Discard.all
         if chapters := self._input.chapters():
             output.set_chapters(chapters)
-            lost += ["the chapters"] * (muxer not in ("mp4", "mov", "matroska", "webm"))
+            if muxer not in ("mp4", "mov", "matroska", "webm"):
+                lost.append("the chapters")
         if self._copied or self._converted:
             self._packets = self._read()
         return lost
@@ -93,7 +96,7 @@ class Tracks:
         """Whether QuickTime needs its free-form layout of tags, which has no place for a cover."""
         return bool(self.metadata.keys() - _QUICKTIME_TAGS)
 
-    def _may_copy(self, old: Any, muxer: str) -> bool:
+    def _may_copy(self, old: Stream, muxer: str) -> bool:
         if muxer == "yuv4mpegpipe":
             return False
         if old.type == "audio":
@@ -107,8 +110,8 @@ class Tracks:
             return muxer == "mp4" and not self.has_unusual_tags
         return True
 
-    def _add(self, old: Any, muxer: str) -> Any:
-        def copy(container: Any) -> Any:
+    def _add(self, old: Stream, muxer: str) -> Stream | None:
+        def copy(container: OutputContainer) -> Stream:
             return container.add_stream_from_template(old, opaque=True)
 
         cover = old.disposition & Disposition.attached_pic
@@ -122,7 +125,7 @@ class Tracks:
                 data = bytes(next(again.demux(again.streams[old.index])))
             kind = "png" if _codec(old) == "png" else "jpeg"
             return self._output.add_attachment(f"cover.{kind}", f"image/{kind}", data)
-        if old.type == "audio" and old.codec_context and muxer != "yuv4mpegpipe":
+        if isinstance(old, av.AudioStream) and old.codec_context and muxer != "yuv4mpegpipe":
             # A camera's PCM in MP4 is the only copy, so it stays lossless.
             lossless = _codec(old).startswith("pcm") and self._address.lower().endswith(".mp4")
             if converter := Converter.fitting(old, self._output, muxer, lossless):
@@ -132,12 +135,14 @@ class Tracks:
         return None
 
     @staticmethod
-    def _trial(trial: Any, muxer: str, copy: Callable[[Any], Any]) -> None:
+    def _trial(
+        trial: OutputContainer, muxer: str, copy: Callable[[OutputContainer], Stream]
+    ) -> None:
         if muxer in ("matroska", "avi", "mov"):  # an attachment or subtitle cannot stand alone
             trial.add_stream("mpeg4")
         copy(trial)
 
-    def _read(self) -> Iterator[Any]:
+    def _read(self) -> Iterator[Packet]:
         try:
             for packet in self._input.demux():
                 if packet.size and packet.stream.index in self._copied | self._converted:
@@ -155,7 +160,8 @@ class Tracks:
             index, stamp = packet.stream.index, packet.pts if packet.dts is None else packet.dts
             run, before = self._runs.get(index, (0, -math.inf))
             time = before if stamp is None else float(stamp * packet.time_base)
-            run += time < before - RESTART_SECONDS and packet.stream.type == "audio"
+            if time < before - RESTART_SECONDS and packet.stream.type == "audio":
+                run += 1
             if (run, time) >= (len(offsets) - 1, seconds) and seconds < math.inf:
                 self._waiting = packet
                 return
@@ -172,13 +178,13 @@ class Tracks:
             else:
                 self._copy(packet, None if stamp is None else stamp + shift)
 
-    def _copy(self, packet: Any, stamp: Any) -> None:
+    def _copy(self, packet: Packet, stamp: int | None) -> None:
         # Muxers refuse times that stand still or run backward.
         index = packet.stream.index
         last = self._last_dts.get(index, -math.inf)
         if stamp is None or (stamp <= last and packet.stream.type != "subtitle"):
             step = max(packet.duration or 0, math.ceil(0.001 / packet.time_base))
-            packet.pts = packet.dts = stamp = 0 if last == -math.inf else last + step
+            packet.pts = packet.dts = stamp = 0 if last == -math.inf else int(last) + step
         self._last_dts[index], packet.stream = stamp, self._copied[index]
         self._output.mux(packet)
 

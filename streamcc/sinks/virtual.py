@@ -2,11 +2,11 @@
 
 import logging
 import sys
-from typing import Any
 
 from streamcc.errors import StreamccError, reason
 from streamcc.frame import video
-from streamcc.options import Options
+from streamcc.frame.tags import Matrix
+from streamcc.settings.options import Options
 from streamcc.sinks.base import Result, Sink, shown
 from streamcc.sources.base import Source
 
@@ -17,7 +17,7 @@ _SET_UP = (
     if sys.platform == "linux"
     else "install OBS Studio, and start its virtual camera once"
 )
-_BT601_LIMITED = (6, False)  # what programs assume of a webcam
+_BT601_LIMITED = (Matrix.bt601, False)  # what programs assume of a webcam
 
 
 class VirtualCamera(Sink):
@@ -32,7 +32,7 @@ class VirtualCamera(Sink):
             ) from None
         self._library, self._device, self._rate = pyvirtualcam, device, float(source.rate)
         self._compare, self._order = options.compare, order
-        self._camera: Any = None
+        self._camera: pyvirtualcam.Camera | None = None
 
     def write(self, result: Result) -> None:
         frame = shown(result, self._order, self._compare)

@@ -10,7 +10,6 @@ import queue
 import signal
 import sys
 import threading
-from typing import Any
 
 import cv2
 import numpy as np
@@ -19,7 +18,7 @@ TITLE = "streamcc"
 _HELP = "l lock   b before/after   w warmer   c cooler   s snapshot   click: gray   q quit"
 
 
-def _receive(frames: queue.Queue[Any]) -> None:
+def _receive(frames: queue.Queue[tuple[np.ndarray, str] | None]) -> None:
     while line := sys.stdin.buffer.readline():
         header = json.loads(line)
         data = sys.stdin.buffer.read(3 * header["width"] * header["height"])
@@ -33,7 +32,7 @@ def _send(**event: object) -> None:
     print(json.dumps(event), flush=True)
 
 
-def _caption(image: Any, text: str, top: int) -> None:
+def _caption(image: np.ndarray, text: str, top: int) -> None:
     image[top : top + 24] //= 3
     scale = min(0.5, image.shape[1] / 1400)
     cv2.putText(image, text, (8, top + 17), cv2.FONT_HERSHEY_SIMPLEX, scale, (255, 255, 255), 1)
@@ -42,7 +41,7 @@ def _caption(image: Any, text: str, top: int) -> None:
 def main() -> None:
     """Show frames until they end or the user quits."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
-    frames: queue.Queue[Any] = queue.Queue(1)
+    frames: queue.Queue[tuple[np.ndarray, str] | None] = queue.Queue(1)
     threading.Thread(target=_receive, args=(frames,), daemon=True).start()
     size = [0, 0]
 

@@ -3,10 +3,10 @@
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from streamcc import files
 from streamcc.color.spaces import Array
 from streamcc.errors import UsageError
 from streamcc.smoothing.smoothers import Memory
+from streamcc.storage import documents
 
 _FORMAT, _VERSION = "streamcc-state", 1
 
@@ -34,18 +34,18 @@ def dump(saved: Saved) -> dict[str, Any]:
 def load(document: dict[str, Any], intervals: int) -> Saved:
     """The inverse of `dump`, for tone curves of so many `intervals`."""
     try:
-        files.check_version(document, _FORMAT, _VERSION)
+        documents.check_version(document, _FORMAT, _VERSION)
         light, target, shifted = (
-            complex(*files.numbers(document, key, (2,), -50, 50))
+            complex(*documents.numbers(document, key, (2,), -50, 50))
             for key in ("light", "target", "shifted")
         )
         confidence, trust, age = (
-            float(files.numbers(document, key, (), 0, high))
+            float(documents.numbers(document, key, (), 0, high))
             for key, high in (("confidence", 1), ("trust", 1), ("age", 1e18))
         )
         tone = document["tone_offsets"]
         if tone is not None:
-            tone = files.numbers(document, "tone_offsets", (intervals, 3), -255, 255)
+            tone = documents.numbers(document, "tone_offsets", (intervals, 3), -255, 255)
         memory = Memory(light, target, confidence, trust, age, shifted, bool(document["settled"]))
         return Saved(memory, bool(document["locked"]), bool(document["clipped"]), tone)
     except KeyError as error:

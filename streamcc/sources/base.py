@@ -1,13 +1,15 @@
 """What the pipeline needs of a source."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from streamcc.frame.reader import Frame
+
+FramesLike = Iterable["Frame | tuple[Frame, float | None]"]
 
 
 class Shot(NamedTuple):
@@ -36,7 +38,7 @@ class Source:
     cut_off: bool = False  # set by the pipeline when it stops reading before the end
     losses: list[str] = field(default_factory=list)  # what could not be read
 
-    def read(self, stop: threading.Event) -> Iterator[Shot]:
+    def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
         """The frames, in order."""
         raise NotImplementedError
 
@@ -47,11 +49,11 @@ class Source:
 class Frames(Source):
     """The user's own frames, or pairs of frame and time."""
 
-    def __init__(self, frames: Iterable[Any], live: bool) -> None:
+    def __init__(self, frames: FramesLike, live: bool) -> None:
         super().__init__("frames", live, isinstance(frames, list | tuple))
         self._frames, self.recorded = frames, live
 
-    def read(self, stop: threading.Event) -> Iterator[Shot]:
+    def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
         for item in self._frames:
             frame, time = item if isinstance(item, tuple) else (item, None)
             # A camera's driver may fill the same buffer again while we work on it.

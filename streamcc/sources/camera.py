@@ -7,7 +7,7 @@ from fractions import Fraction
 from av.container import InputContainer
 
 from streamcc.errors import StreamccError
-from streamcc.options import Options
+from streamcc.settings.options import Options
 from streamcc.sources import devices, v4l2
 from streamcc.sources.decoding import open_container
 from streamcc.sources.live import Live

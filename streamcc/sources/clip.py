@@ -3,18 +3,18 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from fractions import Fraction
 from pathlib import Path
 
 import av
 
-from streamcc.endpoints import ffmpeg_path
 from streamcc.errors import StreamccError, reason
 from streamcc.frame import formats
-from streamcc.options import Options
+from streamcc.settings.options import Options
 from streamcc.sources.base import Shot, Source
 from streamcc.sources.decoding import Decoder, frame_rate, main_stream, open_container
+from streamcc.storage.endpoints import ffmpeg_path
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Clip(Source):
         self.pixel_shape = stream.sample_aspect_ratio or None
         self.seconds = self._container.duration / av.time_base if self._container.duration else None
 
-    def read(self, stop: threading.Event) -> Iterator[Shot]:
+    def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
         if not self._unread:
             self._open()
         self._unread, self.losses, self.cut_off = False, [], False

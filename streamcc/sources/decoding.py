@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import av
 from av.container import InputContainer
@@ -13,7 +13,12 @@ from av.stream import Disposition
 
 from streamcc.errors import StreamccError
 from streamcc.frame import formats, tags
-from streamcc.options import Options
+from streamcc.settings.options import Options
+
+if TYPE_CHECKING:
+    Packet = av.Packet[Any]
+else:
+    Packet = av.Packet  # generic only in its stubs
 
 _SIZE_LIMIT = {"max_pixels": str(formats.MAX_PIXELS + (1 << 20))}
 # Old files have tags that are not UTF-8. From 19 on, PyAV always accepts them.
@@ -63,12 +68,13 @@ class Decoder:
     damaged: int = 0
     end_seconds: float = 0.0  # of the latest packet of any stream
 
-    def _context(self) -> Any:
-        context: Any = self.stream.codec_context
+    def _context(self) -> av.VideoCodecContext:
+        context = self.stream.codec_context
         metadata = {key.lower(): value for key, value in self.stream.metadata.items()}
         if metadata.get("alpha_mode") == "1" and context.name in ("vp8", "vp9"):
             # FFmpeg's own VP8 and VP9 decoders ignore the alpha layer.
-            context = av.CodecContext.create("libvpx" + "-vp9" * (context.name == "vp9"), "r")
+            name = "libvpx-vp9" if context.name == "vp9" else "libvpx"
+            context = cast(av.VideoCodecContext, av.CodecContext.create(name, "r"))
             for tag in tags.TAGS:
                 setattr(context, tag, getattr(self.stream.codec_context, tag))
         context.options = dict(_SIZE_LIMIT)
@@ -77,9 +83,9 @@ class Decoder:
         context.thread_count = min(os.cpu_count() or 1, 8)
         return context
 
-    def _packets(self) -> Iterator[Any]:
+    def _packets(self) -> Iterator[Packet]:
         """On macOS a camera answers "try again" until a frame is ready."""
-        container: Any = self.stream.container
+        container = cast(InputContainer, self.stream.container)
         heard = time.monotonic()
         while True:
             try:
@@ -113,7 +119,9 @@ class Decoder:
         if failure:
             raise failure
 
-    def _decode(self, context: Any, packet: Any) -> Iterator[av.VideoFrame]:
+    def _decode(
+        self, context: av.VideoCodecContext, packet: Packet | None
+    ) -> Iterator[av.VideoFrame]:
         try:
             frames = context.decode(packet)
         except av.FFmpegError:
@@ -121,15 +129,12 @@ class Decoder:
             return
         corrupt = sum(frame.is_corrupt for frame in frames)
         self.damaged += corrupt or bool(packet is not None and packet.is_corrupt)
-        o = self.options
         for frame in frames:
             frame.time_base = self.stream.time_base
-            yield tags.retag(
-                frame, matrix=o.matrix, range=o.range, transfer=o.transfer, primaries=o.primaries
-            )
+            yield tags.retag(frame, self.options)
 
 
-def _own_copy(packet: Any) -> Any:
+def _own_copy(packet: Packet) -> Packet:
     # A camera's packet, and a raw frame made from it, point into the driver's buffer, which is
     # unmapped when the device closes.
     copy = av.Packet(packet.size)

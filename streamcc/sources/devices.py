@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import av
 
-from streamcc.endpoints import natural_order
 from streamcc.errors import StreamccError
-from streamcc.options import Options
+from streamcc.settings.options import Options
 from streamcc.sources import v4l2
 from streamcc.sources.v4l2 import Mode
+from streamcc.storage.endpoints import natural_order
 
 DRIVER = {"darwin": "avfoundation", "win32": "dshow"}.get(sys.platform, "v4l2")
 DEFAULT_SIZE, DEFAULT_RATE = (1280, 720), 30.0

@@ -3,17 +3,17 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from fractions import Fraction
 
 import av
 from av.container import InputContainer
 
-from streamcc.endpoints import redact
 from streamcc.errors import StreamccError, reason
-from streamcc.options import Options
+from streamcc.settings.options import Options
 from streamcc.sources.base import Shot, Source
 from streamcc.sources.decoding import Decoder, frame_rate, main_stream, open_container
+from streamcc.storage.endpoints import redact
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ class Live(Source):
         if container.streams.audio and self._unread and self.live:
             log.warning("the sound of %s is not carried: live sources give video only", self.name)
 
-    def read(self, stop: threading.Event) -> Iterator[Shot]:
+    def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
         self._unread, began, last, wait = False, time.monotonic(), -1, _FIRST_WAIT
         while not stop.is_set():
             problem, offset = "the stream ended", None

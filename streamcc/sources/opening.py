@@ -3,17 +3,16 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
-from streamcc import endpoints
 from streamcc.errors import StreamccError, UsageError
-from streamcc.options import Options
+from streamcc.settings.options import Options
 from streamcc.sources import devices, live, pictures
-from streamcc.sources.base import Frames, Source
+from streamcc.sources.base import Frames, FramesLike, Source
 from streamcc.sources.camera import Camera
 from streamcc.sources.clip import Clip
+from streamcc.storage import endpoints
 
-SourceLike = str | int | os.PathLike[str] | Iterable[Any]
+SourceLike = str | int | os.PathLike[str] | FramesLike
 
 
 def is_camera(source: SourceLike) -> bool:

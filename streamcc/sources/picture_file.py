@@ -4,20 +4,16 @@ import io
 import struct
 import warnings
 from pathlib import Path
-from typing import Any
 
 import av
 import numpy as np
-from PIL import (
-    Image,
-    ImageCms,
-    UnidentifiedImageError,
-)
+from PIL import Image, ImageCms, UnidentifiedImageError
 
 from streamcc.color.difference import D65_XYZ
 from streamcc.color.spaces import PRIMARIES_TO_XYZ, XYZ_TO_CONES, adapt
 from streamcc.errors import StreamccError, reason
-from streamcc.frame import formats, tags, video
+from streamcc.frame import formats, video
+from streamcc.frame.tags import Curve, Matrix, Primaries, Range
 
 ORIENTATION = 274
 # Each EXIF orientation as a, b, c, d: it shows (x, y) at (ax + cy, bx + dy).
@@ -42,23 +38,23 @@ def _nearest_primaries(icc: bytes) -> tuple[int, int]:
     """The codes of the primaries and the curve that come nearest to an ICC profile's."""
     try:
         profile = ImageCms.ImageCmsProfile(io.BytesIO(icc))
-        inner: Any = profile.profile
-        d50 = np.array([getattr(inner, f"{c}_colorant")[0] for c in ("red", "green", "blue")]).T
+        d50 = np.array(
+            [getattr(profile.profile, f"{c}_colorant")[0] for c in ("red", "green", "blue")]
+        ).T
         gray = Image.new("RGB", (1, 1), (128, 128, 128))
         shown = np.asarray(ImageCms.profileToProfile(gray, profile, ImageCms.createProfile("sRGB")))
     except (OSError, TypeError, ImageCms.PyCMSError):
-        return 1, 13
+        return Primaries.bt709, Curve.srgb
     to_xyz = adapt(d50.sum(1), D65_XYZ, XYZ_TO_CONES["bradford"]) @ d50
-    distances = {
-        c: np.abs(PRIMARIES_TO_XYZ[n] - to_xyz).sum() for c, n in tags.PRIMARIES_CODES.items()
-    }
-    return min(distances, key=lambda code: distances[code]), 8 if shown.mean() > 175 else 13
+    nearest = min(Primaries, key=lambda code: np.abs(PRIMARIES_TO_XYZ[code.name] - to_xyz).sum())
+    return nearest, Curve.linear if shown.mean() > 175 else Curve.srgb
 
 
 def _decode_with_pyav(path: Path, image: Image.Image) -> av.VideoFrame:
-    decoder: Any = av.CodecContext.create(
-        {"JPEG": "mjpeg"}.get(str(image.format), str(image.format).lower()), "r"
+    decoder = av.CodecContext.create(
+        "mjpeg" if image.format == "JPEG" else str(image.format).lower()
     )
+    assert isinstance(decoder, av.VideoCodecContext)
     # The TIFF decoder would take any tag that it does not know for damage.
     decoder.options = {"err_detect": "explode"} if image.format == "PNG" else {}
     frame = (decoder.decode(av.Packet(path.read_bytes())) or decoder.decode())[0]
@@ -108,9 +104,10 @@ def read(path: Path, losses: list[str] | None = None) -> av.VideoFrame:
         raise StreamccError(f"cannot read {path}: {problem}") from None
     if icc := image.info.get("icc_profile"):
         frame.color_primaries, frame.color_trc = _nearest_primaries(icc)
-    elif frame.color_trc not in (16, 18):  # PNG's cICP chunk can say PQ or HLG
-        frame.color_primaries, frame.color_trc = 1, 8 if image.info.get("gamma") == 1 else 13
-    frame.colorspace, frame.color_range = 0, 2
+    elif frame.color_trc not in (Curve.pq, Curve.hlg):  # PNG's cICP chunk can say PQ or HLG
+        frame.color_primaries = Primaries.bt709
+        frame.color_trc = Curve.linear if image.info.get("gamma") == 1 else Curve.srgb
+    frame.colorspace, frame.color_range = Matrix.rgb, Range.full
     return frame
 
 

@@ -3,16 +3,16 @@
 import glob
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Generator
 from fractions import Fraction
 from pathlib import Path
 
-from streamcc import endpoints
 from streamcc.errors import StreamccError
 from streamcc.frame import tags
-from streamcc.options import Options
+from streamcc.settings.options import Options
 from streamcc.sources import picture_file
 from streamcc.sources.base import Shot, Source
+from streamcc.storage import endpoints
 
 
 def find(name: str) -> list[Path]:
@@ -37,7 +37,7 @@ class Pictures(Source):
         super().__init__(name, False, True, rate, float(len(paths) / rate), len(paths))
         self.inputs, self.stills, self._options = paths, True, options
 
-    def read(self, stop: threading.Event) -> Iterator[Shot]:
+    def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
         self.losses, unread = [], 0
         for index, path in enumerate(self.inputs):
             try:
@@ -48,5 +48,5 @@ class Pictures(Source):
                     raise
                 continue
             frame.pts, frame.time_base = index, 1 / self.rate
-            tags.retag(frame, transfer=self._options.transfer, primaries=self._options.primaries)
+            tags.retag(frame, self._options)
             yield Shot(frame, float(index / self.rate), path)

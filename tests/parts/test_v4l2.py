@@ -17,7 +17,7 @@ pytestmark = pytest.mark.parts
 
 COMPILE = """
 from streamcc import WhiteBalancer
-from streamcc.options import Options
+from streamcc.settings.options import Options
 from streamcc.pipeline.warm_up import warm_up
 for name in ("mjpeg", "yuv420p", "yuyv422"):
     warm_up(WhiteBalancer(), Options(pixel_format=name))

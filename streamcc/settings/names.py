@@ -1,4 +1,4 @@
-"""The names that settings take. It imports nothing, so that `--help` is quick."""
+"""The values that settings take."""
 
 ESTIMATORS = (
     "auto",
@@ -19,4 +19,5 @@ MATRICES = ("bt601", "bt709", "bt2020")
 RANGES = ("limited", "full")
 CHARTS = ("after-2014", "before-2014")
 METHODS = ("n-color", "matrix", "both")
+KELVIN_RANGE = (1500.0, 25000.0)
 PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamcc.balancer import WhiteBalancer
+from streamcc.balancer.white_balancer import WhiteBalancer
 
 
 def cube(balancer: WhiteBalancer, size: int) -> str:

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from streamcc.balancer import WhiteBalancer
+from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.calibration.fit import rematched
 from streamcc.color.spaces import Array
-from streamcc.correction.profile import Linearised, Profile
+from streamcc.correction.profile import Linearised, Profile, ProfileLike, loaded
 from streamcc.errors import UsageError, check_choice
-
-ProfileLike = Profile | str | os.PathLike[str] | None
+from streamcc.settings.balancing import MANUAL
 
 
 def _response(profile: Profile | None) -> tuple[Array, float, Array]:
@@ -33,7 +31,7 @@ class Rig:
 
     def __init__(
         self,
-        profiles: Mapping[str, ProfileLike],
+        profiles: Mapping[str, ProfileLike | None],
         *,
         match: str | None = None,
         light_from: str | None = None,
@@ -43,19 +41,16 @@ class Rig:
             raise UsageError("a rig needs at least one camera")
         for name in filter(None, (match, light_from)):
             check_choice("camera", name, profiles)
-        loaded = {
-            name: p if p is None or isinstance(p, Profile) else Profile.load(p)
-            for name, p in profiles.items()
-        }
+        cameras = {name: loaded(profile) for name, profile in profiles.items()}
         if match is not None:
-            if not (model := loaded[match]) or None in loaded.values():
+            if not (model := cameras[match]) or None in cameras.values():
                 raise UsageError("to be matched, every camera needs a profile")
-            loaded = {name: rematched(p, model, match) for name, p in loaded.items() if p}
-        if light_from and not keywords.keys() & {"kelvin", "tint", "gains", "gray_region"}:
+            cameras = {name: rematched(p, model, match) for name, p in cameras.items() if p}
+        if light_from and not keywords.keys() & MANUAL:
             keywords.setdefault("estimator", "auto")
-        self._responses = {name: _response(p) for name, p in loaded.items()}
+        self._responses = {name: _response(p) for name, p in cameras.items()}
         self._leader = light_from
-        self.balancers = {name: WhiteBalancer(profile=p, **keywords) for name, p in loaded.items()}
+        self.balancers = {name: WhiteBalancer(profile=p, **keywords) for name, p in cameras.items()}
         """Each camera's balancer, by name."""
 
     def _share_light(self) -> None:

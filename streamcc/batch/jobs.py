@@ -9,14 +9,15 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamcc import endpoints, files
-from streamcc.balancer import WhiteBalancer
+from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.batch import workers
 from streamcc.correction.profile import Profile
 from streamcc.errors import StreamccError, UsageError, reason
-from streamcc.options import Options
 from streamcc.pipeline.pipeline import Pipeline
+from streamcc.settings.options import Options
 from streamcc.sinks.clip import MUXERS
-from streamcc.tools import workers
+from streamcc.storage import endpoints
+from streamcc.storage.output import Output, unfinished_name
 
 _LEDGER = ".streamcc-batch"  # one JSON line for each output
 
@@ -150,10 +151,10 @@ def _remove_leftovers(targets: list[Path]) -> None:
     """Delete what killed runs left of outputs that are now whole."""
     names = defaultdict(set)
     for target in filter(Path.exists, targets):
-        names[target.parent].add(target.name[: files.Output.NAME_LENGTH])
+        names[target.parent].add(target.name[: Output.NAME_LENGTH])
     for folder, finished in names.items():
         for path in folder.iterdir():
-            if files.unfinished_name(path.name) in finished:
+            if unfinished_name(path.name) in finished:
                 path.unlink(missing_ok=True)
 
 

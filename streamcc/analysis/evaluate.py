@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcc import tables
 from streamcc.color.difference import angle_degrees
 from streamcc.color.spaces import Array
 from streamcc.color.transfer import decode
 from streamcc.errors import StreamccError
 from streamcc.estimators import registry
 from streamcc.frame import formats, thumbnail, video
-from streamcc.frame.reader import Reader
+from streamcc.frame.reader import Frame, Reader, is_video
+from streamcc.settings.balancing import Balancing
 from streamcc.sources import picture_file
+from streamcc.storage import tables
 
 
 class Label(NamedTuple):
@@ -81,18 +82,14 @@ def thumbnails(
 ) -> Iterator[thumbnail.Thumbnail]:
     """What the estimators see of each picture. `transfer` is the curve that it is stored with."""
     for label in labels:
-        frame = picture_file.read(label.path)
-        if label.to_xyz is None:
-            yield thumbnail.sample(Reader(transfer=transfer).view(frame))
-        else:
-            codes: Array = video.convert(
-                frame, "rgb48le" if formats.depth(frame.format) > 8 else "rgb24"
-            ).to_ndarray()
-            white = np.iinfo(codes.dtype).max
-            linear = decode(np.arange(white + 1) / white, transfer or "srgb").astype(np.float32)[
-                codes
-            ]
-            yield thumbnail.sample(Reader("rgb", "linear", label.to_xyz).view(linear))
+        frame: Frame = picture_file.read(label.path)
+        settings = Balancing(transfer=transfer)
+        if label.to_xyz is not None and is_video(frame):
+            name = "rgb48le" if formats.depth(frame.format) > 8 else "rgb24"
+            codes: Array = video.convert(frame, name).to_ndarray()
+            frame = decode(codes / np.iinfo(codes.dtype).max, transfer or "srgb").astype(np.float32)
+            settings = Balancing(order="rgb", transfer="linear", to_xyz=label.to_xyz)
+        yield thumbnail.sample(Reader(settings).view(frame))
 
 
 def score(
@@ -106,11 +103,8 @@ def score(
             for _ in range(2 if index == 0 else 1):  # the first call loads the kernels
                 began = time.perf_counter()
                 estimate = estimator.estimate(small)
-            result[index] = (
-                *estimate.illuminant,
-                estimate.confidence,
-                1000 * (time.perf_counter() - began),
-            )
+            milliseconds = 1000 * (time.perf_counter() - began)
+            result[index] = *estimate.illuminant, estimate.confidence, milliseconds
     truth = np.array([label.light_rgb for label in labels])
     return {
         name: Score(

@@ -7,8 +7,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from streamcc import files
 from streamcc.errors import StreamccError
+from streamcc.storage import documents
 
 _ALIASES = {"red": "r", "green": "g", "blue": "b", "file": "image", "filename": "image"}
 _ALIASES |= {"l*": "l", "a*": "a", "b*": "b"}
@@ -51,7 +51,7 @@ def _clean(cell: str) -> str:
 
 def read(path: Path, *required: str) -> list[Row]:
     """The rows below the first line that names every `required` column."""
-    text = files.read_text(path)
+    text = documents.read_text(path)
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from streamcc.analysis.analyze import Analysis
 from streamcc.correction.tone import LEVELS
-from streamcc.tools.analyze import Analysis
 
 
 def draw(analysis: Analysis, path: Path, kind: str) -> None:

@@ -6,11 +6,11 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from multiprocessing.connection import wait
-from typing import Any, TypeVar
+from multiprocessing.connection import Connection, wait
+from typing import TypeVar, cast
 
-from streamcc.endpoints import redact
 from streamcc.errors import StreamccError
+from streamcc.storage.endpoints import redact
 
 J = TypeVar("J")
 R = TypeVar("R")
@@ -23,13 +23,13 @@ def _interrupt_once(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-def _serve(function: Callable[[Any], Any], connection: Any) -> None:
+def _serve(function: Callable[[J], R], connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes it on, once
     signal.signal(signal.SIGTERM, _interrupt_once)
 
     def follow_parent() -> None:
-        parent: Any = multiprocessing.parent_process()
-        parent.join()
+        if parent := multiprocessing.parent_process():
+            parent.join()
         os.kill(os.getpid(), signal.SIGTERM)
 
     threading.Thread(target=follow_parent, daemon=True).start()
@@ -44,8 +44,8 @@ def here(
     """On this machine. The standard pools would fail every job when one of them crashes."""
     context, waiting = multiprocessing.get_context("spawn"), jobs[::-1]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    busy: dict[Any, J] = {}
-    idle: list[Any] = []
+    busy: dict[Connection, J] = {}
+    idle: list[Connection] = []
     processes = []
     try:
         while waiting or busy:
@@ -60,8 +60,7 @@ def here(
                 busy[connection] = waiting.pop()
                 with contextlib.suppress(OSError):  # a dead worker shows below
                     connection.send(busy[connection])
-            ready: list[Any] = wait(list(busy))
-            for connection in ready:
+            for connection in cast(list[Connection], wait(list(busy))):
                 try:
                     result = connection.recv()
                     idle.append(connection)

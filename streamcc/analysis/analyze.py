@@ -5,13 +5,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import av
 import numpy as np
 
-from streamcc.balancer import State, WhiteBalancer
+from streamcc.balancer.state import State
+from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.color.difference import angle_degrees
 from streamcc.color.spaces import DEGREE, Array
 from streamcc.correction import tone
 from streamcc.frame import thumbnail, video
+from streamcc.frame.reader import Reader
+from streamcc.settings.balancing import Balancing
 from streamcc.smoothing import cells
 from streamcc.sources.base import Shot
 
@@ -29,7 +33,7 @@ class Analysis:
     examples: list[tuple[float, Array, Array]]  # time, before, after
 
 
-def _small_rgb(frame: Any) -> Array:
+def _small_rgb(frame: av.VideoFrame) -> Array:
     scale = min(1, _SAMPLE_WIDTH / max(frame.width, frame.height))
     size = max(round(frame.width * scale), 1), max(round(frame.height * scale), 1)
     return video.convert(frame, "rgb24", size).to_ndarray().copy()
@@ -50,8 +54,11 @@ def _cast_name(kelvin: float, tint: float, degrees: float) -> str:
     if degrees < 2:
         return "neutral"
     mireds = 1e6 / kelvin - 1e6 / 6504
-    words = ["warm" if mireds > 0 else "cool"] * (abs(mireds) > max(8, 1.2 * abs(tint)))
-    words += ["green" if tint > 0 else "magenta"] * (abs(tint) > 4 or not words)
+    words = []
+    if abs(mireds) > max(8, 1.2 * abs(tint)):
+        words.append("warm" if mireds > 0 else "cool")
+    if abs(tint) > 4 or not words:
+        words.append("green" if tint > 0 else "magenta")
     return " and ".join(words)
 
 
@@ -64,11 +71,13 @@ def analyze(shots: Iterable[Shot], balancer: WhiteBalancer) -> Analysis:
     """Flicker is the shift that most of the picture shares between frames, so motion is not."""
     rows, steps, previous, stride = array("d"), array("d"), None, 1
     examples: list[tuple[float, Array, Array]] = []
+    reader = Reader(Balancing(transfer=balancer.transfer))
     for index, shot in enumerate(shots):
-        frame: Any = shot.frame
+        frame = shot.frame
+        assert isinstance(frame, av.VideoFrame)
         corrected = balancer.process(frame, shot.time)
         rows.extend(_row(balancer.state))
-        now = cells.pool(thumbnail.sample(balancer._reader.view(frame)))
+        now = cells.pool(thumbnail.sample(reader.view(frame)))
         if (
             previous is not None
             and (step := cells.compare(previous, now)).agreeing > 0.6

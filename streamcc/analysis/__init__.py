@@ -1,0 +1,1 @@
+"""Measures the colour of footage, and the error of estimators."""

@@ -1,0 +1,1 @@
+"""Joins an estimator, a smoother and the corrector."""

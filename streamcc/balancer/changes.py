@@ -1,0 +1,38 @@
+"""Changing the settings of a balancer that is running."""
+
+from dataclasses import replace
+from typing import Any
+
+from streamcc.balancer.plan import Plan
+from streamcc.balancer.tracker import Tracker
+from streamcc.settings.balancing import MANUAL, Balancing, overridden
+from streamcc.settings.declaration import check_names
+from streamcc.smoothing.smoothers import Memory
+
+_FINDING = MANUAL | {"estimator", "smoother", "region", "mask"}
+
+
+def replanned(old: Plan, changes: dict[str, Any]) -> Plan:
+    """The plan with these settings changed."""
+    check_names(vars(old.settings), changes)
+    values = overridden(vars(old.settings), changes)
+    new = Plan(Balancing(**values), old)
+    if old.estimator and not (new.estimator or new.settings.profile or "estimator" in changes):
+        return Plan(replace(new.settings, estimator="auto"), old)  # tone balance was added
+    return new
+
+
+def carry_over(tracker: Tracker, old: Plan, new: Plan, changes: dict[str, Any]) -> None:
+    """Keep what the tracker knows, as far as it holds under the new plan."""
+    if any(changes.get(name) is not None for name in MANUAL):  # the last light named wins
+        tracker.unlock(new)
+    if "once" in changes:
+        tracker.locks_when_settled = new.settings.once and not tracker.locked
+    if not new.settings.tone_balance and "tone_balance" in changes:
+        tracker.tone_offsets = None
+    resting = new.recipe.resting
+    if new.estimator is None and not tracker.locked and (old.estimator or "profile" in changes):
+        tracker.resume(new, Memory(resting, resting))  # or a light would be removed twice
+    elif changes.keys() & _FINDING:
+        tracker.resume(new, tracker.smoother.memory)
+    tracker.smoother.seconds = new.seconds

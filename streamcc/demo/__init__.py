@@ -1,0 +1,1 @@
+"""The demo, and the photograph that it is made from."""

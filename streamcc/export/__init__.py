@@ -1,0 +1,1 @@
+"""Corrections in forms that other programs apply."""

@@ -1,0 +1,71 @@
+"""How to read a source and how to write a destination."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from streamcc.errors import UsageError
+from streamcc.settings import names
+from streamcc.settings.declaration import (
+    Choice,
+    Form,
+    Number,
+    check_names,
+    check_values,
+    declared,
+    setting,
+)
+
+_CODECS = "h264, hevc, vp9, av1, prores, ffv1 or any FFmpeg encoder."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `Pipeline`."""
+
+    realtime: bool = setting(False, "running", "Keep a file's own pace; drop frames if need be.")
+    log: str | os.PathLike[str] | None = setting(
+        None, "running", "Write each frame's light; - is standard output.", Form("FILE.csv", Path)
+    )
+    duration: float | None = setting(None, "span", "Stop after this.", Number("SECONDS", 1e-3, 1e9))
+    two_pass: bool | None = setting(
+        None, "encoding", "Estimate each shot from all its frames.", usual="for sequences"
+    )
+    codec: str | None = setting(None, "encoding", _CODECS, Form("NAME"), "by input")
+    quality: int | None = setting(
+        None, "encoding", "x264's CRF: lower is better.", Number("0..51", 0, 51, int), "17"
+    )
+    preset: str | None = setting(
+        None, "encoding", "The encoder's effort.", Choice(names.PRESETS), "medium; live, veryfast"
+    )
+    compare: bool = setting(False, "encoding", "Write before and after side by side.")
+    overwrite: bool = setting(False, "overwrite", "Replace an existing output, but never an input.")
+    size: tuple[int, int] | None = setting(
+        None, "capture", "Ask the camera for this size.", Form("WxH", int), "1280x720"
+    )
+    rate: float | None = setting(
+        None, "capture", "A camera's or a sequence's rate.", Number("FPS", 1e-3, 1e4), "30, 25"
+    )
+    pixel_format: str | None = setting(
+        None, "capture", "Ask the camera for mjpeg, yuyv422, nv12...", Form("NAME")
+    )
+    camera_awb: str = setting("keep", "capture", "The camera's balance.", Choice(("keep", "off")))
+    timeout: float = setting(
+        5.0, "capture", "How long a live source may be silent.", Number("SECONDS", 0.1, 3600)
+    )
+    transfer: str | None = setting(None, "space", "Override the curve.", Choice(names.TRANSFERS))
+    primaries: str | None = setting(None, "space", "Override the gamut.", Choice(names.PRIMARIES))
+    matrix: str | None = setting(None, "yuv", "Override the YUV matrix.", Choice(names.MATRICES))
+    range: str | None = setting(None, "yuv", "Override the YUV range.", Choice(names.RANGES))
+
+    @classmethod
+    def named(cls, keywords: dict[str, Any]) -> Self:
+        """From a caller's keywords, with a clear error for an unknown one."""
+        check_names(declared(cls), keywords)
+        return cls(**keywords)
+
+    def __post_init__(self) -> None:
+        check_values(self, none_is_allowed=True)
+        if self.size is not None and not (len(self.size) == 2 and min(self.size) > 0):
+            raise UsageError(f"size is a width and a height, not {self.size!r}")
