@@ -89,10 +89,10 @@ def object_move(track: Tracker, name: str, color: tuple[int, ...]) -> float:
 
 
 def lamp_removed(track: Tracker, name: str) -> float:
-    """The least share of a lamp's change that is removed, from 0.5 s to 10 s after it."""
+    """The least share of a lamp's change that is removed, from its third frame to 10 s after it."""
     times, plain = track(played(name, 15, 13))
     _, lights = track((lit(rgb, LAMP) if t >= 3 else rgb, t) for rgb, t in played(name, 15, 13))
-    left = angle_degrees(plain * LAMP / lights, np.ones(3))[times >= 3.5]
+    left = angle_degrees(plain * LAMP / lights, np.ones(3))[times > 3.1]
     return 100 * (1 - left.max() / angle_degrees(LAMP, np.ones(3)))
 
 

@@ -94,21 +94,16 @@ def test_network_agrees_with_numpy():
         assert len(file.read()) < 500_000
         file.seek(0)
         w = {name: array.astype(float) for name, array in np.load(file).items()}
-    features, context = (
-        np.random.default_rng(0).normal(0, 0.5, (64, 64, 6)).astype("f4"),
-        [0.2, -0.3, 1, 0, 0],
-    )
-    x, pools = features, []
-    for depth, stride in enumerate((2, 2, 2, 1, 1)):
-        kernel = w[f"conv{depth}"]
-        windows = np.lib.stride_tricks.sliding_window_view(x, kernel.shape[:2], (0, 1))[
-            ::stride, ::stride
-        ]
-        x = np.maximum(np.einsum("yxcij,ijco->yxo", windows, kernel) + w[f"conv{depth}_bias"], 0)
-        pools += [x.mean((0, 1)), x.max((0, 1)) / 4] * (depth in (2, 4))
+    features = np.random.default_rng(0).normal(0, 0.5, (4096, 6)).astype("f4")
+    x, pools, context = features, [], [0.2, -0.3, 1, 0, 0]
+    for depth in range(5):
+        weights = w[f"local{depth}"]
+        x = np.maximum(x.reshape(-1, len(weights)) @ weights + w[f"local{depth}_bias"], 0)
+        if depth in (2, 4):
+            pools += [x.mean(0), x.max(0) / 4]
     x = np.concatenate([*pools, 2 * np.array(context)])
     for depth in range(3):
-        x = (np.maximum(x, 0) if depth else x) @ w[f"dense{depth}"] + w[f"dense{depth}_bias"]
+        x = (np.maximum(x, 0) if depth else x) @ w[f"whole{depth}"] + w[f"whole{depth}_bias"]
     np.testing.assert_allclose(network.run(features, context), x, rtol=1e-3, atol=1e-3)
 
 

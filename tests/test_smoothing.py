@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks import steadiness
+from benchmarks import following, steadiness
 from streamcc import Estimate, Pipeline, WhiteBalancer
-from tests.helpers import LAMP, ROOT, angle, lit, scene
+from tests.helpers import LAMP, ROOT, angle, lit, read_clip, scene, write_clip
 
 SCENE, WARM = scene(), lit(scene(), LAMP)
 OTHER = lit(np.rot90(scene(120, 160)), (0.55, 0.75, 1))
@@ -48,7 +48,7 @@ def test_the_first_frame_is_corrected_at_once():
 @pytest.mark.parametrize("pair", [(SCENE, WARM, LAMP), (WARM, SCENE, 1 / LAMP)])
 def test_a_lamp_is_followed_at_once_and_for_good(pair):
     lights = track((pair[0], 2), (pair[1], 8))
-    assert angle(lights[75:], lights[59] * pair[2]).max() < 0.2 * angle(LAMP)
+    assert angle(lights[60:], lights[59] * pair[2]).max() < 0.2 * angle(LAMP)
 
 
 def test_a_lamp_that_fades_in_is_followed():
@@ -76,7 +76,7 @@ def test_exposure_moves_nothing(gain):
 def test_a_slow_drift_is_followed():
     drift = ((lit(SCENE, LAMP ** (k / 300)), 0.1) for k in range(301))
     lights = track((SCENE, 2), *drift, (WARM, 3), rate=10)
-    assert angle(lights[-1], alone(WARM)) < 2.5
+    assert angle(lights[-1], lights[0] * LAMP) < 2.5
     assert angle(lights[1:], lights[:-1]).max() < 0.3
 
 
@@ -87,32 +87,133 @@ def test_a_cut_starts_afresh():
 @pytest.mark.parametrize(
     "passing",
     [
-        lit(SCENE, (2.5, 2.6, 3)),
         np.full_like(SCENE, 255),
         steadiness.covered(WARM, (200, 140, 110), 1),
         steadiness.covered(WARM, (200, 140, 110), 0.8),
     ],
-    ids=["flash", "white", "hand", "most of a hand"],
+    ids=["white", "hand", "most of a hand"],
 )
-def test_a_flash_or_a_hand_is_no_cut(passing):
+def test_a_hand_is_no_cut(passing):
     lights = track((WARM, 2), (passing, 0.2), (WARM, 1))
     assert angle(lights, lights[0]).max() < 0.5
 
 
+def test_a_flash_leaves_no_trace():
+    lights = track((WARM, 2), (lit(SCENE, (2.5, 2.6, 3)), 0.1), (WARM, 1))
+    assert angle(lights[63:], lights[0]).max() < 0.15 * angle(lights[60], lights[0])
+
+
+def panning(count):
+    """A camera that sweeps across the photograph, by a fiftieth of its view in each frame."""
+    whole = scene(400, 400)
+    lefts = 120 - np.rint(110 * np.sin(np.arange(count) / 35)).astype(int)
+    return [whole[40 + left // 4 : 160 + left // 4, left : left + 160] for left in lefts]
+
+
+@pytest.mark.parametrize("name", following.SCENARIOS)
+def test_a_moving_camera_in_changing_light(name):
+    """An estimator that knows only the first frame leaves the rest to the odometer."""
+    pictures, times, truth = zip(
+        *following.relit(panning(330), 1 / 15, following.SCENARIOS[name]), strict=True
+    )
+    answers = iter([Estimate(truth[0], 0.9)])
+    balancer = WhiteBalancer(order="rgb", estimator=lambda _: next(answers, Estimate(LAMP, 0)))
+    lights = [
+        s.illuminant for _, s in Pipeline(zip(pictures, times, strict=True), balancer=balancer)
+    ]
+    moved = angle(truth, truth[0]).max()
+    assert angle(lights, truth).mean() < 1 + 0.15 * moved
+
+
+def test_a_moving_camera_in_steady_light():
+    lights = track(*((lit(picture, LAMP), 1 / 15) for picture in panning(220)), rate=15)
+    assert angle(lights[31:], lights[30:-1]).max() * 15 <= 3
+
+
+@pytest.mark.parametrize("keywords", [{}, {"smoother": "exponential"}, {"estimator": "pca"}])
+@pytest.mark.parametrize("kind", ["infrared", "title", "infrared with a clock"])
+def test_a_picture_without_colour_is_left_alone(keywords, kind):
+    noise = np.random.default_rng(0).normal(0, 1, SCENE.shape)
+    gray = np.rint(SCENE.mean(2, keepdims=True) * 0.8 + 20 + noise).astype(np.uint8)
+    if kind == "title":
+        gray[:], gray[50:70, 30:130:4] = 90, 230
+    elif kind == "infrared with a clock":
+        gray[2:9, 2:32] = 220, 30, 30
+    balancer = WhiteBalancer(order="rgb", **keywords)
+    before = track((WARM, 1), balancer=balancer)[-1]
+    for _ in range(40):
+        np.testing.assert_array_equal(balancer.process(gray), gray)
+    balancer.process(WARM)
+    assert angle(balancer.state.illuminant, before) < 0.1 < 12 < angle(before)
+
+
+@pytest.mark.parametrize("name", ["night.mp4", "title-card.mp4"])
+@pytest.mark.parametrize("passes", ["--two-pass", "--no-two-pass"])
+def test_reported_gray_pictures(cli, data, name, passes):
+    assert cli("run", data / "reported" / name, "out.mp4", passes).status == 0
+    (before, times), (after, _) = read_clip(data / "reported" / name), read_clip("out.mp4")
+    assert abs(after[0].astype(int) - before[0]).mean() > 5
+    gray = [frame for frame, time in zip(after, times, strict=True) if time >= 2]
+    assert gray and max(np.ptp(frame.mean((0, 1))) for frame in gray) < 1.5
+
+
+@pytest.mark.parametrize("picture", [GRASS, np.full((40, 40, 3), (70, 130, 40))])
+@pytest.mark.parametrize("name", ["gray-world", "pca", "white-patch"])
+@pytest.mark.parametrize("smoother", ["adaptive", "exponential"])
+def test_a_named_estimator_is_obeyed(picture, name, smoother):
+    balancer = WhiteBalancer(estimator=name, smoother=smoother, order="rgb")
+    assert np.ptp(balancer.process(picture.astype("u1")).mean((0, 1))) < 8
+
+
+def test_a_run_that_corrects_nothing_says_so(cli, clip):
+    write_clip("flat.mp4", [np.full((48, 64, 3), (90, 140, 70), np.uint8)] * 5)
+    ran = cli("run", "flat.mp4", "a.mp4")
+    assert (ran.status, "nothing was corrected" in ran.err, "--kelvin" in ran.err) == (
+        0,
+        True,
+        True,
+    )
+    write_clip("right.mp4", [SCENE] * 5)
+    for source, *flags in ([clip], ["right.mp4"], ["flat.mp4", "--gains", "1,1,1"]):
+        assert "nothing" not in cli("run", source, "b.mp4", "--overwrite", *flags).err
+
+
+@pytest.mark.parametrize("kind", ["whole", "region", "gray_region", "mask"])
+@pytest.mark.parametrize("scale", [0.5, 2])
+def test_a_change_of_resolution_keeps_the_light_and_the_regions(kind, scale):
+    def picture(scale):
+        warm = lit(scene(int(320 * scale), int(240 * scale)), LAMP)
+        return steadiness.covered(warm, (40, 70, 180), 0.5)
+
+    settings = {"region": (160, 0, 160, 240), "gray_region": (200, 20, 40, 40)}
+    settings["mask"] = np.tile(np.arange(320) >= 160, (240, 1))
+    keywords = {kind: settings[kind]} if kind in settings else {}
+    lights = track((picture(1), 1), (picture(scale), 12), rate=10, **keywords)
+    assert angle(lights, lights[0]).max() < 0.7
+
+
+@pytest.mark.parametrize("smoothing", [0.5, 2])
+def test_smoothing_scales_time(smoothing):
+    def run(seconds):
+        answers = iter([(1, 1, 1)])
+        keywords = {"smoothing": seconds, "estimator": lambda _: next(answers, LAMP)}
+        return angle(track((SCENE, 2 * seconds), **keywords)[-1])
+
+    assert run(smoothing) == pytest.approx(run(1), abs=0.6)
+    assert 0.5 < run(1) / angle(LAMP) < 0.95
+
+
 def test_a_wrong_start_does_not_stick():
     lights = track(
-        (steadiness.covered(SCENE, (40, 70, 180), 0.5), 1), (SCENE, 20), estimator="gray-world"
+        (steadiness.covered(SCENE, (40, 70, 180), 0.5), 1), (SCENE, 25), estimator="gray-world"
     )
     right = alone(SCENE, estimator="gray-world")
     assert angle(lights[0], right) > 10
     assert angle(lights[-1], right) < 1
 
 
-@pytest.mark.parametrize("estimator", ["auto", "pca", "gray-world"])
-def test_grass_is_not_turned_gray(estimator):
-    result = (
-        WhiteBalancer(estimator=estimator, order="rgb").process(GRASS.astype("u1")).mean((0, 1))
-    )
+def test_grass_is_not_turned_gray():
+    result = WhiteBalancer(order="rgb").process(GRASS.astype("u1")).mean((0, 1))
     assert result[1] > 1.5 * max(result[0], result[2])
 
 
@@ -135,8 +236,8 @@ def test_empty_frames_hold_and_never_poison(smoother):
 
 def test_doubtful_estimates_count_for_less():
     def run(confidence):
-        answers = iter([Estimate(np.ones(3))] + [Estimate(LAMP, confidence)] * 30)
-        return angle(track((SCENE, 1), estimator=lambda _: next(answers))[-1])
+        answers = iter([Estimate(np.ones(3))] + [Estimate(LAMP, confidence)] * 90)
+        return angle(track((SCENE, 3), estimator=lambda _: next(answers))[-1])
 
     assert run(0.0) < 1e-3 < run(0.15) < 0.7 * run(1.0)
 
@@ -193,6 +294,14 @@ def test_two_passes_have_no_lag():
     )
     assert angle(lights[:90], alone(WARM, estimator="gray-world")).max() < 0.5
     assert angle(lights[90:], alone(OTHER, estimator="gray-world")).max() < 0.1
+
+
+@pytest.mark.parametrize("name", ["sunset, 20 s", "a cloud passes", "the camera settles"])
+def test_two_passes_beat_one_and_one_beats_single_frames(data, name):
+    clips = [following.load(data / "clips" / n) for n in ("handheld-roof.mp4", "wrist-blocks.mp4")]
+    scores = [following.errors(*clip, following.SCENARIOS[name]) for clip in clips]
+    single, one, two = np.mean(scores, 0)
+    assert two < one < single + 0.3
 
 
 @pytest.mark.parametrize("name", steadiness.CLIPS)

@@ -1,4 +1,4 @@
-"""Train the `auto` estimator and write its weights."""
+"""Train the `auto` estimator and write its weights. Run it again to resume."""
 
 import argparse
 from pathlib import Path
@@ -6,77 +6,90 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from training import cameras, render, scenes
+from streamcc.color.spaces import Array
+from training import photos, render
 from training.network import Network, angle_degrees
 from training.optimizer import Optimizer
+from training.samples import Batch, Samples
 
-BATCH = 64
+BATCH, CHECKPOINT_STEPS = 64, 2000
+REWEIGH_AT = (0.1, 0.3)  # shares of the run at which the photographs' own casts are judged
 WEIGHTS = Path(__file__).parents[1] / "streamcc/estimators/weights.npz"
 
 
-def _validate(network: Network, sets: dict[str, list[torch.Tensor]]) -> dict[str, float]:
-    network.eval()
+def _errors(network: Network, batch: Batch) -> Array:
+    features, context, light = batch
     with torch.no_grad():
-        return {
-            name: float(angle_degrees(network(features, context)[0], light).mean())
-            for name, (features, context, light) in sets.items()
-        }
+        return angle_degrees(network.eval()(features, context)[0], light).numpy()
 
 
-def _scene_odds(train: scenes.Scenes) -> np.ndarray:
-    """Favour scenes under warm light: they are the indoor ones, rare here and common in video."""
-    xyz = np.linalg.solve(train.xyz_to_raw, train.light_raw[..., None])[..., 0]
-    odds = np.where(xyz[:, 2] < 0.68 * xyz[:, 1], 2.0, 1.0)
-    return odds / odds.sum()
+def _own_casts(network: Network, samples: Samples) -> Array:
+    """How far from white the network takes each photograph to be, as it was shot."""
+    parts = [
+        samples.plain(name, render.CORRECT, slice(start, start + 256))
+        for name in photos.FOLDERS
+        for start in range(0, (samples.photos.folder == name).sum(), 256)
+    ]
+    return np.concatenate([_errors(network, part) for part in parts])
+
+
+def _checks(data: Path) -> dict[str, Batch]:
+    aside, thinned = Samples(data, aside=True), slice(None, None, 3)
+    sets = {name: aside.plain("scenes", k, thinned) for k, name in enumerate(render.CASES)}
+    for name in ("coco", "faces"):
+        sets[name] = aside.plain(name, render.CORRECT)
+        sets[f"{name}, cast"] = aside.plain(name, render.CAST_AFTER)
+    return sets | {"graphics": aside.plain("graphics", render.CORRECT)}
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
+    parser.add_argument("data", type=Path, help="folder with raw, photos and spectra")
+    parser.add_argument("--steps", type=int, default=64_000)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--without", action="append", default=[], choices=("tau", "coco"))
+    parser.add_argument("--output", type=Path, default=WEIGHTS)
+    parser.add_argument("--checkpoint", type=Path, default=Path("training.checkpoint"))
+    return parser.parse_args()
 
 
 def main() -> None:
-    """Keep the checkpoint that does best on the scenes set aside."""
-    parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
-    parser.add_argument("data", type=Path, help="folder with raw/cube, raw/tau and spectra")
-    parser.add_argument("--steps", type=int, default=50_000)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--output", type=Path, default=WEIGHTS)
-    args = parser.parse_args()
-
+    """Every batch has a seed of its own, so a resumed run ends with the same weights."""
+    args = _arguments()
     torch.set_num_threads(1)  # sums in a fixed order, so a seed gives the same weights
     torch.manual_seed(args.seed)
-    render.seed(args.seed)
-    rng = np.random.default_rng(args.seed)
-    train, aside = scenes.load(args.data)
-    sim = cameras.simulate(args.data)
-    every = np.arange(0, len(aside.light_raw), 3)  # an odd step takes both versions in turn
-    sets = {
-        f"{name}{'' if plain else ' (styled)'}": [
-            torch.from_numpy(array)
-            for array in render.render(aside, sim, every, np.full_like(every, case), plain)
-        ]
-        for plain in (True, False)
-        for case, name in enumerate(render.CASES)
-    }
-
-    network = Network().to(memory_format=torch.channels_last)
+    network, recipe = Network(), [args.steps, args.seed, sorted(args.without)]
     optimizer = Optimizer(network, args.steps)
-    odds, best = _scene_odds(train), np.inf
-    for step in range(1, args.steps + 1):
-        indices = rng.choice(len(odds), BATCH, p=odds)
-        cases = rng.choice(len(render.CASES), BATCH, p=render.SHARES)
-        batch = render.render(train, sim, indices, cases, False)
-        features, context, light = map(torch.from_numpy, batch)
-        gated, ungated, log_error = network.train()(features, context)
-        error = angle_degrees(gated, light)
+    saved = torch.load(args.checkpoint) if args.checkpoint.exists() else None
+    if saved and saved["recipe"] != recipe:
+        raise SystemExit(f"{args.checkpoint} is of another run; delete it, or name another")
+    samples, checks = Samples(args.data, False, args.without), _checks(args.data)
+    first, odds = 0, np.ones(len(samples.photos.folder))
+    if saved:
+        network.load_state_dict(saved["network"])
+        optimizer.load_state_dict(saved["optimizer"])
+        first, odds = saved["step"], saved["odds"].numpy()
+        samples.weigh_photos(odds)
+
+    for step in range(first, args.steps):
+        if step in [int(share * args.steps) for share in REWEIGH_AT]:
+            odds = photos.trust(samples.photos, _own_casts(network, samples))
+            samples.weigh_photos(odds)
+        features, context, truth = samples.batch(BATCH, (args.seed, step))
+        light, log_error = network.train()(features, context)
+        error = angle_degrees(light, truth)
         # This term is least where exp(log_error) is the mean of the error plus half a degree.
         calibration = (error.detach() + 0.5) * (-log_error).exp() + log_error
-        loss = (error + 0.2 * angle_degrees(ungated, light) + 0.5 * calibration).mean()
-        optimizer.step(loss)
-        if step % 2000 == 0 or step == args.steps:
-            scores = _validate(network, sets)
-            mean = float(np.mean(list(scores.values())))
-            details = ", ".join(f"{name} {score:.2f}" for name, score in scores.items())
-            print(f"step {step}: {mean:.3f} degrees; {details}", flush=True)
-            if mean < best:
-                best = mean
-                network.export(args.output)
+        optimizer.step((error + 0.7 * calibration).mean(), step)
+        if (done := step + 1) % CHECKPOINT_STEPS == 0 or done == args.steps:
+            scores = (f"{name} {_errors(network, b).mean():.2f}" for name, b in checks.items())
+            print(f"step {done}: {'; '.join(scores)}", flush=True)
+            parts = {"network": network.state_dict(), "optimizer": optimizer.state_dict()}
+            state = {"recipe": recipe, "step": done, "odds": torch.from_numpy(odds), **parts}
+            torch.save(state, unfinished := args.checkpoint.with_suffix(".partial"))
+            unfinished.replace(args.checkpoint)
+    network.export(args.output)
 
 
-main()
+if __name__ == "__main__":
+    main()

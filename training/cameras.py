@@ -20,12 +20,19 @@ class Simulation(NamedTuple):
     preset_raw: Array  # camera, preset, 3: the response to each of PRESET_MIREDS
     preset_xyz: Array  # preset, 3
     surface_srgb: Array  # surface, 3
+    skin_srgb: Array  # person, 3; the darkest first
 
 
 def read_spectra(path: Path) -> Array:
     """The columns of a rawtoaces file, by wavelength."""
     table = json.loads(path.read_text())["spectral_data"]["data"]["main"]
     return np.array([table[str(int(nm))] for nm in SHAPE.wavelengths], float)
+
+
+def read_skin(path: Path) -> Array:
+    """Each person's reflectance, by wavelength."""
+    nm, *people = np.loadtxt(path, delimiter=",", skiprows=1).T
+    return np.array([np.interp(SHAPE.wavelengths, nm, person) for person in people])
 
 
 def lamp(name: str) -> Array:
@@ -66,6 +73,7 @@ def simulate(data: Path) -> Simulation:
 
     white_xyz = lamps[0] @ observer()
     surface_srgb = (balanced(observer(), lamps[0]) * white_xyz / white_xyz[1]) @ XYZ_TO_SRGB.T
+    skin_xyz = (read_skin(data / "spectra/skin.csv") * lamps[0]) @ observer() / white_xyz[1]
     srgb_to_raw = np.array(
         [
             [
@@ -84,4 +92,5 @@ def simulate(data: Path) -> Simulation:
         np.stack([presets @ sensor for sensor in sensors]),
         presets @ observer(),
         surface_srgb.clip(0.005),
+        skin_xyz[skin_xyz[:, 1].argsort()] @ XYZ_TO_SRGB.T,
     )

@@ -1,56 +1,128 @@
 """New scenes from old: crops, collages and objects that the photographs lack."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 from numpy.random import normal, randint, random, uniform
 
 from streamcc.color.spaces import Array
+from streamcc.color.transfer import decode
 from training.scenes import Scenes
 
 SIDE = 64
+SCENE, PHOTO, PORTRAIT, PATCHES, GRAPHIC = range(5)
+_LINEAR = decode(np.arange(1021) / 1020, "srgb").astype(np.float32)
+
+
+class Stock(NamedTuple):
+    scenes: Scenes
+    pictures: Array  # photographs and graphics in 8-bit sRGB
+    clothes: Array  # which of them show clothes
+    surface_srgb: Array
+    skin_srgb: Array
 
 
 @njit(fastmath=True)
-def _mirror(position: float) -> float:
-    position = abs(position)
-    return max(0.0, min(position, 2 * (SIDE - 1.001) - position))
+def _taps(size: int, scale: float, flip: bool, whole: bool) -> tuple[Array, Array]:
+    """Where each row or column comes from, mirrored at the edges, and the next one's share."""
+    step, start = scale * size / SIDE, random() * size * (1 - scale)
+    at = np.abs(start + step * (np.arange(SIDE) + 0.5) - 0.5)
+    at = np.maximum(np.minimum(at, 2 * (size - 1.001) - at), 0)
+    at = at[::-1].copy() if flip else at
+    first = at.astype(np.int64)
+    return first, ((at - first) * (0.0 if whole else 1.0)).astype(np.float32)
 
 
 @njit(fastmath=True)
-def _crop(scenes: Scenes, index: int, scale: float, srgb: Array, left: int) -> None:
-    source, m = scenes.balanced_raw[index], scenes.raw_to_srgb[index]
-    scale_x, scale_y = scale * uniform(0.8, 1.1), scale * uniform(0.75, 1.1)
-    x0, y0 = random() * SIDE * (1 - scale_x), random() * SIDE * (1 - scale_y)
-    flip, turn, nearest = random() < 0.5, random() < 0.12, random() < 0.5 and scale > 0.7
-    upside_down = random() < 0.05
-    gain = 0.2 / (source[::4, ::4].mean() + 1e-6) * uniform(0.7, 1.4)
+def _resample(source: Array, scale: float, plain: bool) -> Array:
+    """A random part of a picture, `scale` times as wide; or, if `plain`, all of it."""
+    vary, result = not plain, np.empty((SIDE, SIDE, 3), np.float32)
+    whole = vary and random() < 0.4 and scale > 0.7
+    across = scale * uniform(0.8, 1.1) if vary else 1.0
+    down = scale * uniform(0.75, 1.1) if vary else 1.0
+    xs, rights = _taps(len(source), across, vary and random() < 0.5, whole)
+    ys, lowers = _taps(len(source), down, vary and random() < 0.04, whole)
     for y in range(SIDE):
-        for x in range(left, SIDE):
-            u = _mirror(x0 + scale_x * (SIDE - 1 - x if flip else x))
-            v = _mirror(y0 + scale_y * (SIDE - 1 - y if upside_down else y))
-            if turn:
-                u, v = v, u
-            i, j = int(v), int(u)
-            a, b = (0.0, 0.0) if nearest else (v - i, u - j)
-            w0, w1, w2, w3 = (1 - a) * (1 - b), (1 - a) * b, a * (1 - b), a * b
-            srgb[y, x, 0] = srgb[y, x, 1] = srgb[y, x, 2] = 0
+        upper, lower, a = source[ys[y]], source[ys[y] + 1], lowers[y]
+        for x in range(SIDE):
+            j, b = xs[x], rights[x]
             for c in range(3):
-                value = w0 * source[i, j, c] + w1 * source[i, j + 1, c]
-                value = gain * (value + w2 * source[i + 1, j, c] + w3 * source[i + 1, j + 1, c])
-                for k in range(3):
-                    srgb[y, x, k] += m[k, c] * value
+                p, q = np.float32(upper[j, c]), np.float32(upper[j + 1, c])
+                r, s = np.float32(lower[j, c]), np.float32(lower[j + 1, c])
+                top = p + b * (q - p)
+                result[y, x, c] = top + a * (r + b * (s - r) - top)
+    return result.transpose(1, 0, 2).copy() if vary and random() < 0.08 else result
 
 
 @njit(fastmath=True)
-def _surface(surface_srgb: Array) -> Array:
+def _crop(scenes: Scenes, index: int, scale: float, plain: bool = False) -> Array:
+    rgb = _resample(scenes.balanced_raw[index], scale, plain)
+    gain = 0.2 / (rgb[::4, ::4].mean() + 1e-6) * uniform(0.7, 1.4)
+    m = (gain * scenes.raw_to_srgb[index]).astype(np.float32)
+    for pixel in rgb.reshape(-1, 3):
+        r, g, b = pixel[0], pixel[1], pixel[2]
+        for c in range(3):
+            pixel[c] = m[c, 0] * r + m[c, 1] * g + m[c, 2] * b
+    return rgb
+
+
+@njit(fastmath=True)
+def _picture(stock: Stock, index: int, scale: float, contrast: float, plain: bool) -> Array:
+    """An 8-bit picture in linear light, with a camera's `contrast` taken out."""
+    rgb, curve = _resample(stock.pictures[index], scale, plain), _LINEAR ** np.float32(1 / contrast)
+    values = rgb.reshape(-1)
+    for i in range(len(values)):
+        values[i] = curve[int(values[i] * 4 + 0.5)]
+    return rgb
+
+
+@njit(fastmath=True)
+def _surface(stock: Stock) -> Array:
     kind = random()
-    if kind < 0.3:  # skin, from pale to dark
-        depth = uniform(0.6, 1.5)
-        ratios = np.array([1.0, uniform(0.53, 0.62) ** depth, uniform(0.36, 0.48) ** depth])
-        return ratios * uniform(0.3, 0.7) / depth**2
-    if kind < 0.45:
+    if kind < 0.2:
+        return stock.skin_srgb[randint(len(stock.skin_srgb))] ** uniform(0.9, 1.3)
+    if kind < 0.38:
         return np.full(3, uniform(0.03, 0.9))
-    return surface_srgb[randint(len(surface_srgb))] ** uniform(0.8, 1.4)
+    return stock.surface_srgb[randint(len(stock.surface_srgb))] ** uniform(0.8, 1.4)
+
+
+@njit(fastmath=True)
+def _paste(srgb: Array, part: Array, cx: float, cy: float, rx: float, ry: float) -> None:
+    """An oval of `part`, scaled to these radii."""
+    for y in range(max(0, int(cy - ry)), min(SIDE, int(cy + ry) + 1)):
+        for x in range(max(0, int(cx - rx)), min(SIDE, int(cx + rx) + 1)):
+            u, v = (x - cx) / rx, (y - cy) / ry
+            if u * u + v * v < 1:
+                for c in range(3):
+                    srgb[y, x, c] = part[int(32 + 31 * v), int(32 + 28 * u), c]
+
+
+@njit(fastmath=True)
+def _person(stock: Stock, index: int, srgb: Array) -> None:
+    """A photographed face in a measured skin colour, which removes whatever cast it had."""
+    face = _picture(stock, index, 1.0, uniform(1.0, 1.3), True)
+    skin = stock.skin_srgb[int(len(stock.skin_srgb) * random() ** 1.5)]  # the sample is pale
+    level = uniform(0.5, 1.3)
+    for c in range(3):
+        face[:, :, c] *= level * skin[c] / (face[24:48:2, 18:46:2, c].mean() + 1e-3)
+    radius = 7 + 36 * random() ** 2
+    cx, cy = normal(32, 8), normal(28, 5)
+    shirt = _picture(stock, stock.clothes[randint(len(stock.clothes))], 0.4, 1.1, False)
+    _paste(srgb, shirt, cx, cy + 3.3 * radius, 2.2 * radius, 2.6 * radius)
+    _paste(srgb, face, cx, cy, radius * uniform(0.6, 1.1), radius * 1.2)
+
+
+@njit(fastmath=True)
+def _patches(stock: Stock, srgb: Array) -> None:
+    """Flat colours in rows on a gray ground, as on a chart."""
+    ground, pitch, gap = uniform(0.02, 0.6), randint(5, 22), randint(3)
+    left, top = randint(14), randint(14)
+    srgb[:] = ground
+    srgb[top : SIDE - top, left : SIDE - left] = uniform(0.01, ground)
+    for y in range(top, SIDE - top - pitch + 1, pitch):
+        for x in range(left, SIDE - left - pitch + 1, pitch):
+            srgb[y + gap : y + pitch, x + gap : x + pitch] = _surface(stock)
 
 
 @njit(fastmath=True)
@@ -72,8 +144,10 @@ def _paint(srgb: Array, color: Array, shading: Array, radius: float) -> None:
 
 @njit(fastmath=True)
 def _wall(srgb: Array) -> None:
-    """A room: smooth off-white walls that meet in a corner, above what is left of the scene."""
+    """A room: smooth walls that meet in a corner, above what is left of the scene."""
     yellow, green = abs(normal(0, 0.09)) - 0.02, normal(0, 0.015)
+    if random() < 0.3:  # pink, green or blue paint
+        yellow, green = normal(0, 0.4), normal(0, 0.3)
     paint = uniform(0.2, 0.7) * np.exp(np.array([0.5 * yellow, green, -yellow]))
     corner, shade = randint(SIDE), uniform(0.6, 1.0)
     cx, cy, falloff = uniform(0, SIDE), uniform(0, SIDE), uniform(0.2, 3) / SIDE**2
@@ -90,8 +164,7 @@ def _wall(srgb: Array) -> None:
 @njit(fastmath=True)
 def _screen(scenes: Scenes, srgb: Array) -> None:
     """A monitor or a window: bright, and lit by a light of its own."""
-    shown = np.empty_like(srgb)
-    _crop(scenes, randint(len(scenes.light_raw)), uniform(0.1, 1.2), shown, 0)
+    shown = _crop(scenes, randint(len(scenes.light_raw)), uniform(0.1, 1.2))
     cool, green, blank = normal(0.1, 0.3), normal(0, 0.12), random()
     glow = uniform(1, 5) * np.exp(np.array([-cool, green, cool]))
     top, left, width = randint(-4, SIDE - 8), randint(-4, SIDE - 8), randint(8, 28)
@@ -114,30 +187,43 @@ def _uneven_tint(srgb: Array) -> None:
 
 
 @njit(fastmath=True)
-def compose(scenes: Scenes, index: int, surface_srgb: Array, plain: bool, srgb: Array) -> None:
-    """Fill `srgb` with linear surface colours under white light, built around one scene."""
-    count = len(scenes.light_raw)
-    close_up = random() < 0.05
-    _crop(
-        scenes,
-        index,
-        1.0 if plain else uniform(0.1, 0.4) if close_up else uniform(0.55, 1.2),
-        srgb,
-        0,
-    )
-    if plain:
-        return
-    if random() < 0.2:
-        _crop(scenes, randint(count), uniform(0.6, 1.3), srgb, randint(16, 48))
-    if random() < 0.1:
+def _clutter(stock: Stock, srgb: Array, odds: float) -> None:
+    scenes, count = stock.scenes, len(stock.scenes.light_raw)
+    if random() < 0.2 * odds:
+        left = randint(16, 48)
+        srgb[:, left:] = _crop(scenes, randint(count), uniform(0.6, 1.3))[:, left:]
+    if random() < 0.12 * odds:
         _wall(srgb)
-    if random() < 0.1:
+    if random() < 0.08 * odds:
         _screen(scenes, srgb)
-    if random() < 0.45:
+    if random() < 0.4 * odds:
         for _ in range(randint(1, 6)):
             shading = scenes.balanced_raw[randint(count)]
-            _paint(srgb, _surface(surface_srgb), shading, 3 + 26 * random() ** 2.5)
-    if random() < 0.15:
+            _paint(srgb, _surface(stock), shading, 3 + 30 * random() ** 2.5)
+    if random() < 0.15 * odds:
         _uneven_tint(srgb)
-    if random() < 0.02:  # one surface fills the view, so the confidence must fall
-        _paint(srgb, _surface(surface_srgb), scenes.balanced_raw[randint(count)], 150.0)
+    if random() < 0.02 * odds:  # one surface fills the view, so the confidence must fall
+        _paint(srgb, _surface(stock), scenes.balanced_raw[randint(count)], 150.0)
+
+
+@njit(fastmath=True)
+def compose(stock: Stock, content: int, index: int, contrast: float, plain: bool) -> Array:
+    """Linear colours under white light, built around one scene or picture."""
+    scale = uniform(0.15, 0.5) if random() < 0.06 else uniform(0.55, 1.2)
+    if content == GRAPHIC:
+        return _picture(stock, index, uniform(0.6, 1.0), 1.0, plain or random() < 0.6)
+    if content == PHOTO:
+        whole = plain or random() < 0.1
+        srgb = _picture(stock, index, min(scale + 0.15, 1.1), contrast, whole)
+    else:
+        scene = randint(len(stock.scenes.light_raw)) if content == PORTRAIT else index
+        srgb = _crop(stock.scenes, scene, scale, plain)
+    if content == PATCHES:
+        _patches(stock, srgb)
+    elif not plain:
+        _clutter(stock, srgb, 0.3 if content == PHOTO else 1.0)
+    if content == PORTRAIT:
+        if random() < 0.5:
+            _wall(srgb)
+        _person(stock, index, srgb)
+    return srgb

@@ -8,15 +8,18 @@ from torch import Tensor, nn
 
 from streamcc.estimators.features import CHANNELS
 
-# Input channels, output channels, kernel side, stride.
-CONVOLUTIONS = (
-    (CHANNELS, 32, 2, 2),
-    (32, 64, 2, 2),
-    (64, 64, 2, 2),
-    (64, 128, 3, 1),
-    (128, 128, 1, 1),
-)
+# Inputs and outputs of each layer. Pixels come in Z order, so a layer with four times as many
+# inputs as the last had outputs is a 2×2 convolution of stride 2.
+LOCAL = ((4 * CHANNELS, 32), (4 * 32, 64), (4 * 64, 64), (4 * 64, 128), (128, 128))
 POOLED = (2, 4)
+CONTEXT = 5
+
+
+def precision() -> torch.dtype:
+    """bfloat16 is faster where the processor has it, and many times slower elsewhere."""
+    has = torch.cpu.get_capabilities()
+    native = any(has.get(name) for name in ("avx512_bf16", "amx_bf16", "bf16"))
+    return torch.bfloat16 if native else torch.float32
 
 
 class Network(nn.Module):
@@ -24,45 +27,36 @@ class Network(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.convolutions = nn.ModuleList(nn.Conv2d(*shape, bias=False) for shape in CONVOLUTIONS)
-        self.norms = nn.ModuleList(nn.BatchNorm2d(shape[1]) for shape in CONVOLUTIONS)
-        pooled = 2 * sum(CONVOLUTIONS[depth][1] for depth in POOLED)
-        self.dense = nn.ModuleList(
-            [nn.Linear(pooled + 5, 128), nn.Linear(128, 128), nn.Linear(128, 4)]
-        )
+        self.local = nn.ModuleList(nn.Linear(*shape) for shape in LOCAL)
+        pooled = 2 * sum(LOCAL[depth][1] for depth in POOLED)
+        shapes = (pooled + CONTEXT, 192), (192, 128), (128, 3)
+        self.whole = nn.ModuleList(nn.Linear(*shape) for shape in shapes)
+        for layer in (*self.local, *self.whole[:-1]):
+            nn.init.kaiming_normal_(layer.weight, nonlinearity="relu")
+        nn.init.zeros_(self.whole[-1].weight)
+        self._halved = precision() == torch.bfloat16
 
-    def forward(self, features: Tensor, context: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The light, the light before the gate that spares right footage, and the log error."""
-        x, pools = features.permute(0, 3, 1, 2), []
-        with torch.autocast("cpu", torch.bfloat16, enabled=self.training):
-            for depth, (conv, norm) in enumerate(zip(self.convolutions, self.norms, strict=True)):
-                x = norm(conv(x)).relu_()
+    def forward(self, features: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
+        """The light, and the log of half a degree more than the error that it expects."""
+        x, pools = features, []
+        with torch.autocast("cpu", torch.bfloat16, enabled=self.training and self._halved):
+            for depth, layer in enumerate(self.local):
+                x = layer(x.reshape(-1, layer.in_features)).relu_()
                 if depth in POOLED:
-                    pools += [x.float().mean((2, 3)), 0.25 * x.amax((2, 3)).float()]
+                    places = x.float().view(len(features), -1, layer.out_features)
+                    pools += [places.mean(1), 0.25 * places.amax(1)]
         x = torch.cat([*pools, 2 * context], 1)
-        x = self.dense[2](self.dense[1](self.dense[0](x).relu()).relu())
-        chroma = context[:, :2] + x[:, :2]
-        return _to_rgb(chroma * x[:, 2:3].sigmoid()), _to_rgb(chroma), x[:, 3]
+        x = self.whole[2](self.whole[1](self.whole[0](x).relu()).relu())
+        red, blue = (context[:, :2] + x[:, :2]).clamp(-5, 5).exp().unbind(1)
+        return torch.stack([red, torch.ones_like(red), blue], 1), x[:, 2]
 
     def export(self, path: Path) -> None:
-        """Write half-precision weights, with the norms folded in and output channels last."""
+        """Write half-precision weights, with outputs last."""
         arrays = {}
-        for i, (conv, norm) in enumerate(zip(self.convolutions, self.norms, strict=True)):
-            folded = nn.utils.fuse_conv_bn_eval(conv, norm)
-            arrays[f"conv{i}"], arrays[f"conv{i}_bias"] = (
-                folded.weight.permute(2, 3, 1, 0),
-                folded.bias,
-            )
-        for i, layer in enumerate(self.dense):
-            arrays[f"dense{i}"], arrays[f"dense{i}_bias"] = layer.weight.T, layer.bias
-        np.savez(
-            path, **{name: a.detach().contiguous().half().numpy() for name, a in arrays.items()}
-        )
-
-
-def _to_rgb(log_ratios: Tensor) -> Tensor:
-    red, blue = log_ratios.clamp(-5, 5).exp().unbind(1)
-    return torch.stack([red, torch.ones_like(red), blue], 1)
+        for kind in ("local", "whole"):
+            for i, layer in enumerate(getattr(self, kind)):
+                arrays[f"{kind}{i}"], arrays[f"{kind}{i}_bias"] = layer.weight.T, layer.bias
+        np.savez(path, **{n: a.detach().contiguous().half().numpy() for n, a in arrays.items()})
 
 
 def angle_degrees(a: Tensor, b: Tensor) -> Tensor:

@@ -1,44 +1,57 @@
-"""Muon for the hidden layers and AdamW for the rest, under one schedule."""
+"""Muon (Jordan et al. 2024) for the hidden layers and AdamW for the rest, under one schedule.
+
+PyTorch's own Muon always works in bfloat16, which crawls on a processor without it.
+"""
+
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from training.network import Network
+from training.network import Network, precision
+
+MUON_RATE, ADAM_RATE, MOMENTUM, DECAY = 1.2e-3, 1.5e-3, 0.95, 0.03
+
+
+def _orthogonalised(update: Tensor) -> Tensor:
+    """Newton-Schulz steps take every singular value near 1. No layer is taller than wide."""
+    x = (update / (update.norm() + 1e-7)).to(precision())
+    for _ in range(5):
+        gram = x @ x.T
+        x = 3.4445 * x + (2.0315 * gram @ gram - 4.775 * gram) @ x
+    return x.float()
 
 
 class Optimizer:
     """The rate rises for 300 steps, then falls in a straight line to zero."""
 
     def __init__(self, network: Network, steps: int) -> None:
-        self._network = network
-        self._hidden = [layer.weight for layer in (*network.convolutions[1:], *network.dense[:-1])]
+        self._network, self._steps = network, steps
+        self._hidden = [layer.weight for layer in (*network.local[1:], *network.whole[:-1])]
+        self._momenta = [torch.zeros_like(weight) for weight in self._hidden]
         rest = [p for p in network.parameters() if not any(p is h for h in self._hidden)]
-        # Muon takes matrices only, so it gets flat views of the kernels.
-        self._views = [_flat(weight.detach()) for weight in self._hidden]
-        self._optimizers = [
-            torch.optim.Muon(self._views, 1.5e-3, 0.05, adjust_lr_fn="match_rms_adamw"),
-            torch.optim.AdamW(rest, 2e-3, weight_decay=0.01, fused=True),
-        ]
-        self._schedules = [
-            torch.optim.lr_scheduler.LambdaLR(o, lambda k: min((k + 1) / 300, 1 - k / steps))
-            for o in self._optimizers
-        ]
+        self._adam = torch.optim.AdamW(rest, ADAM_RATE, weight_decay=0.01, fused=True)
 
-    def step(self, loss: Tensor) -> None:
+    def step(self, loss: Tensor, step: int) -> None:
         """Move the weights once."""
         self._network.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self._network.parameters(), 5.0)
-        for view, weight in zip(self._views, self._hidden, strict=True):
-            view.grad = _flat(weight.grad.contiguous(memory_format=_format(weight)))
-        for optimizer, schedule in zip(self._optimizers, self._schedules, strict=True):
-            optimizer.step()
-            schedule.step()
+        share = min((step + 1) / 300, 1 - step / self._steps)
+        self._adam.param_groups[0]["lr"] = ADAM_RATE * share
+        self._adam.step()
+        with torch.no_grad():
+            for weight, momentum in zip(self._hidden, self._momenta, strict=True):
+                momentum.lerp_(weight.grad, 1 - MOMENTUM)
+                update = _orthogonalised(weight.grad.lerp(momentum, MOMENTUM))
+                update *= 0.2 * max(weight.shape) ** 0.5  # as large as AdamW's
+                weight -= MUON_RATE * share * (update + DECAY * weight)
 
+    def state_dict(self) -> dict[str, Any]:
+        """What a checkpoint must hold."""
+        return {"momenta": self._momenta, "adam": self._adam.state_dict()}
 
-def _format(weight: Tensor) -> torch.memory_format:
-    return torch.channels_last if weight.ndim == 4 else torch.contiguous_format
-
-
-def _flat(weight: Tensor) -> Tensor:
-    return weight.movedim(1, -1).view(len(weight), -1)
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        """Go on from a checkpoint."""
+        self._momenta = state["momenta"]
+        self._adam.load_state_dict(state["adam"])

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,15 +22,17 @@ class Scenes(NamedTuple):
     raw_to_srgb: Array  # scene, 3, 3: keeps white
 
 
-def load(data: Path) -> tuple[Scenes, Scenes]:
-    """Scenes to train on, and a tenth set aside to pick models; each as shot and denoised."""
+def load(data: Path, aside: bool, without: Collection[str] = ()) -> Scenes:
+    """Scenes to train on, or the tenth set aside; each as shot and denoised."""
     with (data / "raw/cameras.csv").open() as file:
         rows = list(csv.reader(file))[1:]
     cameras = {row[0]: np.array(row[1:], float).reshape(3, 3) for row in rows}
-    parts: tuple[list[tuple[Array, ...]], ...] = ([], [])
-    for folder in (data / "raw" / name for name in FOLDERS):
+    scenes = []
+    for folder in (data / "raw" / name for name in FOLDERS if name not in without):
         with (folder / "labels.csv").open() as file:
             for label in csv.DictReader(file):
+                if _is_set_aside(label["image"]) != aside:
+                    continue
                 light = np.array([float(label[channel]) for channel in "rgb"])
                 encoded = np.asarray(Image.open(folder / label["image"]).convert("RGB")) / 255
                 xyz_to_raw = cameras[label["camera"]]
@@ -37,10 +40,14 @@ def load(data: Path) -> tuple[Scenes, Scenes]:
                 to_srgb = np.linalg.inv(srgb_to_raw / srgb_to_raw.sum(1, keepdims=True))
                 balanced = _balance(decode(encoded, "srgb"), light)
                 for version in (balanced, _denoise(balanced)):
-                    scene = (version, light, xyz_to_raw, to_srgb)
-                    parts[_is_set_aside(label["image"])].append(scene)
-    train, aside = (Scenes(*map(np.stack, zip(*part, strict=True))) for part in parts)
-    return train, aside
+                    scenes.append((version, light, xyz_to_raw, to_srgb))
+    return Scenes(*map(np.stack, zip(*scenes, strict=True)))
+
+
+def odds(scenes: Scenes) -> Array:
+    """Favour scenes under warm light: they are the indoor ones, rare here and common in video."""
+    xyz = np.linalg.solve(scenes.xyz_to_raw, scenes.light_raw[..., None])[..., 0]
+    return np.where(xyz[:, 2] < 0.68 * xyz[:, 1], 2.0, 1.0)
 
 
 def _balance(raw: Array, light: Array) -> Array:

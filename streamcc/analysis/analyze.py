@@ -1,5 +1,6 @@
 """What is wrong with a clip's or a picture's colour."""
 
+import math
 from array import array
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from streamcc.correction import tone
 from streamcc.frame import thumbnail, video
 from streamcc.frame.reader import Reader
 from streamcc.settings.balancing import Balancing
-from streamcc.smoothing import cells
+from streamcc.smoothing.odometer import Odometer
 from streamcc.sources.base import Shot
 
 _COLUMNS = ("time", "kelvin", "tint", "cast_degrees", "confidence")
@@ -69,7 +70,7 @@ def _row(state: State) -> tuple[float, ...]:
 
 def analyze(shots: Iterable[Shot], balancer: WhiteBalancer) -> Analysis:
     """Flicker is the shift that most of the picture shares between frames, so motion is not."""
-    rows, steps, previous, stride = array("d"), array("d"), None, 1
+    rows, steps, odometer, stride = array("d"), array("d"), Odometer(), 1
     examples: list[tuple[float, Array, Array]] = []
     reader = Reader(Balancing(transfer=balancer.transfer))
     for index, shot in enumerate(shots):
@@ -77,14 +78,9 @@ def analyze(shots: Iterable[Shot], balancer: WhiteBalancer) -> Analysis:
         assert isinstance(frame, av.VideoFrame)
         corrected = balancer.process(frame, shot.time)
         rows.extend(_row(balancer.state))
-        now = cells.pool(thumbnail.sample(reader.view(frame)))
-        if (
-            previous is not None
-            and (step := cells.compare(previous, now)).agreeing > 0.6
-            and step.likeness > 0.6
-        ):
+        step = odometer.observe(thumbnail.sample(reader.view(frame)), 0.0)
+        if step.variance < math.inf:
             steps.append(abs(step.shift) / DEGREE)
-        previous = now
         if index % stride == 0:
             examples.append((balancer.state.time, _small_rgb(frame), _small_rgb(corrected)))
             if len(examples) > _SAMPLES:

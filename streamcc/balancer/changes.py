@@ -26,13 +26,15 @@ def carry_over(tracker: Tracker, old: Plan, new: Plan, changes: dict[str, Any]) 
     """Keep what the tracker knows, as far as it holds under the new plan."""
     if any(changes.get(name) is not None for name in MANUAL):  # the last light named wins
         tracker.unlock(new)
+    if changes.keys() & {"region", "gray_region", "mask"}:
+        tracker.first_size = None
     if "once" in changes:
         tracker.locks_when_settled = new.settings.once and not tracker.locked
     if not new.settings.tone_balance and "tone_balance" in changes:
         tracker.tone_offsets = None
     resting = new.recipe.resting
     if new.estimator is None and not tracker.locked and (old.estimator or "profile" in changes):
-        tracker.resume(new, Memory(resting, resting))  # or a light would be removed twice
+        tracker.resume(new, Memory(resting))  # or a light would be removed twice
     elif changes.keys() & _FINDING:
         tracker.resume(new, tracker.smoother.memory)
     tracker.smoother.seconds = new.seconds

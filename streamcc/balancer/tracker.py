@@ -1,18 +1,25 @@
 """All that a balancer remembers of its frames."""
 
+import math
 from functools import partial
 
-from streamcc.balancer import tones
+from streamcc.balancer import colorless, tones
+from streamcc.balancer.clock import Clock
 from streamcc.balancer.plan import Plan
 from streamcc.balancer.schedule import Schedule
 from streamcc.balancer.state import State
 from streamcc.color.spaces import SRGB_TO_XYZ, Array, from_log_chroma
 from streamcc.correction.corrector import Chain
+from streamcc.estimators.base import no_evidence
 from streamcc.frame.pixels import Pixels
-from streamcc.frame.thumbnail import Thumbnail
-from streamcc.smoothing.clock import Clock
-from streamcc.smoothing.scene import Event
+from streamcc.frame.thumbnail import Size, Thumbnail
+from streamcc.smoothing.filter import within
+from streamcc.smoothing.odometer import Step
 from streamcc.smoothing.smoothers import Adaptive, Exponential, Memory
+
+
+def _is_unbounded(pixels: Pixels) -> bool:
+    return pixels.layout.dtype == "f4" and pixels.encoding.transfer == "linear"
 
 
 class Tracker:
@@ -23,53 +30,66 @@ class Tracker:
         self.locked, self.locks_when_settled = False, plan.settings.once
         self.clipped = True  # until float data is seen to run past white
         self.tone_offsets: Array | None = None
-        self.resume(plan, Memory(plan.recipe.resting, plan.recipe.resting))
+        self.first_size: Size | None = None  # of the frames that a region or mask was drawn on
+        self.resume(plan, Memory(plan.recipe.resting))
 
     def resume(self, plan: Plan, memory: Memory) -> None:
         """Go on from what is known of the light, but not from any earlier view."""
         adaptive = plan.settings.smoother == "adaptive" and not plan.is_manual
-        self.smoother = Adaptive(plan.seconds) if adaptive else Exponential(plan.seconds)
-        self.smoother.memory, self._schedule.turn = memory, -1
+        self.smoother = (Adaptive if adaptive else Exponential)(plan.seconds, memory)
+        self._schedule.turn, self._greatest_cast = -1, math.inf
+
+    @property
+    def light(self) -> complex:
+        """What is being removed."""
+        return within(self.smoother.memory.light, 0j, self._greatest_cast)
 
     def state(self, plan: Plan) -> State:
         """The light after the last frame."""
         memory, raw = self.smoother.memory, self._schedule.latest
         settled = memory.settled or self.locked or plan.estimator is None
-        light, time = from_log_chroma(memory.light), self._clock.time
+        light, time = from_log_chroma(self.light), self._clock.time
         return State(
             light, raw.illuminant, raw.confidence, time, self.locked, settled, self._to_xyz
         )
 
-    def take(self, plan: Plan, pixels: Pixels, timestamp: float | None) -> Chain:
-        """Take in the next frame, and return its corrector."""
+    def corrector(self, plan: Plan, pixels: Pixels) -> Chain:
+        """For the frame that was last taken in."""
+        clipped = self.clipped or not _is_unbounded(pixels)
+        return plan.recipe.corrector(self.light, self.tone_offsets, clipped, pixels)
+
+    def take(self, plan: Plan, pixels: Pixels, timestamp: float | None) -> None:
+        """Take in the next frame."""
         watching = not self.locked and (plan.estimator or plan.settings.tone_balance)
-        unbounded = pixels.layout.dtype == "f4" and pixels.encoding.transfer == "linear"
         thumbnail = None
-        if watching or (unbounded and self.clipped):
-            thumbnail = plan.sample(pixels)
+        if watching or (self.clipped and _is_unbounded(pixels)):
+            thumbnail = plan.sample(pixels, self.first_size)
+            self.first_size = self.first_size or (pixels.width, pixels.height)
             self.clipped &= thumbnail.scale <= 1
         elapsed, self._to_xyz = self._clock.tick(timestamp), pixels.encoding.to_xyz
         if watching and thumbnail:
             self._watch(plan, thumbnail, elapsed)
-        light, clipped = self.smoother.memory.light, self.clipped or not unbounded
-        return plan.recipe.corrector(light, self.tone_offsets, clipped, pixels)
 
     def _watch(self, plan: Plan, thumbnail: Thumbnail, elapsed: float) -> None:
+        if plan.is_built_in and (cast := colorless.greatest_cast(thumbnail)) is not None:
+            self._greatest_cast = cast
+        if not self._greatest_cast:
+            self._schedule.latest = no_evidence()
         ask = partial(self._schedule.ask, plan, thumbnail, self._clock.total)
-        event = self.smoother.update(thumbnail, elapsed, ask) if plan.estimator else Event()
+        telling = thumbnail if self._greatest_cast else None
+        step = self.smoother.update(telling, elapsed, ask) if plan.estimator else Step()
         if plan.settings.tone_balance:
-            seen = plan.recipe.tone_offsets(thumbnail, self.smoother.memory.light)
-            seconds = plan.settings.smoothing
-            self.tone_offsets = tones.follow(self.tone_offsets, seen, event, elapsed, seconds)
+            seen, seconds = plan.recipe.tone_offsets(thumbnail, self.light), plan.settings.smoothing
+            self.tone_offsets = tones.follow(self.tone_offsets, seen, step, elapsed, seconds)
         if self.locks_when_settled and self.state(plan).settled:
             self.lock(None)
 
     def lock(self, light: complex | None) -> None:
         """Hold this light, or the present one. With none yet, hold the first that is found."""
         memory = self.smoother.memory
-        if light is not None:
-            memory.light, memory.target, memory.trust = light, light, 1.0
-        self.locked = bool(memory.trust) or self._clock.ticks > 0
+        memory.light, self._greatest_cast = self.light if light is None else light, math.inf
+        memory.known |= light is not None
+        self.locked = memory.known or self._clock.ticks > 0
         self.locks_when_settled = not self.locked
 
     def unlock(self, plan: Plan) -> None:

@@ -9,18 +9,17 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from streamcc.balancer import changes
+from streamcc.balancer import changes, saved
 from streamcc.balancer.plan import Plan
 from streamcc.balancer.state import State
 from streamcc.balancer.tracker import Tracker
-from streamcc.color.spaces import DEGREE, to_log_chroma
+from streamcc.color.spaces import to_log_chroma
 from streamcc.correction import tone
 from streamcc.estimators.manual import checked_rgb
 from streamcc.frame.reader import F, Frame, time_of
 from streamcc.settings.balancing import Balancing
 from streamcc.settings.declaration import check_names, declared, keywords_of
-from streamcc.smoothing import saved, scene, two_pass
-from streamcc.smoothing.clock import Clock
+from streamcc.smoothing import two_pass
 
 _SETTINGS = declared(Balancing)
 
@@ -78,19 +77,20 @@ class WhiteBalancer:
             pixels = plan.reader.view(frame)
             if out is not None:
                 plan.reader.check_out(frame, out)
-            corrector = self._tracker.take(plan, pixels, time_of(frame, timestamp))
+            self._tracker.take(plan, pixels, time_of(frame, timestamp))
+            corrector = self._tracker.corrector(plan, pixels)
         return plan.reader.write(frame, pixels, corrector, out, int(plan.settings.threads))
 
     def survey(self, frames: Iterable[tuple[Frame, float | None]], stills: bool) -> None:
         """For `Pipeline`: the first of two passes. Between `stills`, every shift is flicker."""
-        plan, clock = self._plan, Clock()
+        plan, scout = self._plan, Tracker(self._plan)
         if plan.estimator is None or plan.is_manual or self._tracker.locked:
             return
-        survey = two_pass.Survey(0.02 * DEGREE if stills else scene.LIGHT_THRESHOLD)
+        scout.smoother = survey = two_pass.Survey(plan.seconds, scout.smoother.memory)
+        scout.locks_when_settled = False
         for frame, timestamp in frames:
-            small = plan.sample(plan.reader.view(frame))
-            survey.add(small, clock.tick(time_of(frame, timestamp)), plan.estimator.estimate(small))
-        self._tracker.smoother = two_pass.Replay(survey.lights(plan.seconds))
+            scout.take(plan, plan.reader.view(frame), time_of(frame, timestamp))
+        self._tracker.smoother = two_pass.Replay(survey.lights(stills))
 
     def lock(self, illuminant: ArrayLike | None = None) -> None:
         """Hold the present correction, or remove this light (linear R, G, B) from now on."""

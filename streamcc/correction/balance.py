@@ -15,6 +15,13 @@ def _spaces(to_xyz: tuple[float, ...], adaptation: str) -> tuple[Array, Array, A
     return to_cones, np.linalg.inv(to_cones), np.maximum(matrix[1], 1e-3 * np.abs(matrix).max())
 
 
+def red_from_green(light_rgb: Array) -> Array:
+    """Makes up a fifth of the red that water took, so that red's own gain stays under 5."""
+    matrix = np.eye(3)
+    matrix[0, 1] = 0.2 * max(1 - light_rgb[0] / light_rgb[1], 0)
+    return matrix
+
+
 def balance_matrix(
     light_rgb: Array, white_rgb: Array, to_xyz: tuple[float, ...], adaptation: str
 ) -> Array:

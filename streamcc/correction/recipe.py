@@ -8,7 +8,7 @@ from streamcc.color.spaces import Array, from_log_chroma, to_log_chroma
 from streamcc.color.transfer import encode
 from streamcc.correction import profile as profiles
 from streamcc.correction import tone
-from streamcc.correction.balance import balance_matrix
+from streamcc.correction.balance import balance_matrix, red_from_green
 from streamcc.correction.corrector import Chain, Correction, Corrector
 from streamcc.errors import FrameError
 from streamcc.frame.pixels import Pixels
@@ -22,6 +22,7 @@ class Recipe:
     strength: float
     whole_profile: profiles.Profile | None
     adaptation: str
+    restores_red: bool
 
     def __post_init__(self) -> None:
         self.strength, whole = float(self.strength), self.whole_profile
@@ -34,6 +35,9 @@ class Recipe:
         if abs(change) < 1e-9:
             return np.eye(3)
         source, target = (from_log_chroma(self.resting + c) for c in (change, 0))
+        if self.restores_red:
+            mix = red_from_green(source / target)
+            return balance_matrix(mix @ source, target, to_xyz, self.adaptation) @ mix
         return balance_matrix(source, target, to_xyz, self.adaptation)
 
     def tone_offsets(self, thumbnail: Thumbnail, light: complex) -> Array | None:

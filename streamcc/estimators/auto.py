@@ -5,13 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcc.color.spaces import PRIMARIES_TO_XYZ, SRGB_TO_XYZ, XYZ_TO_SRGB
+from streamcc.color.spaces import (
+    PRIMARIES_TO_XYZ,
+    SRGB_TO_XYZ,
+    XYZ_TO_SRGB,
+    from_log_chroma,
+    to_log_chroma,
+)
 from streamcc.estimators import features, network
 from streamcc.estimators.base import FLOOR, Estimate, evidence, no_evidence, usable
-from streamcc.frame.thumbnail import SIDE, Thumbnail
+from streamcc.estimators.reading import HALF_CONFIDENCE_DEGREES, decided, variance_of
+from streamcc.frame.thumbnail import SIDE, Thumbnail, black_level
 
-HALF_CONFIDENCE_DEGREES = 4.0
+_DARK_DEGREES = 40.0  # of error, if the brightest parts are at the level of black
 _XYZ_TO_WIDE = np.linalg.inv(PRIMARIES_TO_XYZ["bt2020"])
+
+
+def judged(raw: Estimate) -> Estimate:
+    """What one picture's evidence supports: white, if it may well be right already."""
+    light = decided(to_log_chroma(raw.illuminant), variance_of(raw.confidence))
+    return Estimate(from_log_chroma(light), raw.confidence)
 
 
 @dataclass(frozen=True)
@@ -19,6 +32,10 @@ class Auto:
     """Its confidence is 1 / (1 + (e / 4°)²), where e is the error that the network expects."""
 
     def estimate(self, thumbnail: Thumbnail) -> Estimate:
+        return judged(self.measure(thumbnail))
+
+    def measure(self, thumbnail: Thumbnail) -> Estimate:
+        """The network's own answer."""
         seen, _ = evidence(thumbnail)
         if not seen:
             return no_evidence()
@@ -29,11 +46,17 @@ class Auto:
             from_xyz = _XYZ_TO_WIDE
         to_working = from_xyz @ thumbnail.to_xyz
         to_working /= abs(to_working[1].sum()) or 1.0
-        inputs = np.empty((SIDE, SIDE, features.CHANNELS), np.float32)
+        inputs = np.empty((SIDE * SIDE, features.CHANNELS), np.float32)
         guess = features.network_input(thumbnail.linear_rgb.ravel(), to_working, inputs.ravel())
-        *change, gate, log_error = network.run(inputs, [*guess, *(kind == k for k in range(3))])
-        share, limit = 0.5 + 0.5 * math.tanh(gate / 2), -math.log(FLOOR)
-        red, blue = (min((g + d) * share, limit) for g, d in zip(guess, change, strict=True))
+        context = [*guess, *(float(kind == k) for k in range(3))]
+        *change, log_error = network.run(inputs, context)
+        red, blue = (min(g + d, -math.log(FLOOR)) for g, d in zip(guess, change, strict=True))
         light = np.linalg.solve(to_working, [math.exp(red), 1.0, math.exp(blue)])
-        degrees = max(math.exp(min(log_error, 10.0)) - 0.5, 0.0)
+        # The network is blind to exposure, and near black there is more noise than colour.
+        darkness = black_level(thumbnail.transfer) / float(
+            thumbnail.linear_rgb[::4, ::4, 1].max() + 1e-9
+        )
+        degrees = math.hypot(
+            max(math.exp(min(log_error, 10.0)) - 0.5, 0.1), _DARK_DEGREES * min(darkness, 1)
+        )
         return usable(light, seen / (1 + (degrees / HALF_CONFIDENCE_DEGREES) ** 2))

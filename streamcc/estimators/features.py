@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from streamcc.color.spaces import Array
-from streamcc.frame.thumbnail import CLIP_LEVEL
+from streamcc.frame.thumbnail import CLIP_LEVEL, SIDE
 from streamcc.kernels.jit import kernel
 
 CHANNELS = 6
@@ -12,10 +12,14 @@ CHANNELS = 6
 # What the network is told about its input.
 RENDERED, LINEAR_WITH_MATRIX, LINEAR_UNKNOWN = range(3)
 
+# Pixels in Z order: each four neighbours lie together, and so does each four of those.
+_ORDER = np.arange(SIDE * SIDE, dtype=np.uint16).reshape((2,) * 12)
+_ORDER = _ORDER.transpose(0, 6, 1, 7, 2, 8, 3, 9, 4, 10, 5, 11).ravel()
+
 
 @kernel
 def network_input(linear_rgb: Array, to_working: Array, features: Array) -> tuple[float, float]:
-    """Fill `features` from a flat R, G, B array; return log R/G and B/G of a first guess.
+    """Fill `features`, in Z order, from flat R, G, B; return log R/G and B/G of a first guess.
 
     Each pixel gets its chroma relative to the guess, its absolute chroma, its brightness and a
     clipping flag. Square roots stand in for logarithms: they vectorise, and are finite at zero.
@@ -28,7 +32,8 @@ def network_input(linear_rgb: Array, to_working: Array, features: Array) -> tupl
     gr, gg, gb = f32(m[1, 0]), f32(m[1, 1]), f32(m[1, 2])
     br, bg, bb = f32(m[2, 0]), f32(m[2, 1]), f32(m[2, 2])
     for i in range(count):
-        r, g, b = linear_rgb[3 * i], linear_rgb[3 * i + 1], linear_rgb[3 * i + 2]
+        at = 3 * _ORDER[i]
+        r, g, b = linear_rgb[at], linear_rgb[at + 1], linear_rgb[at + 2]
         clipped[i] = f32(max(r, g, b) >= f32(CLIP_LEVEL))
         red[i] = np.sqrt(max(rr * r + rg * g + rb * b, f32(0)))
         green[i] = np.sqrt(max(gr * r + gg * g + gb * b, f32(0)))

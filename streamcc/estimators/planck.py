@@ -8,7 +8,7 @@ import numpy as np
 from streamcc.color.spaces import Array
 from streamcc.color.temperature import planckian_uv
 from streamcc.errors import check_range
-from streamcc.estimators.base import Estimate, judged, ramp
+from streamcc.estimators.base import Estimate, judged, no_evidence, ramp
 from streamcc.frame.thumbnail import Thumbnail
 from streamcc.kernels.jit import kernel
 from streamcc.settings.names import KELVIN_RANGE
@@ -75,13 +75,13 @@ class Planck:
         locus, window = self._locus_and_window
         pixels = thumbnail.linear_rgb.reshape(-1, 3), thumbnail.valid.reshape(-1), thumbnail.to_xyz
         votes, sums, voters = _vote(*pixels, locus, float(self.delta), float(self.power))
-        u, v = 0.19783, 0.31222  # D65
-        if votes.any():
-            peak = np.convolve(votes, window, "same").argmax()
-            near = np.zeros(len(votes) + len(window))
-            near[peak : peak + len(window)] = window
-            near = near[len(window) // 2 :][: len(votes)]
-            u, v = near @ sums / (near @ votes)
+        if not votes.any():
+            return no_evidence()
+        peak = np.convolve(votes, window, "same").argmax()
+        near = np.zeros(len(votes) + len(window))
+        near[peak : peak + len(window)] = window
+        near = near[len(window) // 2 :][: len(votes)]
+        u, v = near @ sums / (near @ votes)
         light = np.linalg.solve(thumbnail.to_xyz, [3 * u, 2 * v, 4 - u - 10 * v])
         result = judged(light, thumbnail)
         return Estimate(result.illuminant, result.confidence * ramp(voters, 0, 40))

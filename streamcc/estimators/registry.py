@@ -15,14 +15,15 @@ from streamcc.estimators.gray_world import GrayWorld
 from streamcc.estimators.pca import Pca
 from streamcc.estimators.planck import Planck
 from streamcc.estimators.shades_of_gray import ShadesOfGray
+from streamcc.estimators.underwater import Underwater
 from streamcc.estimators.white_patch import WhitePatch
 from streamcc.frame.thumbnail import Thumbnail
-from streamcc.settings.names import ESTIMATORS
+from streamcc.settings.names import ESTIMATORS, UNDERWATER
 
 EstimatorLike = str | Estimator | Callable[[Thumbnail], object]
 
 _KINDS: tuple[Any, ...] = (Auto, Pca, Planck, Block, GrayWorld, WhitePatch, ShadesOfGray, GrayEdge)
-_BY_NAME = dict(zip(ESTIMATORS, _KINDS, strict=True))
+_BY_NAME = dict(zip(ESTIMATORS, _KINDS, strict=True)) | {UNDERWATER: Underwater}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The small linear-light picture that every estimate is made from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -17,6 +18,7 @@ from streamcc.kernels.simd import pointer
 SIDE = 64
 CLIP_LEVEL = 0.97
 Region = tuple[int, int, int, int]  # x, y, width, height in pixels
+Size = tuple[int, int]  # width, height
 
 _CURVE_STEPS = 2040  # a multiple of 255, so that 8-bit codes decode exactly
 _BLACK_CODE = 0.035  # of full scale: below this there is more noise than colour
@@ -141,14 +143,20 @@ def _levels(encoding: Encoding, shift: int) -> tuple[Array, Array]:
     return to_unit.astype(np.float32), np.array([luma_black + dark / to_unit[0, 0]])
 
 
-def _box(pixels: Pixels, region: Region | None) -> Array:
+def _scaled(box: Sequence[int], old: Size, new: Size) -> Array:
+    """The same part of the view, in a picture of another size."""
+    corner = [min(box[k] * new[k] // old[k], new[k] - 1) for k in (0, 1)]
+    return np.array(corner + [max(box[2 + k] * new[k] // old[k], 1) for k in (0, 1)], np.int64)
+
+
+def _box(size: Size, region: Region | None, drawn_on: Size) -> Array:
     if region is None:
-        return np.array([0, 0, pixels.width, pixels.height], np.int64)
+        return np.array([0, 0, *size], np.int64)
     x, y, width, height = region
-    if x + width > pixels.width or y + height > pixels.height:
-        size = f"{pixels.width}×{pixels.height}"
-        raise FrameError(f"the region {x},{y},{width},{height} (x,y,w,h) leaves the {size} frame")
-    return np.array(region, np.int64)
+    if x + width > drawn_on[0] or y + height > drawn_on[1]:
+        frame = f"{drawn_on[0]}×{drawn_on[1]}"
+        raise FrameError(f"the region {x},{y},{width},{height} (x,y,w,h) leaves the {frame} frame")
+    return _scaled(region, drawn_on, size)
 
 
 def _overrange(pixels: Pixels, codes: Array) -> float:
@@ -167,9 +175,16 @@ def _overrange(pixels: Pixels, codes: Array) -> float:
     return 1.0
 
 
-def sample(pixels: Pixels, region: Region | None = None, mask: Array | None = None) -> Thumbnail:
+def sample(
+    pixels: Pixels,
+    region: Region | None = None,
+    mask: Array | None = None,
+    drawn_on: Size | None = None,
+) -> Thumbnail:
     """Sample a frame, or a region of it, where a C-ordered bool `mask` and its alpha allow."""
-    encoding, box = pixels.encoding, _box(pixels, region)
+    size = pixels.width, pixels.height
+    drawn_on = drawn_on or size
+    encoding, box = pixels.encoding, _box(size, region, drawn_on)
     to_unit, bar_limits = _levels(encoding, pixels.layout.shift)
     codes = np.empty((len(pixels.components), SIDE * SIDE), np.float32)
     bar_limits = bar_limits if region is None else bar_limits[:0]
@@ -183,11 +198,10 @@ def sample(pixels: Pixels, region: Region | None = None, mask: Array | None = No
     if len(codes) > 3:  # a fourth channel that is all zero is padding, and hides nothing
         hidden.append(codes[3] < 0.5 * codes[3].max())
     if mask is not None:
-        if mask.shape != (pixels.height, pixels.width):
-            shape = (pixels.height, pixels.width)
+        if mask.shape != (shape := drawn_on[::-1]):
             raise FrameError(f"the mask has shape {mask.shape}, but the frame has {shape}")
         channel = np.array([Component(mask.ctypes.data, *mask.strides)], np.int64)
-        _sampler("u1")(channel, box, bar_limits[:0], codes)
+        _sampler("u1")(channel, _scaled(box.tolist(), size, drawn_on), bar_limits[:0], codes)
         hidden.append(codes[0] < 1)
     for cells in hidden:
         rgb[cells], valid[cells] = 0, False

@@ -9,6 +9,8 @@ from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from streamcc.balancer.state import State
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.errors import UsageError
@@ -43,6 +45,11 @@ def read(
             yield shot
 
 
+def _is_blind(state: State) -> bool:
+    """Whether this frame was left alone for want of evidence, and not because it is right."""
+    return state.confidence < 0.3 and not state.locked and float(np.ptp(state.illuminant)) < 0.01
+
+
 class Pipeline:
     """Iterate it for `(frame, state)`, or call `run`. `docs/reference.md` lists the keywords."""
 
@@ -60,6 +67,7 @@ class Pipeline:
         self.frames = 0
         """How many frames have been corrected."""
         self._source: Source | None = None
+        self._blind = True  # until a frame gives evidence
         self._channels: list[Channel[Any]] = []  # from the source, then to each sink
         self._stop, self._errors = threading.Event(), list[BaseException]()
 
@@ -160,6 +168,7 @@ class Pipeline:
                 for channel in self._channels[1:]:
                     channel.put(Result(corrected, state, frame, shot.picture, decoded_at))
                 self.frames += 1
+                self._blind = self._blind and _is_blind(state)
                 if self.frames == 1 and source.live and o.duration:
                     timer.start()
                 yield corrected, state
@@ -208,6 +217,13 @@ class Pipeline:
                 self._errors.append(error)
         if self._errors:
             raise self._errors[0]
+        b = self.balancer
+        if self.frames and self._blind and (b.estimator or not (b.profile or b.tone_balance)):
+            log.warning(
+                "nothing was corrected: %s shows too little of its light; name a gray part with "
+                "--gray-region, or the light with --kelvin or --gains",
+                source.name,
+            )
         for loss in source.losses:
             log.warning("%s: %s", source.name, loss)
 

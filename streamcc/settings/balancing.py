@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 WAYS = (("estimator",), ("kelvin", "tint"), ("gains",), ("gray_region",))
 MANUAL = frozenset(name for way in WAYS[1:] for name in way)
 _BOX = Form("X,Y,W,H", int)
-_ESTIMATORS = f"{', '.join(names.ESTIMATORS)}; parameters as in pca:percent=5."
+_ESTIMATORS = (
+    f"{', '.join(names.ESTIMATORS)} or {names.UNDERWATER}; parameters as in pca:percent=5."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -10,6 +10,7 @@ ESTIMATORS = (
     "shades-of-gray",
     "gray-edge",
 )
+UNDERWATER = "underwater"  # an estimator too, but no method for light in air
 CONE_SPACES = ("von-kries", "bradford", "cat16", "xyz")
 ADAPTATIONS = (*CONE_SPACES, "gains")
 SMOOTHERS = ("adaptive", "exponential")

@@ -1,21 +1,20 @@
-"""Exponential smoothing of the light, plain or aware of the scene."""
+"""Follows the light: plainly, or with an odometer and a filter."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
-from streamcc.color.spaces import DEGREE, to_log_chroma
-from streamcc.estimators.base import Estimate, ramp
+from streamcc.color.spaces import DEGREE
+from streamcc.estimators.reading import Reading, decided
 from streamcc.frame.thumbnail import Thumbnail
-from streamcc.smoothing.scene import LIGHT_THRESHOLD, Event, Scene
+from streamcc.smoothing.filter import Filter, Verdict, within
+from streamcc.smoothing.odometer import Odometer, Step
 
-Ask = Callable[[bool], Estimate]  # for the frame's estimate; True if a recent one will not do
+Ask = Callable[[bool], Reading | None]  # a new estimate if one is due, or if the flag demands it
 
-_SLEW = 1.2 * DEGREE  # in one time constant: too slow to see
-_FAR = 6 * DEGREE  # a gap beyond this is a mistake, and closes at the full rate
-_CONTENT = 3 * DEGREE  # how far people coming and going can move an estimate
-_SLACK_SECONDS = 30.0  # for confident estimates to outweigh a change that was measured
-_SETTLED = 0.5 * DEGREE
+_SLEW = 2.7 * DEGREE  # in one time constant: too slow to notice
+_UNSEEN = 0.5 * DEGREE  # a gap that is not worth closing
+_FAR = 10 * DEGREE  # a gap beyond this is a mistake, and closes at the full rate
 
 
 @dataclass
@@ -23,11 +22,9 @@ class Memory:
     """What a smoother knows about the light."""
 
     light: complex = 0j  # what is being removed
-    target: complex = 0j  # the weighted mean of recent estimates
-    confidence: float = 0.0  # their mean confidence
-    trust: float = 0.0  # how much of `light` rests on evidence from this shot
+    belief: Filter = field(default_factory=Filter)
+    known: bool = False  # whether `light` rests on evidence from this shot
     age: float = 0.0  # seconds of evidence
-    shifted: complex = 0j  # recent changes of light that were measured, not estimated
     settled: bool = False
 
 
@@ -36,107 +33,59 @@ def approach(elapsed: float, seconds: float) -> float:
     return -math.expm1(-elapsed / seconds) if seconds else 1.0
 
 
-def trust(estimate: Estimate) -> float:
-    """How much of an estimate to apply when nothing else is known."""
-    return ramp(estimate.confidence, 0.04, 0.12)
+def follow(
+    light: complex, target: complex, variance: float, step: Step, elapsed: float, seconds: float
+) -> complex:
+    """The correction moves quickly only while a change of light hides the move."""
+    gap, slew = abs(target - light), _SLEW * elapsed / seconds
+    if step.cover:
+        return within(target, light, step.cover + slew)
+    unseen = min(_UNSEEN, math.sqrt(variance)) if target else 0.0
+    move = min(max(gap - unseen, 0) * approach(elapsed, seconds / 2), slew)
+    return within(target, light, move + max(gap - _FAR, 0) * approach(elapsed, seconds))
 
 
 class Exponential:
-    """Follows every estimate that has any confidence."""
+    """Follows every estimate."""
 
-    def __init__(self, seconds: float) -> None:
-        self.seconds, self.memory = seconds, Memory()
+    def __init__(self, seconds: float, memory: Memory) -> None:
+        self.seconds, self.memory = seconds, memory
 
-    def update(self, thumbnail: Thumbnail, elapsed: float, ask: Ask) -> Event:
-        """Take in the next frame."""
-        estimate, m = ask(True), self.memory
-        if estimate.confidence > 0:
-            m.target, m.age = to_log_chroma(estimate.illuminant), m.age + elapsed
-            m.light += (m.target - m.light) * (approach(elapsed, self.seconds) if m.trust else 1)
-            m.trust, m.confidence = 1.0, estimate.confidence
-            m.settled = m.age >= self.seconds / 2 and abs(m.target - m.light) < 2 * _SETTLED
-        return Event()
+    def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
+        """Take in the next frame; None if it shows nothing of the light."""
+        if thumbnail and (reading := ask(True)):
+            m, (target, variance, doubted) = self.memory, reading
+            target = decided(target, variance) if doubted else target
+            m.light += (target - m.light) * (approach(elapsed, self.seconds) if m.known else 1)
+            m.belief, m.known, m.age = Filter(target, variance), True, m.age + elapsed
+            m.settled = m.age >= self.seconds / 2 and abs(target - m.light) < DEGREE
+        return Step()
 
 
 class Adaptive(Exponential):
     """Follows a change of light at once, and estimates slowly."""
 
-    def __init__(self, seconds: float, threshold: float = LIGHT_THRESHOLD) -> None:
-        super().__init__(seconds)
-        self._scene, self._before_cut, self._since_cut = Scene(threshold), Memory(), math.inf
-        self._estimate: Estimate | None = None
-        self._moving = False
+    def __init__(self, seconds: float, memory: Memory) -> None:
+        super().__init__(seconds, memory)
+        self._odometer, self._verdict, self._doubted = Odometer(), Verdict(), False
 
-    def update(self, thumbnail: Thumbnail, elapsed: float, ask: Ask) -> Event:
-        """Take in the next frame."""
-        if not self.seconds:
-            self.memory.trust = 0.0
-            self._start(ask(True))
-            self.memory.settled = self.memory.trust > 0
-            return Event()
-        event = self._scene.observe(thumbnail, elapsed)
-        self._since_cut += elapsed
-        if event.returned:
-            self.memory, self._since_cut = self._before_cut, math.inf
-        elif event.cut:
-            if self._since_cut >= 1:
-                self._before_cut, self._since_cut = replace(self.memory), 0.0
-            self.memory = Memory(self.memory.light, self.memory.light)
-        m = self.memory
-        estimate = ask(event.cut or event.returned or bool(event.shift) or m.trust < 1)
-        fresh, self._estimate = estimate is not self._estimate, estimate
-        if m.trust:
-            m.light, m.target = m.light + event.shift, m.target + event.shift
-            fading = approach(elapsed * m.confidence**2, _SLACK_SECONDS)
-            m.shifted = (m.shifted + event.shift) * (1 - fading)
-        # Something passing in front of the lens looks like a cut to a doubtful picture.
-        waiting = self._since_cut < 0.6 and not m.trust
-        if waiting and (estimate.confidence < 0.15 or self._scene.is_featureless()):
-            return event
-        if trust(estimate) > m.trust:
-            self._start(estimate)
-        elif trust(estimate):
-            gap = abs(to_log_chroma(estimate.illuminant) - m.light)
-            if not event.disturbed and self._scene.has_object(gap > self._band(), fresh, elapsed):
-                # A much clearer view is an object leaving, not one entering.
-                event = event._replace(disturbed=estimate.confidence < 3 * m.confidence)
-            if not event.disturbed:
-                self._weigh(estimate, elapsed)
-            self._follow(elapsed)
-        return event
-
-    def _start(self, estimate: Estimate) -> None:
-        m, new = self.memory, trust(estimate)
-        m.light += (to_log_chroma(estimate.illuminant) - m.light) * (new - m.trust) / (1 - m.trust)
-        m.target, m.trust, m.confidence = m.light, new, estimate.confidence
-
-    def _weigh(self, estimate: Estimate, elapsed: float) -> None:
-        m = self.memory
-        m.age += elapsed
-        share = approach(elapsed, min(self.seconds, m.age + 0.1))
-        m.confidence += share * (estimate.confidence - m.confidence)
-        if m.confidence:
-            share *= estimate.confidence * trust(estimate) / m.confidence
-            m.target += share * (to_log_chroma(estimate.illuminant) - m.target)
-
-    def _band(self) -> float:
-        """The dead band is wider for doubtful estimates, and after a change that was measured."""
-        m = self.memory
-        doubt = 1 - m.confidence
-        return (0.3 + 2.5 * doubt) * DEGREE + (0.25 + 0.75 * doubt) * abs(m.shifted)
-
-    def _follow(self, elapsed: float) -> None:
-        m = self.memory
-        gap = m.target - m.light
-        excess = abs(gap) - self._band() * ramp(m.age, 0, 2 * self.seconds)
-        if excess > 0 and m.age > self.seconds and not self._moving:
-            self._moving = excess > _CONTENT or not self._scene.only_content_changed()
-            excess *= self._moving
-        elif excess < 0.2 * _SETTLED and self._moving:
-            self._moving = False
-            self._scene.anchor()
-        if excess > 0:
-            step = min(2 * excess, _SLEW) * min(elapsed / self.seconds, 1e3)
-            step += max(excess - _FAR, 0.0) * approach(elapsed, self.seconds)
-            m.light += gap / abs(gap) * min(step, excess)
-        m.settled = m.age >= self.seconds / 2 and excess < _SETTLED
+    def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
+        if thumbnail is None or not self.seconds:
+            return super().update(thumbnail, elapsed, ask)
+        m, step = self.memory, self._odometer.observe(thumbnail, elapsed)
+        if step.cut:
+            m.known, m.age, m.settled = False, 0.0, False
+        m.belief.predict(step, elapsed / self.seconds)
+        if lost := m.belief.variance == math.inf:  # the light may be as it was, white, or anything
+            self._verdict.candidate, step = m.light, step._replace(variance=math.inf)
+        if reading := ask(lost or abs(step.shift) > 4 * _UNSEEN):
+            m.belief.correct(reading)
+            self._doubted = reading.doubted
+        if m.belief.variance < math.inf:
+            target = self._verdict.target(m.belief, step, elapsed, self._doubted)
+            start = m.light if m.known else target
+            m.light = follow(start, target, m.belief.variance, step, elapsed, self.seconds)
+            m.age += elapsed
+            m.known |= m.belief.variance < (_FAR / 2) ** 2 or m.age > self.seconds
+            m.settled = m.age >= self.seconds / 2 and abs(target - m.light) < DEGREE
+        return step

@@ -1,97 +1,90 @@
-"""The light of each shot from all its frames, with no lag."""
+"""The same filter forward and then backward, so that each frame gains from all the others."""
 
 import math
-from array import array
-from bisect import bisect_left
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from streamcc.color.spaces import DEGREE, Array, to_log_chroma
-from streamcc.estimators.base import Estimate
+from streamcc.color.spaces import DEGREE
+from streamcc.estimators.reading import Reading
 from streamcc.frame.thumbnail import Thumbnail
-from streamcc.smoothing.scene import Event
-from streamcc.smoothing.smoothers import Adaptive, Ask, Exponential, trust
+from streamcc.smoothing.filter import Filter, Verdict
+from streamcc.smoothing.odometer import Odometer, Step
+from streamcc.smoothing.smoothers import Ask, Exponential, Memory, follow
 
-_SPAN = 30  # time constants over which estimates are averaged: a long shot may still drift
-
-
-class Survey:
-    """The first pass. The light is the measured shifts plus what the estimates say of the rest."""
-
-    def __init__(self, threshold: float) -> None:
-        self._watcher = Adaptive(1.0, threshold)
-        self._times = array("d")
-        self._rows = array("d")  # shift, estimate, weight and trust of each frame
-        self._cuts = [0]
-
-    def add(self, thumbnail: Thumbnail, elapsed: float, estimate: Estimate) -> None:
-        """Take in the next frame."""
-        event = self._watcher.update(thumbnail, elapsed, lambda _: estimate)
-        time = elapsed + (self._times[-1] if self._times else 0.0)
-        if event.returned:
-            while len(self._cuts) > 1 and time - self._times[self._cuts[-1]] <= 1:
-                for index in range(self._cuts.pop(), len(self._times)):
-                    self._rows[6 * index + 4] = 0.0
-        elif event.cut:
-            self._cuts.append(len(self._times))
-        self._times.append(time)
-        light = to_log_chroma(estimate.illuminant)
-        weight = estimate.confidence * trust(estimate) * (0.2 if event.disturbed else 1.0)
-        self._rows.extend((0.0, 0.0, light.real, light.imag, weight, trust(estimate)))
-        start = (
-            bisect_left(self._times, time - event.late - 1e-6)
-            if event.late
-            else len(self._times) - 1
-        )
-        self._rows[6 * start] += event.shift.real
-        self._rows[6 * start + 1] += event.shift.imag
-
-    def lights(self, seconds: float) -> Array:
-        """The light for each frame."""
-        rows, times = np.reshape(self._rows, (-1, 6)), np.array(self._times)
-        result, held = np.zeros(len(rows), complex), 0j
-        for start, end in zip(self._cuts, [*self._cuts[1:], len(rows)], strict=True):
-            shot = rows[start:end]
-            if len(shot) and shot[:, 4].any():
-                shifts = np.cumsum(shot[:, 0] + 1j * shot[:, 1])
-                rest, weights = shot[:, 2] + 1j * shot[:, 3] - shifts, shot[:, 4]
-                overall = np.average(rest, weights=weights)
-                for _ in range(10):  # toward the commonest estimate, away from passing objects
-                    weights = shot[:, 4] / (1 + (np.abs(rest - overall) / (2 * DEGREE)) ** 2)
-                    overall = np.average(rest, weights=weights)
-                span = max(_SPAN * seconds, 1e-6)
-                terms = (weights * rest, weights + 0j)
-                total, mass = (_spread(term, times[start:end], span) for term in terms)
-                mean = shifts + (total + 1e-9 * overall) / (mass + 1e-9)
-                result[start:end] = held + (mean - held) * shot[:, 5].max()
-                held = result[end - 1]
-            else:
-                result[start:end] = held
-        return result
+Seen = tuple[Step, float, Reading | None]  # a frame's step, elapsed time and estimate
+Believed = tuple[Step, float, Filter]
 
 
-def _spread(values: Array, times: Array, span: float) -> Array:
-    """Sums that fade exponentially both ways in time."""
-    decay = np.exp(-np.diff(times, prepend=times[0], append=times[-1]) / span)
-    sums = -values
-    for order, offset in ((range(len(values)), 0), (range(len(values) - 1, -1, -1), 1)):
-        running = 0j
-        for i in order:
-            running = running * decay[i + offset] + values[i]
-            sums[i] += running
-    return np.asarray(sums)
+def _beliefs(shot: list[Seen], seconds: float) -> tuple[list[Believed], list[Believed]]:
+    """By the recursion of Rauch, Tung and Striebel (1965); in the order of time, and reversed."""
+    steps = [step if step.variance < math.inf else Step() for step, *_ in shot]
+    moved, drift = np.cumsum([s.shift for s in steps]), np.cumsum([s.variance for s in steps])
+    # The first estimate may be of a thumb. Start from the median of those that the odometer links.
+    read = [(k, reading) for k, (*_, reading) in enumerate(shot) if reading]
+    linked = drift < drift[read[0][0]] + (3 * DEGREE) ** 2
+    light, variance = np.array([(r.light - moved[k], r.variance) for k, r in read if linked[k]]).T
+    belief = Filter(complex(np.median(light.real), np.median(light.imag)), np.median(variance.real))
+    rows = []
+    for step, (_, elapsed, reading), heard in zip(steps, shot, linked, strict=True):
+        belief.predict(step._replace(intruded=step.intruded or heard), elapsed / seconds)
+        if reading:
+            belief.correct(reading)
+        rows.append((step, elapsed, Filter(belief.mean, belief.variance)))
+    back = [(Step(), 0.0, rows[-1][2])]
+    for (step, elapsed, later), (_, _, own) in pairwise(reversed(rows)):
+        share = own.variance / (own.variance + step.variance)
+        own.mean += share * (later.mean - step.shift - own.mean)
+        own.variance = share**2 * later.variance + (1 - share) * own.variance
+        back.append((Step(-step.shift, cover=step.cover), elapsed, own))
+    return [(Step(variance=math.inf), *rows[0][1:]), *rows[1:]], back
+
+
+class Survey(Exponential):
+    """The first pass."""
+
+    def __init__(self, seconds: float, memory: Memory) -> None:
+        super().__init__(max(seconds, 1e-3), memory)
+        self._odometer, self._shots = Odometer(), list[list[Seen]]([[]])
+
+    def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
+        step = self._odometer.observe(thumbnail, elapsed) if thumbnail else Step()
+        if step.cut:
+            self._shots.append([])
+        self._shots[-1].append((step, elapsed, ask(step.cut) if thumbnail else None))
+        return step
+
+    def lights(self, flickering: bool) -> list[complex]:
+        """The light for each frame. Between `flickering` stills, every shift is followed."""
+        lights = [self.memory.light]
+        for shot in self._shots:
+            if not (reading := next((reading for *_, reading in shot if reading), None)):
+                lights += [lights[-1]] * len(shot)
+                continue
+            forth, back = _beliefs(shot, self.seconds)
+            verdict = Verdict(lights[-1])  # goes there and back, to learn where the light was white
+            targets = [verdict.target(b, s, e, reading.doubted) for s, e, b in forth + back]
+            targets = targets[: len(forth) - 1 : -1]
+            late, early = self._follow(forth, targets), list(self._follow(back, targets[::-1]))
+            both = [(a + b) / 2 for a, b in zip(late, reversed(early), strict=True)]  # no lag
+            lights += targets if flickering else both
+        return lights[1:]
+
+    def _follow(self, rows: list[Believed], targets: list[complex]) -> Iterator[complex]:
+        light = targets[0]
+        for (step, elapsed, belief), target in zip(rows, targets, strict=True):
+            yield (light := follow(light, target, belief.variance, step, elapsed, self.seconds))
 
 
 class Replay(Exponential):
     """The second pass: hands out the surveyed lights, one for each frame."""
 
-    def __init__(self, lights: Array) -> None:
-        super().__init__(math.inf)
+    def __init__(self, lights: list[complex]) -> None:
+        super().__init__(math.inf, Memory(known=True, settled=True))
         self._lights = iter(lights)
 
-    def update(self, thumbnail: Thumbnail, elapsed: float, ask: Ask) -> Event:
-        """Take in the next frame."""
-        m = self.memory
-        m.light = m.target = complex(next(self._lights, m.light))
-        m.confidence, m.trust, m.settled = ask(False).confidence, 1.0, True
-        return Event()
+    def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
+        self.memory.light = next(self._lights, self.memory.light)
+        ask(False)  # for the state and the log
+        return Step()

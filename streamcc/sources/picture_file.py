@@ -52,7 +52,7 @@ def _nearest_primaries(icc: bytes) -> tuple[int, int]:
 
 def _decode_with_pyav(path: Path, image: Image.Image) -> av.VideoFrame:
     decoder = av.CodecContext.create(
-        "mjpeg" if image.format == "JPEG" else str(image.format).lower()
+        "mjpeg" if image.format == "JPEG" else str(image.format).lower(), "r"
     )
     assert isinstance(decoder, av.VideoCodecContext)
     # The TIFF decoder would take any tag that it does not know for damage.

@@ -1,10 +1,11 @@
 """A balancer's state as plain data."""
 
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from streamcc.color.spaces import Array
 from streamcc.errors import UsageError
+from streamcc.estimators.reading import confidence_of, variance_of
+from streamcc.smoothing.filter import Filter
 from streamcc.smoothing.smoothers import Memory
 from streamcc.storage import documents
 
@@ -22,22 +23,28 @@ class Saved(NamedTuple):
 
 def dump(saved: Saved) -> dict[str, Any]:
     """A dict that `json.dumps` takes."""
-    memory = {
-        name: [value.real, value.imag] if isinstance(value, complex) else value
-        for name, value in asdict(saved.memory).items()
-    }
+    m = saved.memory
+    lights = {"light": m.light, "target": m.belief.mean, "shifted": 0j}  # the last is unused
+    memory = {name: [light.real, light.imag] for name, light in lights.items()}
+    known = {"confidence": confidence_of(m.belief.variance), "trust": float(m.known), "age": m.age}
     tone = None if saved.tone_offsets is None else saved.tone_offsets.tolist()
-    flags = {"locked": saved.locked, "clipped": saved.clipped}
-    return {"format": _FORMAT, "version": _VERSION, **memory, **flags, "tone_offsets": tone}
+    flags = {"settled": m.settled, "locked": saved.locked, "clipped": saved.clipped}
+    return {
+        "format": _FORMAT,
+        "version": _VERSION,
+        **memory,
+        **known,
+        **flags,
+        "tone_offsets": tone,
+    }
 
 
 def load(document: dict[str, Any], intervals: int) -> Saved:
     """The inverse of `dump`, for tone curves of so many `intervals`."""
     try:
         documents.check_version(document, _FORMAT, _VERSION)
-        light, target, shifted = (
-            complex(*documents.numbers(document, key, (2,), -50, 50))
-            for key in ("light", "target", "shifted")
+        light, mean = (
+            complex(*documents.numbers(document, key, (2,), -50, 50)) for key in ("light", "target")
         )
         confidence, trust, age = (
             float(documents.numbers(document, key, (), 0, high))
@@ -46,7 +53,8 @@ def load(document: dict[str, Any], intervals: int) -> Saved:
         tone = document["tone_offsets"]
         if tone is not None:
             tone = documents.numbers(document, "tone_offsets", (intervals, 3), -255, 255)
-        memory = Memory(light, target, confidence, trust, age, shifted, bool(document["settled"]))
+        belief = Filter(mean, variance_of(confidence)) if confidence else Filter(mean)
+        memory = Memory(light, belief, trust > 0, age, bool(document["settled"]))
         return Saved(memory, bool(document["locked"]), bool(document["clipped"]), tone)
     except KeyError as error:
         raise UsageError(f"cannot restore this state: {error} is missing") from None

@@ -1,0 +1,55 @@
+"""An estimate as a measurement with a variance, and the decision to leave footage alone.
+
+Lights are log chroma. A variance is that of each of its two axes.
+"""
+
+import math
+from typing import NamedTuple
+
+from streamcc.color.spaces import DEGREE
+
+HALF_CONFIDENCE_DEGREES = 4.0
+CARRIED_ERROR = 0.1  # of a change of light that was measured
+_MEAN_PER_SIGMA = math.sqrt(math.pi / 2)  # of the distance from the centre of a round Gaussian
+
+_RIGHT_ODDS = 1.0  # that footage was balanced rightly, before looking at it
+_RIGHT_SPREAD = 0.7 * DEGREE  # of the light in such footage
+_CAST_SPREAD = 8 * DEGREE  # and in the rest
+
+
+class Reading(NamedTuple):
+    """What an estimator measured. It is `doubted` if white may be the better answer."""
+
+    light: complex
+    variance: float
+    doubted: bool = False
+
+
+def variance_of(confidence: float) -> float:
+    """A confidence is 1 / (1 + (e / 4°)²), for an expected error e."""
+    ratio = max(1 / max(confidence, 1e-6) - 1, 1e-4)
+    return ratio * (HALF_CONFIDENCE_DEGREES * DEGREE / _MEAN_PER_SIGMA) ** 2
+
+
+def confidence_of(variance: float) -> float:
+    """The inverse of `variance_of`."""
+    return 1 / (1 + variance / variance_of(0.5))
+
+
+def log_odds(mean: complex, variance: float, candidate: complex) -> float:
+    """That the light is a `candidate`, white or what white has since become, and no other."""
+    narrow = variance + _RIGHT_SPREAD**2 + abs(CARRIED_ERROR * candidate) ** 2
+    wide = narrow + _CAST_SPREAD**2
+    distance = abs(mean - candidate) ** 2 / 2
+    return math.log(_RIGHT_ODDS * wide / narrow) - distance / narrow + distance / wide
+
+
+def leaning(mean: complex, candidate: complex, odds: float) -> complex:
+    """The candidate or the mean; between the two, only while the log odds are within 1 of even."""
+    share = 0.5 + odds / 2
+    return candidate if share >= 1 else mean + (candidate - mean) * max(share, 0.0)
+
+
+def decided(mean: complex, variance: float) -> complex:
+    """The light to remove, on one picture's evidence."""
+    return leaning(mean, 0j, log_odds(mean, variance, 0j))
