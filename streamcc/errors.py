@@ -38,6 +38,11 @@ def check_range(what: str, value: object, low: float, high: float = math.inf) ->
         raise UsageError(f"{what} must be a number {span}, not {value!r}")
 
 
+def missing_extra(what: str, extra: str) -> StreamccError:
+    """The error that gives an extra's install line."""
+    return StreamccError(f'{what} needs an extra: in the checkout, run pip install ".[{extra}]"')
+
+
 def reason(error: BaseException) -> str:
     """An operating-system or FFmpeg error without its number and file name."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__

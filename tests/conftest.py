@@ -34,6 +34,11 @@ def data():
 
 
 @pytest.fixture
+def reported(data):
+    return data / "reported"
+
+
+@pytest.fixture
 def ffmpeg():
     if not (shutil.which("ffmpeg") and shutil.which("ffprobe")):
         pytest.skip("ffmpeg and ffprobe are not installed")

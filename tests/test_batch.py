@@ -3,13 +3,15 @@ import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import pytest
 from PIL import Image
 
-from streamcc.batch import workers
+from streamcc.batch import inputs, local
 from tests.helpers import COMMAND, LAMP, cast, lit, read_clip, scene, wait_for, write_clip
+from tests.parts.system import free_port
+from tests.test_run import make
 
 WARM = lit(scene(), LAMP)
 
@@ -61,7 +63,7 @@ def test_another_file_of_the_same_name_is_not_done(cli):
 
 def test_a_crash_costs_one_job():
     jobs = [f"__import__('os')._exit(1) if {k} == 1 else {k}" for k in range(4)]
-    assert dict(workers.here(eval, jobs, 2)) == dict(zip(jobs, [0, None, 2, 3], strict=True))
+    assert dict(local.run(eval, jobs, 2)) == dict(zip(jobs, [0, None, 2, 3], strict=True))
 
 
 @pytest.mark.parts
@@ -107,3 +109,67 @@ def test_a_cluster_survives_a_killed_worker(cli):
     assert {name: len(read_clip(f"out/{name}")[0]) for name in tree("out")} == {
         f"{name}.mp4": 240 for name in "abc"
     }
+
+
+def test_every_kind_of_media_is_corrected_or_named(cli, clip, reported, ffmpeg):
+    os.mkdir("in")
+    for name in ("phone.heic", "sensor.dng", "download.jfif", "linear.exr"):
+        shutil.copy(reported / name, "in")
+    Image.fromarray(WARM).save("in/a.avif")
+    Image.fromarray(WARM).save("in/b.gif", save_all=True, append_images=[Image.fromarray(scene())])
+    make("-i", clip, "-f", "vob", "in/c.MOD")
+    shutil.copy(clip, "in/no suffix")
+    Path("in/notes.xmp").write_text("<x/>")
+    ran = cli("batch", "in", "--output-dir", "out", "--bitrate", "1M", "--jobs", "1")
+    assert (ran.status, "1 .xmp" in ran.err, "--bitrate" in ran.out) == (0, True, True), ran.out
+    assert ran.out.count("--bitrate") == 1  # the GIF's encoder has none
+    names = "phone.heic.jpg sensor.dng.tif download.jfif linear.exr a.avif b.gif c.MOD.mkv"
+    assert tree("out").keys() == {*names.split(), "no suffix.mkv"}
+
+
+def test_wildcards(cli):
+    os.makedirs("in [1]/deep")
+    for name in ("a.png", "b.jpg", "deep/c.png"):
+        Image.fromarray(WARM).save(f"in [1]/{name}")
+    assert cli("batch", "in [1]/**/*.png", "--output-dir", "out", "--jobs", "1").status == 0
+    assert tree("out").keys() == {"a.png", "deep/c.png"}
+    assert cli("batch", "*.nothing", "--output-dir", "out").status == 1
+
+
+def test_inputs_on_two_drives():
+    folders = list(map(PureWindowsPath, ["C:/a/x", "c:/a/y", "D:/a", "//nas/share/v"]))
+    places = [inputs.mirrored(folder / "f.mp4", folders).as_posix() for folder in folders]
+    assert places == ["C/x/f.mp4", "c/y/f.mp4", "D/f.mp4", "nas-share/f.mp4"]
+    assert inputs.mirrored(folders[0] / "f.mp4", folders[:2]).as_posix() == "x/f.mp4"
+
+
+@pytest.mark.parts
+@pytest.mark.parametrize("fault", ["Ctrl-C", "the scheduler dies"])
+def test_a_cluster_run_that_ends_early(cli, fault):
+    os.mkdir("in")
+    for name in "ab":
+        write_clip(f"in/{name}.mp4", [lit(scene(480, 360), LAMP)] * 900)
+    port, module = free_port(), [sys.executable, "-m"]
+    address, quiet = f"tcp://127.0.0.1:{port}", ["--no-dashboard", "--host=127.0.0.1"]
+    scheduler = [*module, "distributed.cli.dask_scheduler", f"--port={port}", *quiet]
+    processes = [subprocess.Popen([*scheduler, "--dashboard-address=127.0.0.1:0"])]
+    try:
+        arguments = "batch in --output-dir out --codec h264 --preset slower --scheduler".split()
+        batch = subprocess.Popen([*COMMAND, *arguments, address], stderr=subprocess.PIPE, text=True)
+        processes.append(batch)
+        assert "waiting for workers" in batch.stderr.readline()
+        if fault == "the scheduler dies":
+            processes[0].kill()
+            assert (batch.wait(90), "lost the Dask scheduler" in batch.stderr.read()) == (1, True)
+            return
+        worker = [*module, "distributed.cli.dask_worker", address, "--no-nanny", "--nthreads=1"]
+        processes.append(subprocess.Popen([*worker, *quiet]))
+        wait_for(lambda: list(Path("out").glob(".*.partial")))
+        batch.send_signal(signal.SIGINT)
+        assert batch.wait(60) == 130
+        wait_for(lambda: not list(Path("out").glob(".*.partial")))
+        assert tree("out") == {}
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

@@ -9,7 +9,7 @@ settings
 color
 kernels storage
 frame
-estimators correction
+estimators correction stills
 smoothing
 balancer
 sources

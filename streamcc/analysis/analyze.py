@@ -19,6 +19,7 @@ from streamcc.frame.reader import Reader
 from streamcc.settings.balancing import Balancing
 from streamcc.smoothing.odometer import Odometer
 from streamcc.sources.base import Shot
+from streamcc.stills.picture import displayable
 
 _COLUMNS = ("time", "kelvin", "tint", "cast_degrees", "confidence")
 _SAMPLES = 8  # frames, at most, kept for the tones and the plot
@@ -82,7 +83,8 @@ def analyze(shots: Iterable[Shot], balancer: WhiteBalancer) -> Analysis:
         if step.variance < math.inf:
             steps.append(abs(step.shift) / DEGREE)
         if index % stride == 0:
-            examples.append((balancer.state.time, _small_rgb(frame), _small_rgb(corrected)))
+            before, after = (_small_rgb(displayable(f, shot.picture)) for f in (frame, corrected))
+            examples.append((balancer.state.time, before, after))
             if len(examples) > _SAMPLES:
                 examples, stride = examples[::2], 2 * stride
     table = np.reshape(rows, (-1, len(_COLUMNS)))

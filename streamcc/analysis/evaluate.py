@@ -15,7 +15,7 @@ from streamcc.estimators import registry
 from streamcc.frame import formats, thumbnail, video
 from streamcc.frame.reader import Frame, Reader, is_video
 from streamcc.settings.balancing import Balancing
-from streamcc.sources import picture_file
+from streamcc.stills import reading
 from streamcc.storage import tables
 
 
@@ -82,7 +82,7 @@ def thumbnails(
 ) -> Iterator[thumbnail.Thumbnail]:
     """What the estimators see of each picture. `transfer` is the curve that it is stored with."""
     for label in labels:
-        frame: Frame = picture_file.read(label.path)
+        frame: Frame = reading.read(label.path, label.to_xyz is None and not transfer)[0]
         settings = Balancing(transfer=transfer)
         if label.to_xyz is not None and is_video(frame):
             name = "rgb48le" if formats.depth(frame.format) > 8 else "rgb24"

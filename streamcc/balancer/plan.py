@@ -1,5 +1,6 @@
 """The parts that a balancer's settings stand for. They hold nothing of the frames."""
 
+import copy
 from dataclasses import replace
 
 from streamcc.correction.profile import loaded
@@ -31,7 +32,7 @@ class Plan:
         underwater = isinstance(self.estimator, Underwater)
         self.recipe: Recipe = Recipe(s.strength, profile, s.adaptation, underwater)
         if earlier and earlier.recipe == self.recipe:
-            self.recipe = earlier.recipe  # its tables are slow to make
+            self.recipe = copy.copy(earlier.recipe)  # its tables are slow to make
         self.seconds = 0.0 if stated and s.gray_region is None else float(s.smoothing)
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -54,7 +54,8 @@ class WhiteBalancer:
 
     def __getstate__(self) -> dict[str, object]:
         with self._mutex:
-            return vars(self) | {"_mutex": None, "_tracker": copy.deepcopy(self._tracker)}
+            plan, tracker = Plan(self._plan.settings, self._plan), copy.deepcopy(self._tracker)
+            return vars(self) | {"_mutex": None, "_plan": plan, "_tracker": tracker}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, _mutex=threading.RLock())
@@ -81,16 +82,17 @@ class WhiteBalancer:
             corrector = self._tracker.corrector(plan, pixels)
         return plan.reader.write(frame, pixels, corrector, out, int(plan.settings.threads))
 
-    def survey(self, frames: Iterable[tuple[Frame, float | None]], stills: bool) -> None:
-        """For `Pipeline`: the first of two passes. Between `stills`, every shift is flicker."""
+    def survey(self, frames: Iterable[tuple[Frame, float | None]], stills: bool) -> list[int]:
+        """For `Pipeline`: the first of two passes. Returns the first frame of each shot."""
         plan, scout = self._plan, Tracker(self._plan)
         if plan.estimator is None or plan.is_manual or self._tracker.locked:
-            return
+            return [0]
         scout.smoother = survey = two_pass.Survey(plan.seconds, scout.smoother.memory)
         scout.locks_when_settled = False
         for frame, timestamp in frames:
             scout.take(plan, plan.reader.view(frame), time_of(frame, timestamp))
         self._tracker.smoother = two_pass.Replay(survey.lights(stills))
+        return survey.cuts()
 
     def lock(self, illuminant: ArrayLike | None = None) -> None:
         """Hold the present correction, or remove this light (linear R, G, B) from now on."""

@@ -3,22 +3,22 @@
 import contextlib
 import json
 import logging
-import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamcc.balancer.white_balancer import WhiteBalancer
-from streamcc.batch import workers
+from streamcc.batch import cluster, inputs, local
 from streamcc.correction.profile import Profile
 from streamcc.errors import StreamccError, UsageError, reason
-from streamcc.pipeline.pipeline import Pipeline
+from streamcc.pipeline.pipeline import Supervised
 from streamcc.settings.options import Options
 from streamcc.sinks.clip import MUXERS
-from streamcc.storage import endpoints
+from streamcc.storage import content, endpoints
 from streamcc.storage.output import Output, unfinished_name
 
+_FOR_VIDEO = ("codec", "bitrate", "preset", "matrix", "range", "start")
 _LEDGER = ".streamcc-batch"  # one JSON line for each output
 
 
@@ -41,20 +41,11 @@ class Outcome(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """What is left to do, what needs no doing, and the count of files that are not media."""
+    """What is left to do, what needs no doing, and the files that are not media."""
 
     jobs: list[Job]
     done: list[Outcome]
-    ignored: int
-
-
-def _walk(root: Path, skipped: Path, problems: list[Outcome]) -> Iterator[Path]:
-    def failed(error: OSError) -> None:
-        problems.append(Outcome(Path(error.filename), "failed", [reason(error)]))
-
-    for folder, folders, names in os.walk(root, onerror=failed):
-        folders[:] = [f for f in folders if f[0] != "." and Path(folder, f).resolve() != skipped]
-        yield from (Path(folder, name) for name in names if not name.startswith("."))
+    ignored: list[Path]
 
 
 def _read_ledger(output_dir: Path) -> dict[str, Any]:
@@ -68,32 +59,56 @@ def _read_ledger(output_dir: Path) -> dict[str, Any]:
     return entries
 
 
+def _output_name(path: Path, kind: str | None) -> str:
+    if kind not in (None, "clip") and path.suffix.lower() != ".gif":
+        return content.written_name(path)
+    return path.name if path.suffix.lower() in MUXERS else path.name + ".mkv"
+
+
+def _sources(
+    names: Sequence[Path], output_dir: Path, done: list[Outcome], ignored: list[Path]
+) -> dict[Path, Path]:
+    """Each input's output."""
+
+    def failed(error: OSError) -> None:
+        done.append(Outcome(Path(error.filename), "failed", [reason(error)]))
+
+    sources, roots = {}, inputs.expanded(names)
+    folders = list({root if root.is_dir() else root.parent for root in roots})
+    for root in roots:
+        if not root.exists():
+            done.append(Outcome(root, "failed", ["there is no such file or folder"]))
+            continue
+        for path in inputs.walk(root, output_dir, failed) if root.is_dir() else [root]:
+            kind = content.kind_of(path)
+            if (kind or path == root) and not (path.exists() and not path.is_file()):
+                target = output_dir / inputs.mirrored(path, folders)
+                sources[path] = target.with_name(_output_name(path, kind))
+            else:
+                ignored.append(path)
+    return sources
+
+
 def plan(
-    inputs: Sequence[Path], output_dir: Path, balancing: dict[str, Any], options: dict[str, Any]
+    names: Sequence[Path], output_dir: Path, balancing: dict[str, Any], options: dict[str, Any]
 ) -> Plan:
     """An output that exists is finished, because none gets its name before it is whole."""
     if "profile" in balancing:
         balancing = {**balancing, "profile": Profile.load(balancing["profile"])}
     WhiteBalancer(**balancing)  # a bad setting should fail once, and not for every file
     overwrite, output_dir = Options(**options).overwrite, output_dir.resolve()
-    sources: dict[Path, Path] = {}
     done: list[Outcome] = []
-    ignored, roots = 0, list(dict.fromkeys(Path(os.path.abspath(path)) for path in inputs))
-    common = Path(os.path.commonpath([root if root.is_dir() else root.parent for root in roots]))
-    for root in roots:
-        if not root.exists():
-            done.append(Outcome(root, "failed", ["there is no such file or folder"]))
-            continue
-        for path in _walk(root, output_dir, done) if root.is_dir() else [root]:
-            known = endpoints.is_picture(path) or path.suffix.lower() in endpoints.VIDEO_SUFFIXES
-            if (known or path == root) and not (path.exists() and not path.is_file()):
-                target = output_dir / path.relative_to(common)
-                writable = endpoints.is_picture(path) or path.suffix.lower() in MUXERS
-                sources[path] = target if writable else target.with_name(target.name + ".mkv")
-            else:
-                ignored += 1
+    ignored: list[Path] = []
+    sources = _sources(names, output_dir, done, ignored)
     if not sources and not done:
-        raise StreamccError(f"there is no clip or picture in {', '.join(map(str, inputs))}")
+        raise StreamccError(f"there is no clip or picture in {', '.join(map(str, names))}")
+    # Flags for video are no mistake in a mixed archive, and no picture should warn of them.
+    stills = set(filter(content.is_still, sources))
+    for_stills = (
+        options
+        if len(stills) == len(sources)
+        else {k: v for k, v in options.items() if k not in _FOR_VIDEO}
+    )
     originals, jobs = {path.resolve() for path in sources}, []
     ledger, owners = _read_ledger(output_dir), dict[Path, Path]()
     for path in sorted(sources, key=endpoints.natural_order):
@@ -109,7 +124,9 @@ def plan(
                 Outcome(path, "failed", [f"{owners[target]} has the same output; rename one"])
             )
         elif overwrite or not target.exists():
-            jobs.append(Job(path, target, size, balancing, options))
+            jobs.append(
+                Job(path, target, size, balancing, for_stills if path in stills else options)
+            )
         elif old_size != size:
             done.append(
                 Outcome(path, "failed", [f"{target} was made from another file; see --overwrite"])
@@ -128,7 +145,7 @@ class _Warnings(logging.Handler):
         self.lines.append(record.getMessage())
 
 
-def run_job(job: Job) -> Outcome:
+def run_job(job: Job, is_cancelled: Callable[[], bool] = bool) -> Outcome:
     """Correct one file. A cluster may run a job twice, so a finished one is left alone."""
     if job.target.exists() and not job.options.get("overwrite"):
         return Outcome(job.source, "corrected", [])
@@ -136,10 +153,13 @@ def run_job(job: Job) -> Outcome:
     logging.getLogger("streamcc").addHandler(warnings)
     try:
         job.target.parent.mkdir(parents=True, exist_ok=True)
-        pipeline = Pipeline(
+        pipeline = Supervised(
             job.source, job.target, balancer=WhiteBalancer(**job.balancing), **job.options
         )
-        pipeline.run()
+        for _ in (frames := iter(pipeline)):
+            if is_cancelled():
+                pipeline.abandon(frames)
+                return Outcome(job.source, "failed", ["it was cancelled"])
         return Outcome(job.source, "damaged" if pipeline.losses else "corrected", warnings.lines)
     except Exception as error:  # whatever one file does, the others go on
         return Outcome(job.source, "failed", [reason(error)])
@@ -160,13 +180,11 @@ def _remove_leftovers(targets: list[Path]) -> None:
 
 def execute(
     jobs: list[Job], output_dir: Path, count: int | None, scheduler: str | None
-) -> Iterator[tuple[Job, Outcome]]:
+) -> Generator[tuple[Job, Outcome], None, None]:
     """Each job with its outcome, as they finish. The largest start first."""
     jobs = sorted(jobs, key=lambda job: -job.size)
     results = (
-        workers.on_cluster(run_job, jobs, scheduler)
-        if scheduler
-        else workers.here(run_job, jobs, count)
+        cluster.run(run_job, jobs, scheduler) if scheduler else local.run(run_job, jobs, count)
     )
     for job, outcome in results:
         if outcome and outcome.status != "failed":

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import logging
 import os
 import threading
 from collections.abc import Iterator
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from streamcc.sources.opening import SourceLike
 
 ChartLike: TypeAlias = "Frame | SourceLike"
+
+log = logging.getLogger(__name__)
 
 _SETTLE_SECONDS = 1.5  # a camera's exposure hunts after it starts
 _SEARCHES = 6  # frames of a clip, a second apart, in which to look for the chart
@@ -150,6 +153,8 @@ def capture(
         opened = stack.enter_context(
             contextlib.closing(open_source(cast("SourceLike", source), options))
         )
+        if flags := options.unheeded(opened.heeds):
+            log.warning("no effect with this source: %s", ", ".join(flags))
         shots = opened.read(threading.Event())
         stack.enter_context(contextlib.closing(shots))
         frames = (s.frame for s in shots if not opened.live or (s.time or 0) > _SETTLE_SECONDS)

@@ -11,6 +11,8 @@ from streamcc.cli import flags
 from streamcc.errors import UsageError
 from streamcc.settings import names
 
+_FOR_CLIPS = ("estimator", "region", "start", "duration", "matrix", "range")
+
 
 @flags.add("overwrite", "capture", "space", "yuv")
 @click.command(no_args_is_help=True)
@@ -68,32 +70,51 @@ def calibrate(
     print(f"wrote {output}, from {patches} patches in {plural(frames, 'frame')}", file=sys.stderr)
 
 
-@flags.add("config", "fixed", "space", "overwrite")
+@flags.add("config", "fixed", "estimating", "span", "space", "yuv", "overwrite")
 @click.command("export-lut", no_args_is_help=True)
-@click.argument("profile_argument", required=False, type=flags.PATH, metavar="[PROFILE.json]")
+@click.argument("source", required=False, type=flags.PATH, metavar="[PROFILE.json|CLIP]")
 @click.option("-o", "--output", required=True, type=flags.PATH, metavar="FILE.cube")
 @click.option(
-    "--points", default=65, type=click.IntRange(2, 129), help="Along each axis. [default: 65]"
+    "--points", type=click.IntRange(2, 129), help="Along each axis. [default: 65; 33 for a clip]"
 )
-def export_lut(profile_argument: Path | None, output: Path, points: int, **values: Any) -> None:
-    """Write a profile or a fixed balance as a .cube for Resolve, OBS or FFmpeg."""
+def export_lut(source: Path | None, output: Path, points: int | None, **values: Any) -> int:
+    """Write a profile or a fixed balance as a .cube for Resolve, OBS or FFmpeg.
+
+    For a CLIP, write FILE-001.cube and so on, one for each shot, and their times in FILE.csv.
+    """
     from streamcc.balancer.white_balancer import WhiteBalancer
     from streamcc.cli import config
+    from streamcc.cli.progress import plural
+    from streamcc.cli.running import DAMAGED
     from streamcc.color.spaces import PRIMARIES_TO_XYZ
-    from streamcc.export import lut
+    from streamcc.export import lut, shots
+    from streamcc.storage.content import kind_of
     from streamcc.storage.output import Output, check_output
 
-    settings = config.merged(values | {"profile": profile_argument or values["profile"]})
-    overwrite, primaries = settings.pop("overwrite", False), settings.pop("primaries", "bt709")
+    if source and kind_of(source):
+        count, losses = shots.export(
+            source, output, points or 33, *flags.split(config.merged(values))
+        )
+        print(
+            f"wrote {plural(count, 'table')}, listed in {shots.list_path(output)}", file=sys.stderr
+        )
+        return DAMAGED if losses else 0
+    for_clips = {name: values.pop(name) for name in _FOR_CLIPS}
+    if given := flags.given(for_clips):
+        raise UsageError(f"--{next(iter(given))} needs a CLIP to measure")
+    settings = config.merged(values | {"profile": source or values["profile"]})
+    overwrite, primaries = settings.pop("overwrite", False), settings.pop("primaries", None)
+    primaries = primaries or names.LOGS.get(settings.get("transfer", ""), "bt709")
     if not settings.keys() & {"profile", "kelvin", "tint", "gains"}:
         raise UsageError(
-            "a LUT holds a fixed correction; give a profile, --kelvin, --tint or --gains"
+            "a LUT holds a fixed correction; give a clip, a profile, --kelvin, --tint or --gains"
         )
     check_output(output, overwrite, [settings["profile"]] if "profile" in settings else [])
     balancer = WhiteBalancer(order="rgb", to_xyz=PRIMARIES_TO_XYZ[primaries], **settings)
     with Output(output, overwrite) as temporary:
-        temporary.write_text(lut.cube(balancer, points))
+        temporary.write_text(lut.cube(balancer, points or 65))
     print(f"wrote {output}", file=sys.stderr)
+    return 0
 
 
 COMMANDS = (calibrate, export_lut)

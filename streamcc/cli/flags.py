@@ -84,6 +84,4 @@ def split(values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keywords for the balancer, and those for the pipeline."""
     ours = {name: value for name, value in values.items() if name in _BALANCING}
     rest = {name: value for name, value in values.items() if name not in _BALANCING}
-    if values.get("transfer") == "gamma24":  # the one curve that no tag can carry
-        ours["transfer"] = "gamma24"
     return ours, rest

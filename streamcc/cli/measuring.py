@@ -5,6 +5,7 @@ import itertools
 import json
 import sys
 import threading
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import click
 
 from streamcc.cli import flags
 from streamcc.cli.running import DAMAGED
-from streamcc.errors import StreamccError, UsageError
+from streamcc.errors import UsageError, missing_extra
 from streamcc.settings import names
 
 _JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
@@ -30,7 +31,7 @@ def analyze(source: str, as_json: bool, plot: Path | None, **values: Any) -> int
     from streamcc.balancer.white_balancer import WhiteBalancer
     from streamcc.cli import config
     from streamcc.cli.progress import Progress
-    from streamcc.pipeline.pipeline import read
+    from streamcc.pipeline.pipeline import read, warn_of_unheeded
     from streamcc.settings.options import Options
     from streamcc.sources.opening import open_source
     from streamcc.storage.output import Output, check_output
@@ -41,9 +42,7 @@ def analyze(source: str, as_json: bool, plot: Path | None, **values: Any) -> int
         if plot:
             from streamcc.analysis.plot import draw
     except ImportError:
-        raise StreamccError(
-            '--plot needs an extra: in the checkout, run pip install ".[plot]"'
-        ) from None
+        raise missing_extra("--plot", "plot") from None
     balancing, rest = flags.split(config.merged(values))
     options, balancer = Options(**rest), WhiteBalancer(**balancing)
     with (
@@ -52,9 +51,11 @@ def analyze(source: str, as_json: bool, plot: Path | None, **values: Any) -> int
     ):
         if plot:
             check_output(plot, options.overwrite, opened.inputs)
-        duration = options.duration or (_LIVE_SECONDS if opened.live else None)
+        warn_of_unheeded(options, opened)
+        if opened.live and not options.duration:
+            options = replace(options, duration=_LIVE_SECONDS)
         result = analysis.analyze(
-            progress.counting(read(opened, duration, threading.Event())), balancer
+            progress.counting(read(opened, options, threading.Event())), balancer
         )
     if plot:
         with Output(plot, options.overwrite) as temporary:

@@ -110,11 +110,16 @@ def batch(
 
     plan = batches.plan(inputs, output_dir, *flags.split(config.merged(values)))
     report = list(plan.done)
-    with Progress(round(sum(job.size for job in plan.jobs) / 1e6, 1), "MB") as progress:
-        for job, outcome in batches.execute(plan.jobs, output_dir, jobs, scheduler):
+    results = batches.execute(plan.jobs, output_dir, jobs, scheduler)
+    size = round(sum(job.size for job in plan.jobs) / 1e6, 1)
+    with Progress(size, "MB") as progress, contextlib.closing(results):
+        for job, outcome in results:
             report.append(outcome)
             progress.advance(job.size / 1e6)
             say(f"[{len(report) - len(plan.done)}/{len(plan.jobs)}] {outcome.status}: {job.source}")
+    if suffixes := Counter(path.suffix.lower() or path.name for path in plan.ignored):
+        listed = ", ".join(f"{count} {suffix}" for suffix, count in suffixes.most_common(12))
+        print(f"ignored, as neither clips nor pictures: {listed}", file=sys.stderr)
     for outcome in sorted(report):
         for message in outcome.messages:
             print(f"{outcome.status}: {outcome.source}: {message}")
@@ -122,7 +127,7 @@ def batch(
     kinds = ("corrected", "already done", "damaged", "failed")
     print(
         ", ".join(f"{counts[kind]} {kind}" for kind in kinds)
-        + f"; {plan.ignored} other files ignored"
+        + f"; {len(plan.ignored)} other files ignored"
     )
     return 1 if counts["failed"] else DAMAGED if counts["damaged"] else 0
 

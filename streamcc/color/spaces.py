@@ -17,17 +17,24 @@ def xy_to_xyz(xy: tuple[float, float]) -> Array:
     return np.array([x / y, 1.0, (1 - x - y) / y])
 
 
-def _rgb_to_xyz(*primaries_xy: tuple[float, float]) -> Array:
+def rgb_to_xyz(*primaries_xy: tuple[float, float], white_xy: tuple[float, float] = D65_XY) -> Array:
+    """The matrix of the space with this red, green and blue."""
     columns = np.stack([xy_to_xyz(xy) for xy in primaries_xy], axis=1)
-    return columns * np.linalg.solve(columns, xy_to_xyz(D65_XY))
+    return columns * np.linalg.solve(columns, xy_to_xyz(white_xy))
 
 
 PRIMARIES_TO_XYZ = {
-    "bt709": _rgb_to_xyz((0.64, 0.33), (0.30, 0.60), (0.15, 0.06)),
-    "bt470bg": _rgb_to_xyz((0.64, 0.33), (0.29, 0.60), (0.15, 0.06)),
-    "smpte170m": _rgb_to_xyz((0.63, 0.34), (0.31, 0.595), (0.155, 0.07)),
-    "bt2020": _rgb_to_xyz((0.708, 0.292), (0.170, 0.797), (0.131, 0.046)),
-    "p3": _rgb_to_xyz((0.68, 0.32), (0.265, 0.69), (0.15, 0.06)),
+    "bt709": rgb_to_xyz((0.64, 0.33), (0.30, 0.60), (0.15, 0.06)),
+    "bt470bg": rgb_to_xyz((0.64, 0.33), (0.29, 0.60), (0.15, 0.06)),
+    "smpte170m": rgb_to_xyz((0.63, 0.34), (0.31, 0.595), (0.155, 0.07)),
+    "bt2020": rgb_to_xyz((0.708, 0.292), (0.170, 0.797), (0.131, 0.046)),
+    "p3": rgb_to_xyz((0.68, 0.32), (0.265, 0.69), (0.15, 0.06)),
+    "sgamut3": rgb_to_xyz((0.73, 0.28), (0.14, 0.855), (0.1, -0.05)),
+    "sgamut3cine": rgb_to_xyz((0.766, 0.275), (0.225, 0.8), (0.089, -0.087)),
+    "vgamut": rgb_to_xyz((0.73, 0.28), (0.165, 0.84), (0.1, -0.03)),
+    "cinemagamut": rgb_to_xyz((0.74, 0.27), (0.17, 1.14), (0.08, -0.1)),
+    "dgamut": rgb_to_xyz((0.71, 0.31), (0.21, 0.88), (0.09, -0.08)),
+    "awg3": rgb_to_xyz((0.684, 0.313), (0.221, 0.848), (0.0861, -0.102)),
 }
 SRGB_TO_XYZ = PRIMARIES_TO_XYZ["bt709"]
 XYZ_TO_SRGB = np.linalg.inv(SRGB_TO_XYZ)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamcc.color.camera_log import CURVES
 from streamcc.color.spaces import Array
 
 _GAMMAS = {"linear": 1.0, "gamma22": 2.2, "gamma24": 2.4, "gamma28": 2.8}
@@ -15,7 +16,9 @@ _HLG_A, _HLG_B, _HLG_C = 0.17883277, 0.28466892, 0.55991073
 
 
 def decode(encoded: Array, transfer: str) -> Array:
-    """Linear light. HLG gives scene light, and PQ gives 1 at 10,000 cd/m²."""
+    """Linear light. HLG gives scene light, PQ 1 at 10,000 cd/m², and a log 1 at its top code."""
+    if curve := CURVES.get(transfer):
+        return curve.to_scene(encoded) / curve.peak
     x = np.maximum(encoded, 0.0)
     if transfer == "srgb":
         return np.where(x <= 0.04045, x / 12.92, ((x + 0.055) / 1.055) ** 2.4)
@@ -35,6 +38,8 @@ def bend(linear: Array, gamma: float | Array) -> Array:
 
 def encode(linear: Array, transfer: str) -> Array:
     """The inverse of `decode`."""
+    if curve := CURVES.get(transfer):
+        return curve.to_code(linear * curve.peak)
     x = np.maximum(linear, 0.0)
     if transfer == "srgb":
         return np.where(x <= 0.0031308, x * 12.92, 1.055 * x ** (1 / 2.4) - 0.055)

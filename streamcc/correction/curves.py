@@ -88,7 +88,8 @@ def prepare(transfer: str, white: float, gamma: float = 1.0) -> Curves:
         return Curves(np.empty(0), np.empty(0), white)
 
     def to_linear(codes: Array) -> Array:
-        return bend(decode(np.minimum(codes / white, 1.0), transfer), gamma)
+        linear = decode(np.minimum(codes / white, 1.0), transfer)
+        return linear if gamma == 1 else bend(linear, gamma)  # a log's noise runs below zero
 
     if transfer == "srgb" and 255 <= white <= 1023:
         x = np.linspace(0, 1, 256)

@@ -13,6 +13,7 @@ from streamcc.correction.corrector import Chain, Correction, Corrector
 from streamcc.errors import FrameError
 from streamcc.frame.pixels import Pixels
 from streamcc.frame.thumbnail import Thumbnail
+from streamcc.settings.names import LOGS
 
 
 @dataclass
@@ -56,7 +57,7 @@ class Recipe:
         if self._last and self._last[0] == key and self._last[1] is offsets:
             return self._last[2]
         transfers = {encoding.transfer, self.profile.transfer} if self.profile else set()
-        if self.profile and len(transfers) > 1 and transfers & {"linear", "hlg", "pq"}:
+        if self.profile and len(transfers) > 1 and transfers & {"linear", "hlg", "pq", *LOGS}:
             raise FrameError(
                 f"the profile was measured on {self.profile.transfer} frames, and these are "
                 f"{encoding.transfer}; calibrate the camera in this mode"

@@ -12,9 +12,10 @@ HALF_CONFIDENCE_DEGREES = 4.0
 CARRIED_ERROR = 0.1  # of a change of light that was measured
 _MEAN_PER_SIGMA = math.sqrt(math.pi / 2)  # of the distance from the centre of a round Gaussian
 
-_RIGHT_ODDS = 1.0  # that footage was balanced rightly, before looking at it
-_RIGHT_SPREAD = 0.7 * DEGREE  # of the light in such footage
+_RIGHT_ODDS = 0.4  # that footage was balanced rightly, before looking at it
+_RIGHT_SPREAD = 0.5 * DEGREE  # of the light in such footage
 _CAST_SPREAD = 8 * DEGREE  # and in the rest
+_ERROR_SHAPE = 1.39, 0.46  # estimates err three times as far toward warm or cool as toward green
 
 
 class Reading(NamedTuple):
@@ -40,7 +41,8 @@ def log_odds(mean: complex, variance: float, candidate: complex) -> float:
     """That the light is a `candidate`, white or what white has since become, and no other."""
     narrow = variance + _RIGHT_SPREAD**2 + abs(CARRIED_ERROR * candidate) ** 2
     wide = narrow + _CAST_SPREAD**2
-    distance = abs(mean - candidate) ** 2 / 2
+    gap = mean - candidate
+    distance = ((gap.real / _ERROR_SHAPE[0]) ** 2 + (gap.imag / _ERROR_SHAPE[1]) ** 2) / 2
     return math.log(_RIGHT_ODDS * wide / narrow) - distance / narrow + distance / wide
 
 

@@ -59,10 +59,11 @@ def describe(name: str) -> _Format | None:
         y, u, v = (name.index(letter) for letter in "yuv")
         layout = Layout("u1", (4,), ((0, u), (0, v)), ((0, y), (0, y + 2)))
         return _Format(layout, 8, (_Channel(0, y, 2), *(_Channel(0, p, 4, 0, 1) for p in (u, v))))
-    if match := re.fullmatch(r"gbr(a?)p(?:(\d+)le)?", name):
-        layout = Layout("u2" if match[2] else "u1", (1, 1, 1), ((2, 0), (0, 0), (1, 0)))
+    if match := re.fullmatch(r"gbr(a?)p(?:(\d+|f32)le)?", name):
+        dtype = {None: "u1", "f32": "f4"}.get(match[2], "u2")
+        layout = Layout(dtype, (1, 1, 1), ((2, 0), (0, 0), (1, 0)))
         planes = (2, 0, 1, 3)[: 3 + len(match[1])]
-        return _Format(layout, int(match[2] or 8), tuple(map(_Channel, planes)))
+        return _Format(layout, int((match[2] or "8").lstrip("f")), tuple(map(_Channel, planes)))
     if match := re.fullmatch(r"([a0]?(?:rgb|bgr)[a0]?)(?:24|(48|64)le)?", name):
         order = match[1]
         places = tuple((0, order.index(c)) for c in "rgb")
@@ -75,6 +76,11 @@ def describe(name: str) -> _Format | None:
 def depth(pixel_format: av.VideoFormat) -> int:
     """Bits in a sample."""
     return max(component.bits for component in pixel_format.components)
+
+
+def is_float(pixel_format: av.VideoFormat) -> bool:
+    """Whether samples are floats, with white at 1."""
+    return "f32" in pixel_format.name
 
 
 def has_alpha(pixel_format: av.VideoFormat) -> bool:

@@ -1,13 +1,15 @@
 """What a PyAV frame's colour tags mean, and what to assume without them."""
 
 from enum import IntEnum
-from functools import cache
+from functools import lru_cache
+from typing import NamedTuple
 
 import av
 
 from streamcc.color.spaces import PRIMARIES_TO_XYZ
 from streamcc.frame.formats import is_gray, is_rgb
 from streamcc.frame.pixels import Encoding
+from streamcc.settings.names import LOGS
 from streamcc.settings.options import Options
 
 # The codes of ITU-T H.273, which FFmpeg uses.
@@ -33,12 +35,24 @@ _LUMA_WEIGHTS = {
 }
 
 
+class Space(NamedTuple):
+    """A curve or a gamut that no tag can name. It travels as a frame's `opaque`."""
+
+    transfer: str | None
+    to_xyz: tuple[float, ...] | None
+
+
 def retag(frame: av.VideoFrame, options: Options) -> av.VideoFrame:
-    """Replace the tags that the user named."""
-    if options.transfer:  # BT.709's curve stands for a 2.4 display, which has no code of its own
-        frame.color_trc = Curve.__members__.get(options.transfer, Curve.bt709)
-    if options.primaries:
+    """Replace the tags that the user named. A log curve brings its usual gamut."""
+    transfer, primaries = options.transfer, options.primaries or LOGS.get(options.transfer or "")
+    if transfer and transfer not in LOGS:  # BT.709's curve stands for a 2.4 display
+        frame.color_trc = Curve.__members__.get(transfer, Curve.bt709)
+    if options.primaries and options.primaries in Primaries.__members__:
         frame.color_primaries = Primaries[options.primaries]
+    if transfer or primaries:
+        old = frame.opaque if isinstance(frame.opaque, Space) else Space(None, None)
+        to_xyz = tuple(PRIMARIES_TO_XYZ[primaries].flat) if primaries else old.to_xyz
+        frame.opaque = Space(transfer or old.transfer, to_xyz)
     if options.matrix and not is_rgb(frame.format):
         frame.colorspace = Matrix[options.matrix]
     if options.range and not is_rgb(frame.format):
@@ -65,17 +79,18 @@ def is_full_range(frame: av.VideoFrame) -> bool:
     return frame.format.name.startswith("yuvj") or is_gray(frame.format)
 
 
-@cache
-def _encoding(bits: int, matrix: int | None, full: bool, transfer: str, primaries: int) -> Encoding:
-    name = _PRIMARIES.get(
-        primaries, "bt2020" if MATRIX_CODES.get(matrix or 0) == "bt2020" else "bt709"
-    )
-    weights = None if matrix is None else _LUMA_WEIGHTS[MATRIX_CODES[matrix]]
-    return Encoding(transfer, 2.0**bits - 1, tuple(PRIMARIES_TO_XYZ[name].flat), weights, full)
+@lru_cache(maxsize=64)
+def _encoding(bits: int, matrix: int | None, full: bool, space: Space, primaries: int) -> Encoding:
+    yuv = MATRIX_CODES.get(matrix or 0, "")
+    name = _PRIMARIES.get(primaries, "bt2020" if yuv == "bt2020" else "bt709")
+    to_xyz = space.to_xyz or tuple(PRIMARIES_TO_XYZ[name].flat)
+    white = 1.0 if bits == 32 else 2.0**bits - 1
+    return Encoding(space.transfer or "srgb", white, to_xyz, _LUMA_WEIGHTS.get(yuv), full)
 
 
 def encoding(frame: av.VideoFrame, bits: int, transfer: str | None) -> Encoding:
     """What the frame's numbers mean. `transfer` overrides its tag."""
     matrix = None if is_rgb(frame.format) else matrix_code(frame)
-    transfer = transfer or _CURVES.get(frame.color_trc, "srgb")
-    return _encoding(bits, matrix, is_full_range(frame), transfer, frame.color_primaries)
+    own, to_xyz = space if isinstance(space := frame.opaque, Space) else (None, None)
+    space = Space(transfer or own or _CURVES.get(frame.color_trc), to_xyz)
+    return _encoding(bits, matrix, is_full_range(frame), space, frame.color_primaries)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy import float32 as f32
 
+from streamcc.color.camera_log import CURVES
 from streamcc.color.spaces import Array
 from streamcc.color.transfer import decode
 from streamcc.errors import FrameError
@@ -22,7 +23,7 @@ Size = tuple[int, int]  # width, height
 
 _CURVE_STEPS = 2040  # a multiple of 255, so that 8-bit codes decode exactly
 _BLACK_CODE = 0.035  # of full scale: below this there is more noise than colour
-_BLACK_LINEAR = 1e-4
+_BLACK_LINEAR, _BLACK_SCENE = 1e-4, 0.003  # for sensor data; for a log, where gray is 0.18
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,19 +125,24 @@ def black_level(transfer: str) -> float:
     return _curve(transfer)[1]
 
 
+def _black_code(transfer: str) -> float:
+    if curve := CURVES.get(transfer):
+        return float(curve.to_code(np.array(_BLACK_SCENE)))
+    return _BLACK_LINEAR if transfer == "linear" else _BLACK_CODE
+
+
 @cache
 def _curve(transfer: str) -> tuple[Array, float]:
-    table = decode(np.arange(_CURVE_STEPS + 2) / _CURVE_STEPS, transfer).astype(np.float32)
-    return table, _BLACK_LINEAR if transfer == "linear" else float(
-        table[int(_BLACK_CODE * _CURVE_STEPS)]
-    )
+    table = decode(np.arange(_CURVE_STEPS + 2) / _CURVE_STEPS, transfer).clip(0).astype(np.float32)
+    black = _black_code(transfer)
+    return table, black if transfer == "linear" else float(table[int(black * _CURVE_STEPS)])
 
 
 @lru_cache(maxsize=32)
 def _levels(encoding: Encoding, shift: int) -> tuple[Array, Array]:
     """The map from stored codes to RGB in 0..1, and the codes up to which a bar is black."""
     to_unit = encoding.to_rgb / encoding.white_level / [1 << shift, 1 << shift, 1 << shift, 1]
-    dark = _BLACK_LINEAR if encoding.transfer == "linear" else _BLACK_CODE
+    dark = _black_code(encoding.transfer)
     if encoding.luma_weights is None:
         return to_unit.astype(np.float32), np.full(3, dark / to_unit[0, 0])
     luma_black = 0 if encoding.full_range else (encoding.white_level + 1) / 16 * (1 << shift)

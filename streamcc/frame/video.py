@@ -1,6 +1,8 @@
 """PyAV frames: viewing, converting and copying them."""
 
+import contextlib
 import ctypes
+import itertools
 from fractions import Fraction
 from typing import Any
 
@@ -107,6 +109,8 @@ def copy_properties(source: av.VideoFrame, target: av.VideoFrame) -> av.VideoFra
     for name in (*TAGS, "pts", "duration"):
         setattr(target, name, getattr(source, name))
     target.time_base = source.time_base or Fraction(0)
+    if isinstance(source.opaque, tags.Space):
+        target.opaque = source.opaque
     return target
 
 
@@ -141,11 +145,12 @@ def side_by_side(left: av.VideoFrame, right: av.VideoFrame) -> av.VideoFrame:
 def side_data(frame: av.VideoFrame) -> dict[str, bytes]:
     """What travels with a frame, by FFmpeg's name for each kind."""
     # `frame.side_data` ties the frame into a reference cycle in PyAV 17.
-    try:
+    found = {}
+    with contextlib.suppress(ValueError, IndexError):  # a kind newer than PyAV's list; the end
         entries: Any = SideDataContainer(frame)  # type: ignore[call-arg]
-        return {entries[i].type.name: bytes(entries[i]) for i in range(len(entries))}
-    except ValueError:  # a kind newer than PyAV's list
-        return {}
+        for index in itertools.count():  # its length counts each kind only once
+            found[entries[index].type.name] = bytes(entries[index])
+    return found
 
 
 class Blanks:

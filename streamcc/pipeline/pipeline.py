@@ -5,7 +5,7 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from streamcc.balancer.state import State
 from streamcc.balancer.white_balancer import WhiteBalancer
-from streamcc.errors import UsageError
+from streamcc.errors import StreamccError, UsageError
 from streamcc.frame.reader import Frame
 from streamcc.pipeline.channel import Channel
 from streamcc.pipeline.warm_up import warm_up
@@ -27,22 +27,34 @@ from streamcc.storage.output import check_output
 
 log = logging.getLogger(__name__)
 
+_ALWAYS_HEEDED = frozenset({"realtime", "log", "duration", "start", "two_pass", "overwrite"})
 _DEPTH = 3  # frames between two stages of a run that drops none
 
 
-def read(
-    source: Source, duration: float | None, stop: threading.Event
-) -> Generator[Shot, None, None]:
-    """A source's frames for `duration` seconds of its own time."""
-    first = None
+def read(source: Source, options: Options, stop: threading.Event) -> Generator[Shot, None, None]:
+    """A source's frames from `start` on, for `duration` seconds of its own time."""
+    skipped, begin = 0.0 if "start" in source.heeds else options.start or 0.0, None
     with contextlib.closing(source.read(stop)) as shots:
         for index, shot in enumerate(shots):
             seconds = index / float(source.rate) if shot.time is None else shot.time
-            first = seconds if first is None else first
-            if stop.is_set() or (duration and seconds - first >= duration - 1e-6):
+            begin = seconds + skipped if begin is None else begin
+            if stop.is_set() or (options.duration and seconds - begin >= options.duration - 1e-6):
                 source.cut_off = True
                 return
-            yield shot
+            if not skipped or seconds >= begin - 1e-6:
+                skipped = 0.0
+                yield shot
+    if skipped and not stop.is_set():
+        raise StreamccError(f"{source.name} ends before --start {skipped:g}")
+
+
+def warn_of_unheeded(options: Options, source: Source, sinks: Iterable[Sink] = ()) -> None:
+    """No flag is ignored in silence."""
+    heeded = _ALWAYS_HEEDED.union(source.heeds, *(sink.heeds for sink in sinks))
+    if flags := options.unheeded(heeded):
+        verb = "has" if len(flags) == 1 else "have"
+        level = logging.INFO if flags == ["--preset"] else logging.WARNING  # it asks only for speed
+        log.log(level, "%s %s no effect with this source and output", ", ".join(flags), verb)
 
 
 def _is_blind(state: State) -> bool:
@@ -67,6 +79,7 @@ class Pipeline:
         self.frames = 0
         """How many frames have been corrected."""
         self._source: Source | None = None
+        self._cuts: list[int] = []
         self._blind = True  # until a frame gives evidence
         self._channels: list[Channel[Any]] = []  # from the source, then to each sink
         self._stop, self._errors = threading.Event(), list[BaseException]()
@@ -128,7 +141,7 @@ class Pipeline:
         return thread
 
     def _feed(self, source: Source, channel: Channel[tuple[Shot, float]]) -> None:
-        with contextlib.closing(read(source, self._options.duration, self._stop)) as shots:
+        with contextlib.closing(read(source, self._options, self._stop)) as shots:
             for shot in shots:
                 if not channel.put((shot, time.perf_counter())):
                     source.cut_off = True
@@ -165,8 +178,9 @@ class Pipeline:
             for shot, decoded_at in inlet:
                 frame = shot.frame
                 corrected, state = self.balancer.process(frame, shot.time), self.balancer.state
+                saved = self.balancer.save_state() if source.lenses > 1 else None
                 for channel in self._channels[1:]:
-                    channel.put(Result(corrected, state, frame, shot.picture, decoded_at))
+                    channel.put(Result(corrected, state, frame, shot.picture, decoded_at, saved))
                 self.frames += 1
                 self._blind = self._blind and _is_blind(state)
                 if self.frames == 1 and source.live and o.duration:
@@ -187,8 +201,10 @@ class Pipeline:
             if source.live:
                 raise UsageError("two passes cannot run in real time; write to a file")
             log.info("first pass: measuring the light in %s", source.name)
-            shots = read(source, self._options.duration, self._stop)
-            self.balancer.survey(((shot.frame, shot.time) for shot in shots), source.stills)
+            shots = read(source, self._options, self._stop)
+            self._cuts = self.balancer.survey(
+                ((shot.frame, shot.time) for shot in shots), source.stills
+            )
 
     def _shut_down(
         self, source: Source, sinks: list[Sink], threads: list[threading.Thread]
@@ -217,6 +233,8 @@ class Pipeline:
                 self._errors.append(error)
         if self._errors:
             raise self._errors[0]
+        if self.frames:
+            warn_of_unheeded(self._options, source, sinks)
         b = self.balancer
         if self.frames and self._blind and (b.estimator or not (b.profile or b.tone_balance)):
             log.warning(
@@ -234,6 +252,11 @@ class Supervised(Pipeline):
     def source(self) -> Source:
         """The source, which the first call opens."""
         return self._open_source()
+
+    @property
+    def cuts(self) -> list[int]:
+        """The first frame of each shot, once a first pass has been made."""
+        return self._cuts
 
     def add(self, sink: SinkLike) -> None:
         """One more sink, before the run starts."""

@@ -81,4 +81,6 @@ def overridden(base: Mapping[str, Any], winning: Mapping[str, Any]) -> dict[str,
     """`winning` over `base`. A way to set the light replaces the other ways."""
     ways = _ways_named(winning)
     replaced = {name for way in WAYS if ways and way not in ways for name in way}
+    if winning.keys() & {"quality", "bitrate"}:  # so do the two ways to set a file's size
+        replaced |= {"quality", "bitrate"}
     return {name: value for name, value in base.items() if name not in replaced} | dict(winning)

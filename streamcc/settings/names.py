@@ -14,8 +14,19 @@ UNDERWATER = "underwater"  # an estimator too, but no method for light in air
 CONE_SPACES = ("von-kries", "bradford", "cat16", "xyz")
 ADAPTATIONS = (*CONE_SPACES, "gains")
 SMOOTHERS = ("adaptive", "exponential")
-TRANSFERS = ("srgb", "linear", "gamma22", "gamma24", "gamma28", "hlg", "pq")
-PRIMARIES = ("bt709", "bt470bg", "smpte170m", "bt2020", "p3")
+# Each camera's log curve, and the gamut that it is usually recorded in.
+LOGS = {
+    "slog3": "sgamut3cine",
+    "vlog": "vgamut",
+    "clog3": "cinemagamut",
+    "applelog": "bt2020",
+    "dlog": "dgamut",
+    "logc3": "awg3",
+}
+TRANSFERS = ("srgb", "linear", "gamma22", "gamma24", "gamma28", "hlg", "pq", *LOGS)
+PRIMARIES = tuple(
+    dict.fromkeys(("bt709", "bt470bg", "smpte170m", "bt2020", "p3", "sgamut3", *LOGS.values()))
+)
 MATRICES = ("bt601", "bt709", "bt2020")
 RANGES = ("limited", "full")
 CHARTS = ("after-2014", "before-2014")

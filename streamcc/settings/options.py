@@ -1,7 +1,9 @@
 """How to read a source and how to write a destination."""
 
 import os
-from dataclasses import dataclass
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -29,12 +31,16 @@ class Options:
         None, "running", "Write each frame's light; - is standard output.", Form("FILE.csv", Path)
     )
     duration: float | None = setting(None, "span", "Stop after this.", Number("SECONDS", 1e-3, 1e9))
+    start: float | None = setting(None, "span", "Skip this much.", Number("SECONDS", 0, 1e9))
     two_pass: bool | None = setting(
         None, "encoding", "Estimate each shot from all its frames.", usual="for sequences"
     )
     codec: str | None = setting(None, "encoding", _CODECS, Form("NAME"), "by input")
     quality: int | None = setting(
-        None, "encoding", "x264's CRF: lower is better.", Number("0..51", 0, 51, int), "17"
+        None, "encoding", "x264's CRF: lower is better.", Number("0..51", 0, 51, int), "by input"
+    )
+    bitrate: str | float | None = setting(
+        None, "encoding", "Bits a second, as in 8M or 800k, instead of a quality.", Form("RATE")
     )
     preset: str | None = setting(
         None, "encoding", "The encoder's effort.", Choice(names.PRESETS), "medium; live, veryfast"
@@ -45,7 +51,11 @@ class Options:
         None, "capture", "Ask the camera for this size.", Form("WxH", int), "1280x720"
     )
     rate: float | None = setting(
-        None, "capture", "A camera's or a sequence's rate.", Number("FPS", 1e-3, 1e4), "30, 25"
+        None,
+        "capture",
+        "A camera's or a picture sequence's rate.",
+        Number("FPS", 1e-3, 1e4),
+        "30, 25",
     )
     pixel_format: str | None = setting(
         None, "capture", "Ask the camera for mjpeg, yuyv422, nv12...", Form("NAME")
@@ -69,3 +79,22 @@ class Options:
         check_values(self, none_is_allowed=True)
         if self.size is not None and not (len(self.size) == 2 and min(self.size) > 0):
             raise UsageError(f"size is a width and a height, not {self.size!r}")
+        if self.bits_a_second and self.quality is not None:
+            raise UsageError("--bitrate and --quality each set the size; give only one")
+
+    @property
+    def bits_a_second(self) -> int | None:
+        """`bitrate` as a number."""
+        if self.bitrate is None:
+            return None
+        pattern = r"(?i)\s*(\d{1,12}(?:\.\d+)?)\s*([kmg]?)(?:b|bps|b/s|bit/s)?\s*"
+        match = re.fullmatch(pattern, str(self.bitrate))
+        bits = float(match[1]) * 1000 ** " kmg".index(match[2].lower() or " ") if match else 0
+        if not 1e4 <= bits <= 2e9:
+            raise UsageError(f"bitrate is from 10k to 2G, as in 8M or 800k, not {self.bitrate!r}")
+        return round(bits)
+
+    def unheeded(self, heeded: Collection[str]) -> list[str]:
+        """The flags that were given, other than these."""
+        given = (f.name for f in fields(self) if getattr(self, f.name) not in (f.default, None))
+        return [f"--{name.replace('_', '-')}" for name in given if name not in heeded]

@@ -1,8 +1,7 @@
 """What the pipeline needs of a sink."""
 
 from collections.abc import Callable
-from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import av
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from streamcc.balancer.state import State
 from streamcc.frame import video
 from streamcc.frame.reader import Frame
+from streamcc.stills.picture import Picture, displayable
 
 
 class Result(NamedTuple):
@@ -18,8 +18,9 @@ class Result(NamedTuple):
     frame: Frame
     state: State
     original: Frame
-    picture: Path | None  # the file that a still came from
+    picture: Picture | None  # the file that a still came from
     decoded_at: float  # by `time.perf_counter`
+    saved: dict[str, Any] | None = None  # the balancer's state, if further lenses need it
 
 
 class Finished(Exception):
@@ -30,6 +31,7 @@ class Sink:
     """`write` and `finish` run on the sink's own thread."""
 
     backlog = 1  # frames that may wait for it before a live run drops the oldest
+    heeds: frozenset[str] = frozenset()  # the options that it acts on
 
     def write(self, result: Result) -> None:
         """Take one frame."""
@@ -69,7 +71,12 @@ def as_video(frame: Frame, order: str) -> av.VideoFrame:
     return av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb), names[alpha])
 
 
-def shown(result: Result, order: str, compare: bool) -> av.VideoFrame:
+def composed(result: Result, order: str, compare: bool) -> av.VideoFrame:
     """The corrected frame, alone or to the right of the original."""
     after = as_video(result.frame, order)
     return video.side_by_side(as_video(result.original, order), after) if compare else after
+
+
+def shown(result: Result, order: str, compare: bool) -> av.VideoFrame:
+    """The same, fit for a screen or a video encoder."""
+    return displayable(composed(result, order, compare), result.picture)

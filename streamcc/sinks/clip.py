@@ -3,21 +3,27 @@
 import contextlib
 import logging
 import math
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import av
 from av.container import OutputContainer
 
+from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.errors import StreamccError, UsageError, reason
 from streamcc.frame import video
 from streamcc.settings.options import Options
-from streamcc.sinks import codecs
+from streamcc.sinks import codecs, verify
 from streamcc.sinks.base import Result, Sink, as_video, shown
-from streamcc.sinks.encoding import Encoder
+from streamcc.sinks.encoding import CONSTANT_RATE, Encoder, Original
+from streamcc.sinks.lenses import Lens
 from streamcc.sinks.tracks import Tracks
-from streamcc.sources import picture_file
+from streamcc.sources import clip
 from streamcc.sources.base import Source
+from streamcc.stills.reading import display_matrix
 from streamcc.storage import endpoints
 from streamcc.storage.output import Output, check_output
 
@@ -31,6 +37,7 @@ MUXERS = {
     ".webm": "webm",
     ".avi": "avi",
     ".flv": "flv",
+    ".gif": "gif",
     ".y4m": "yuv4mpegpipe",
 }
 _STREAM_MUXERS = {"rtmp": "flv", "rtmps": "flv", "rtsp": "rtsp", "rtp": "rtp_mpegts"}
@@ -41,8 +48,12 @@ class Clip(Sink):
 
     backlog = 8
 
-    def __init__(self, name: str, source: Source, options: Options, order: str) -> None:
-        self._source, self._options, self._order = source, options, order
+    def __init__(
+        self, name: str, source: Source, options: Options, balancer: WhiteBalancer
+    ) -> None:
+        self._source, self._options, self._balancer = source, options, balancer
+        self._lenses: list[Lens] = []
+        self._told: set[str] = set()
         self._name, self._address, self._file = endpoints.redact(name), name, None
         self._container: OutputContainer | None = None
         self._tracks: Tracks | None = None
@@ -56,10 +67,11 @@ class Clip(Sink):
             self._muxer = MUXERS[suffix]
         else:
             raise UsageError(
-                f"cannot tell the format of {name}; end it in .mp4, .mov, .mkv or .png"
+                f"cannot tell the format of {name}; end it in .mp4, .mov, .mkv, .png or .jpg"
             )
         if options.codec:
-            codecs.encoder_name(options.codec)
+            codecs.check_hardware(codecs.encoder_name(options.codec))
+        self.heeds = frozenset({"compare", "codec", "timeout" if endpoints.is_url(name) else ""})
         if self._address == name and not endpoints.is_url(name):
             check_output(Path(name), options.overwrite, source.inputs)
             self._file = Output(Path(name), options.overwrite, source.recorded)
@@ -98,34 +110,58 @@ class Clip(Sink):
             settings |= {"rtsp_transport": "tcp", "pkt_size": "1316"}
         return settings
 
-    def _start(self, frame: av.VideoFrame, side_data: dict[str, bytes]) -> None:
-        self._tracks = Tracks(self._source.address) if self._source.address else None
+    def _offset_at(self, first: float) -> float:
+        """What to add to the input's times, given that of its first frame."""
+        if self._source.live or self._options.start or self._muxer in (*CONSTANT_RATE, "gif"):
+            return -first
+        # A transport stream's clock ties it to its neighbours, and harms no other such stream.
+        return 0.0 if self._muxer == "mpegts" and self._source.origin > 0 else -self._source.origin
+
+    def _add_video(
+        self, lens: int, frame: av.VideoFrame, side_data: dict[str, bytes]
+    ) -> av.VideoStream | None:
+        assert self._container
+        old = Original(self._tracks.videos[lens], lens) if self._tracks else None
+        if not lens:
+            self._encoder = Encoder(self._muxer, frame, self._source, old, self._options)
+            return self._encoder.add_to(self._container, side_data)
+        if self._muxer in ("yuv4mpegpipe", "gif", "flv"):
+            return None
+        options = replace(self._options, realtime=False, compare=False)
+        try:
+            other = Lens(clip.Clip(self._source.inputs[0], options, lens), self._balancer)
+        except StreamccError:  # no frame of it can be decoded, which the warning will say
+            return None
+        self._lenses.append(other)
+        other.encoder = Encoder(self._muxer, other.frame, other.source, old, options)
+        return other.encoder.add_to(self._container, video.side_data(other.frame))
+
+    def _start(self, frame: av.VideoFrame, result: Result) -> None:
+        side_data = video.side_data(as_video(result.original, self._balancer.order))
+        if result.picture and (matrix := display_matrix(result.picture)):
+            side_data["DISPLAYMATRIX"] = matrix
+        self._first, address = result.state.time, self._source.address
+        self._offset = self._offset_at(self._first)
+        self._tracks = (
+            Tracks(address, self._first if self._options.start else None) if address else None
+        )
         self._container = output = av.open(
             self._address, "w", self._muxer, container_options=self._muxer_options()
         )
-        lost = []
-
-        def add_video() -> av.VideoStream:
-            source, o = self._source, self._options
-            old = self._tracks.video.codec_context if self._tracks else None
-            # Cameras and arrays have no layout of their own that a file would have to keep.
-            plain = source.live or (not source.inputs and frame.format.name == "rgb24")
-            choice = codecs.choose(self._muxer, frame, old.name if old else None, o, plain)
-            settings = codecs.settings(
-                choice, frame, old.codec_tag if old else "", o, source.recorded
-            )
-            self._encoder = encoder = Encoder(self._muxer, frame, source, choice)
-            stream = encoder.add_to(output, settings)
-            lost.extend(encoder.lost + encoder.note_side_data(side_data))
-            return stream
-
+        add = partial(self._add_video, frame=frame, side_data=side_data)
         if self._tracks:
-            lost.extend(self._tracks.add_to(output, self._muxer, add_video))
+            self._tell(self._tracks.add_to(output, self._muxer, add, self._offset))
         else:
-            add_video()
+            add(0)
         output.start_encoding()
+        assert self._encoder
+        self.heeds |= self._encoder.heeds
+
+    def _tell(self, lost: list[str]) -> None:
         for what in lost:
-            log.warning("%s does not keep %s", self._name, what)
+            if what not in self._told:
+                self._told.add(what)
+                log.warning("%s does not keep %s", self._name, what)
 
     @property
     def _started(self) -> bool:
@@ -133,32 +169,60 @@ class Clip(Sink):
 
     def write(self, result: Result) -> None:
         with self._writing():
-            frame = shown(result, self._order, self._options.compare)
+            frame, time = (
+                shown(result, self._balancer.order, self._options.compare),
+                result.state.time,
+            )
             if not self._started:
-                self._first = result.state.time
-                side_data = video.side_data(as_video(result.original, self._order))
-                if result.picture and (matrix := picture_file.display_matrix(result.picture)):
-                    side_data["DISPLAYMATRIX"] = matrix
-                self._start(frame, side_data)
+                self._start(frame, result)
             assert self._encoder
-            self._end = result.state.time + float(1 / self._source.rate)
-            self._encoder.write(frame, result.state.time)
+            self._end = time + float(1 / self._source.rate)
+            self._encoder.write(frame, time, self._offset)
+            self._tell(self._encoder.lost + (result.picture.lost if result.picture else []))
+            for lens in self._lenses:
+                lens.follow(result)
+                lens.write_until((time + self._end) / 2, self._offset)
+                self._tell(lens.encoder.lost)
             if self._tracks:
-                self._tracks.copy_until(result.state.time, self._encoder.offsets)
+                self._tracks.copy_until(time, self._encoder.offsets)
 
     def finish(self) -> None:
-        if self._encoder and self._container:
-            with self._writing():
-                self._encoder.finish()
-                if self._tracks:
-                    limit = self._first + (self._options.duration or math.inf)
-                    self._tracks.finish(
-                        self._end if self._source.cut_off else limit, self._encoder.offsets
-                    )
-                self._container.close()
+        if not (self._encoder and self._container):
+            return
+        limit = self._first + (self._options.duration or math.inf)
+        limit = self._end if self._source.cut_off else limit
+        with self._writing():
+            videos = [self._encoder.finish()]
+            for lens in self._lenses:
+                lens.write_until(limit - 1e-6, self._offset)
+                videos.append(lens.encoder.finish())
+                self._source.losses += lens.source.losses
+            if self._tracks:
+                self._tracks.finish(limit, self._encoder.offsets)
+            self._container.close()
+            if self._file and not self._source.recorded:  # a recording is kept, whatever it holds
+                self._verify(videos)
+
+    def _verify(self, videos: list[verify.Written]) -> None:
+        source, others = self._source, self._tracks.kinds if self._tracks else Counter[str]()
+        seconds, promised = verify.check(self._address, videos, others), source.seconds
+        whole = not (
+            source.cut_off or source.losses or self._options.start or self._options.duration
+        )
+        if (
+            self._tracks
+            and whole
+            and promised
+            and seconds
+            and abs(seconds - promised) > 1 + promised / 20
+        ):
+            # Every frame is there, so it is the input's header that is wrong, or a track was lost.
+            log.warning(
+                "%s lasts %.1f s, and its input claimed %.1f s", self._name, seconds, promised
+            )
 
     def close(self, keep: bool) -> None:
-        for part in (self._container, self._tracks):
+        for part in (self._container, self._tracks, *self._lenses):
             with contextlib.suppress(av.FFmpegError, OSError):  # `finish` reports such errors
                 if part:
                     part.close()

@@ -1,19 +1,19 @@
-"""Chooses the encoder and its settings to suit the input and the container."""
+"""Chooses the encoder and its pixel format to suit the input and the container."""
 
+import contextlib
 import io
-import struct
 from collections.abc import Callable
+from fractions import Fraction
 from typing import NamedTuple
 
 import av
 from av.container import OutputContainer
 
-from streamcc.errors import StreamccError, UsageError
-from streamcc.frame import formats, video
-from streamcc.settings.names import PRESETS
+from streamcc.errors import StreamccError, UsageError, reason
+from streamcc.frame import formats
 from streamcc.settings.options import Options
+from streamcc.sinks import tuning
 
-DEFAULT_QUALITY = 17  # on x264's CRF scale
 _ALIASES = {
     "h264": "libx264",
     "h265": "libx265",
@@ -22,8 +22,11 @@ _ALIASES = {
     "av1": "libsvtav1",
     "prores": "prores_ks",
 }
-# Editors' and archives' codecs stay as they are; for the rest, delivery codecs are better.
+# These stay as they are, if the container holds them; the rest become H.264.
 _KEPT = {
+    "hevc": "libx265",
+    "av1": "libsvtav1",
+    "vp9": "libvpx-vp9",
     "prores": "prores_ks",
     "dnxhd": "prores_ks",
     "ffv1": "ffv1",
@@ -32,17 +35,17 @@ _KEPT = {
     "mjpeg": "mjpeg",
 }
 _HOLDS = {
-    "mp4": ("libx264", "libx265"),
+    "mp4": ("libx264", "libx265", "libsvtav1", "libvpx-vp9"),
     "mov": ("libx264", "libx265", "prores_ks", "png", "qtrle", "mjpeg"),
-    "matroska": ("libx264", "libx265", "ffv1", "prores_ks"),
-    "webm": ("libvpx-vp9",),
+    "matroska": ("libx264", "libx265", "ffv1", "prores_ks", "libsvtav1", "libvpx-vp9"),
+    "webm": ("libvpx-vp9", "libsvtav1"),
+    "gif": ("gif",),
     "avi": ("libx264", "ffv1", "mjpeg"),
     "mpegts": ("libx264", "libx265"),
     "yuv4mpegpipe": ("rawvideo",),
 }
 _Y4M_FORMATS = [f"yuv{s}p{d}" for s in ("420", "422", "444") for d in ("", "10le", "12le", "16le")]
 _EVEN_SIZES = ("libx264", "libx265", "libsvtav1")
-_PRORES_PROFILES = {"apco": "0", "apcs": "1", "apcn": "2", "apch": "3", "ap4h": "4", "ap4x": "5"}
 
 
 class Choice(NamedTuple):
@@ -77,9 +80,15 @@ def _nearest(encoder: str, frame: av.VideoFrame, plain: bool) -> tuple[tuple[flo
     """The encoder's best pixel format, after a cost by which to rank it."""
     old, offered = frame.format, av.Codec(encoder, "w").video_formats
     offered = list(offered or map(av.VideoFormat, _Y4M_FORMATS))
+    offered = [f for f in offered if f.components]  # the rest stand for a device's own memory
+    if encoder == "gif":
+        return (0, 0, 0), Choice(encoder, "pal8", ["more than 256 colours in a frame"])
+    if tuning.family(encoder) in tuning.HARDWARE:  # every generation of hardware takes these
+        usual = ("nv12", "yuv420p") if encoder.startswith("h264") else ("nv12", "yuv420p", "p010le")
+        offered = [f for f in offered if f.name in usual]
     if encoder == "libx265":  # few players read its RGB, and x265 is seldom built for alpha
         offered = [f for f in offered if not formats.is_rgb(f) and not formats.has_alpha(f)]
-    if encoder in _EVEN_SIZES:
+    if encoder in _EVEN_SIZES or tuning.family(encoder) in tuning.HARDWARE:
         offered = [f for f in offered if (frame.width % 2 == 0 or f.chroma_width(4) == 4)]
         offered = [f for f in offered if (frame.height % 2 == 0 or f.chroma_height(4) == 4)]
     if not offered:
@@ -125,8 +134,13 @@ def choose(
     if options.codec:
         return _nearest(encoder_name(options.codec), frame, plain)[1]
     held = list(_HOLDS.get(muxer, ("libx264",)))
-    if not plain and _KEPT.get(decoder or "") in held:
-        return _nearest(_KEPT[decoder or ""], frame, plain)[1]
+    if not plain and (kept := _KEPT.get(decoder or "")) in held:
+        with contextlib.suppress(StreamccError):  # an odd size
+            choice = _nearest(kept or "", frame, plain)[1]
+            if kept not in _EVEN_SIZES or not choice.lost:
+                return choice
+    held = [name for name in held[1:] if name not in ("libsvtav1", "libvpx-vp9")]
+    held.insert(0, _HOLDS.get(muxer, ("libx264",))[0])
     if muxer not in _HOLDS and not fits(muxer, lambda trial: trial.add_stream("libx264")):
         raise UsageError(f"{muxer} cannot hold H.264; name a --codec, or write .mp4, .mov or .mkv")
     if formats.depth(frame.format) > 8 and "libx265" in held and not plain:
@@ -144,59 +158,38 @@ def encoder_name(codec: str) -> str:
             return name
     except ValueError:
         pass
+    if tuning.family(name) in tuning.HARDWARE:
+        raise UsageError(f"this build of PyAV has no hardware encoder {codec!r}; leave out --codec")
     raise UsageError(f"no video encoder is named {codec!r}; try {', '.join(_ALIASES)} or ffv1")
 
 
-def _hdr_parameters(encoder: str, side_data: dict[str, bytes]) -> list[str]:
-    """The mastering display and light levels, as each encoder spells them."""
-    names = {
-        "libx265": ("master-display", "max-cll"),
-        "libx264": ("mastering-display", "cll"),
-        "libsvtav1": ("mastering-display", "content-light"),
-    }[encoder]
-    parameters = []
-    if data := side_data.get("MASTERING_DISPLAY_METADATA"):
-        pairs = struct.iter_unpack("2i", data[:80])
-        *xy, low, high = (numerator / (denominator or 1) for numerator, denominator in pairs)
-        values: list[float] = [*xy[2:6], *xy[:2], *xy[6:], high, low]
-        if encoder != "libsvtav1":
-            values = [round(v * (50_000 if i < 8 else 10_000)) for i, v in enumerate(values)]
-        parameters.append(names[0] + "=G({},{})B({},{})R({},{})WP({},{})L({},{})".format(*values))
-    if data := side_data.get("CONTENT_LIGHT_LEVEL"):
-        parameters.append("{}={},{}".format(names[1], *struct.unpack_from("2I", data)))
-    return parameters
+def opened(
+    encoder: str, pixel_format: str, size: tuple[int, int], rate: Fraction, settings: dict[str, str]
+) -> av.VideoCodecContext:
+    """An encoder that belongs to no file."""
+    context = av.CodecContext.create(encoder, "w")
+    assert isinstance(context, av.VideoCodecContext)
+    context.width, context.height, context.pix_fmt = *size, pixel_format
+    context.framerate, context.time_base, context.thread_type = rate, 1 / rate, "AUTO"
+    context.options = {key: value for key, value in settings.items() if value}
+    context.open()
+    return context
 
 
-def holds_hdr_metadata(encoder: str) -> bool:
-    """Whether `settings` can pass it on."""
-    return encoder in _EVEN_SIZES
-
-
-def settings(
-    choice: Choice, frame: av.VideoFrame, old_tag: str, options: Options, live: bool
-) -> dict[str, str]:
-    """The encoder's options. `quality` is moved to each encoder's own scale."""
-    encoder = choice.encoder
-    quality = DEFAULT_QUALITY if options.quality is None else options.quality
-    hdr = _hdr_parameters(encoder, video.side_data(frame)) if holds_hdr_metadata(encoder) else []
-    preset = options.preset or ("veryfast" if live else "medium")
-    speed = PRESETS.index(preset)
-    if encoder in ("libx264", "libx265"):
-        quiet = ["log-level=none"] if encoder == "libx265" else []
-        values = {"crf": str(quality), "preset": preset}
-        values[f"{encoder[3:]}-params"] = ":".join(hdr + quiet)
-        return values | ({"tune": "zerolatency"} if live else {})
-    if encoder == "libsvtav1":
-        return {"crf": str(quality + 5), "preset": str(13 - speed), "svtav1-params": ":".join(hdr)}
-    if encoder.startswith("libvpx"):
-        deadline, effort = "realtime" if speed < 3 else "good", str(max(8 - speed, 0))
-        values = {"crf": str(quality + 3), "deadline": deadline, "cpu-used": effort, "row-mt": "1"}
-        return values | ({"lag-in-frames": "0"} if live else {})
-    if encoder == "prores_ks":
-        full = "444" in choice.pixel_format
-        profile = _PRORES_PROFILES.get(old_tag, "4" if full else "3")
-        return {"profile": max(profile, "4") if full else min(profile, "3"), "vendor": "apl0"}
-    if encoder in ("mjpeg", "mpeg4", "mpeg2video", "mpeg1video"):
-        scale = str(max(round(2 ** ((quality - 11) / 6)), 1))
-        return {"qmin": scale, "qmax": scale, "strict": "-1"}
-    return {}
+def check_hardware(encoder: str) -> None:
+    """Refuse a hardware encoder that this machine cannot run."""
+    if needed := tuning.HARDWARE.get(tuning.family(encoder)):
+        offered = [f.name for f in av.Codec(encoder, "w").video_formats or ()]
+        try:
+            opened(
+                encoder,
+                "nv12" if "nv12" in offered else "yuv420p",
+                (640, 480),
+                Fraction(30),
+                {"b": "2000000"},
+            )
+        except (av.FFmpegError, ValueError) as error:
+            raise StreamccError(
+                f"{encoder} needs {needed} and its driver, and found no such hardware here "
+                f"({reason(error)}); leave out --codec to encode in software"
+            ) from None

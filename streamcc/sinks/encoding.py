@@ -1,18 +1,25 @@
 """One encoded video stream that looks and is timed like its input."""
 
+import io
 import struct
 from fractions import Fraction
+from typing import NamedTuple
 
 import av
+import numpy as np
 from av.container import OutputContainer
 from av.video.frame import PictureType
+from PIL import Image
 
 from streamcc.frame import formats, tags, video
-from streamcc.sinks import codecs
+from streamcc.settings.options import Options
+from streamcc.sinks import codecs, matroska, sizing, tuning
+from streamcc.sinks.verify import Written
 from streamcc.sources.base import Source
 from streamcc.sources.decoding import Packet
 
 _SIDE_DATA_NAMES = {
+    "A53_CC": "the closed captions",
     "DOVI_METADATA": "Dolby Vision's layer",
     "DYNAMIC_HDR_PLUS": "HDR10+ metadata",
     "SPHERICAL": "the 360° projection",
@@ -22,7 +29,8 @@ _SIDE_DATA_NAMES = {
 }
 RESTART_SECONDS = 0.2  # a step back in time that means joined recordings
 _HDR = {"MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL"}
-_CONSTANT_RATE = ("avi", "yuv4mpegpipe")
+CONSTANT_RATE = ("avi", "yuv4mpegpipe")
+_RICH_MUXERS = ("mp4", "mov", "matroska", "webm")  # they hold rotation and HDR10 metadata
 
 
 def _top_field_first(frame: av.VideoFrame) -> bool:
@@ -36,8 +44,10 @@ def _top_field_first(frame: av.VideoFrame) -> bool:
 
 def _tick(frame: av.VideoFrame, muxer: str, encoder: str, rate: Fraction) -> Fraction:
     """The unit of time: the input's, where the container and the codec allow it."""
-    if muxer in _CONSTANT_RATE or encoder in ("mpeg1video", "mpeg2video"):
+    if muxer in CONSTANT_RATE or encoder in ("mpeg1video", "mpeg2video"):
         tick = 1 / rate
+    elif muxer == "gif":
+        tick = Fraction(1, 100)
     elif encoder == "mpeg4":
         tick = Fraction(1, 60_000)
     elif muxer in ("matroska", "webm", "flv"):
@@ -62,88 +72,184 @@ def _structure(frame: av.VideoFrame, muxer: str, encoder: str, source: Source) -
     return settings
 
 
+def _paletted(frame: av.VideoFrame) -> av.VideoFrame:
+    """The frame in its own 255 best colours; the last entry is clear."""
+    rgba = frame.to_ndarray()
+    image = Image.fromarray(rgba[..., :3]).quantize(255)
+    colors, palette = np.reshape(image.getpalette() or [], (-1, 3)), np.zeros((256, 4), np.uint8)
+    palette[:255, 0], palette[: len(colors), 1:] = 255, colors
+    indices = np.where(rgba[..., 3] < 128, np.uint8(255), np.asarray(image))
+    return av.VideoFrame.from_ndarray((indices, palette), "pal8")  # type: ignore[arg-type]
+
+
+class Original(NamedTuple):
+    """The input's video stream, and which of its lenses that is."""
+
+    stream: av.VideoStream
+    lens: int
+
+
 class Encoder:
     """Set up by the first frame; later frames of another size or format are made to match."""
 
     def __init__(
-        self, muxer: str, frame: av.VideoFrame, source: Source, choice: codecs.Choice
+        self,
+        muxer: str,
+        frame: av.VideoFrame,
+        source: Source,
+        old: Original | None,
+        options: Options,
     ) -> None:
-        self._muxer, self._source, self._choice, self.lost = muxer, source, choice, choice.lost
-        self._format, self._size = choice.pixel_format, (frame.width, frame.height)
-        self._first = first = video.convert(frame, self._format)
-        coding = tags.matrix_code(first), tags.is_full_range(first)
-        self._coding = None if formats.is_rgb(first.format) else coding
-        self._structure = _structure(frame, muxer, choice.encoder, source)
+        self._muxer, self._source, self._old, self._options = muxer, source, old, options
+        # Cameras and arrays have no layout of their own that a file would have to keep.
+        plain = source.live or (not source.inputs and frame.format.name == "rgb24")
+        decoder = old.stream.codec_context.codec.canonical_name if old else None
+        self._choice = choice = codecs.choose(muxer, frame, decoder, options, plain)
+        self.lost, self._size = list(choice.lost), (frame.width, frame.height)
+        self._format = "rgba" if muxer == "gif" else choice.pixel_format
+        self._first, self._interlaced = video.convert(frame, self._format), frame
         self._tick = _tick(frame, muxer, choice.encoder, source.rate)
         self._step = max(round(1 / source.rate / self._tick), 1)
-        self._last: int | None = None
-        self._from_zero = source.live or muxer in _CONSTANT_RATE
-        self._untimed = muxer == "yuv4mpegpipe"
         self.offsets: list[float] = []  # seconds added to the input's times, after each restart
         self._durations: dict[int, int] = {}
+        self._count, self._start, self._last = 0, 0, 0
 
-    def add_to(self, output: OutputContainer, settings: dict[str, str]) -> av.VideoStream:
-        """Make the stream."""
-        encoder, source, quicktime = (
-            self._choice.encoder,
+    def _settings(self, side_data: dict[str, bytes]) -> dict[str, str]:
+        (name, pixel_format, _), o, source, old = (
+            self._choice,
+            self._options,
             self._source,
-            self._muxer in ("mp4", "mov"),
+            self._old,
         )
-        settings = {key: value for key, value in (settings | self._structure).items() if value}
-        stream = output.add_stream(encoder, source.rate, settings)
-        assert isinstance(stream, av.VideoStream)
-        self._output, self.stream, context = output, stream, stream.codec_context
-        context.width, context.height, context.pix_fmt = *self._size, self._format
-        context.time_base = stream.time_base = self._tick
-        context.thread_type = "AUTO"
+        crf: float = tuning.DEFAULT_QUALITY if o.quality is None else o.quality
+        if (
+            old
+            and source.address
+            and (o.quality, o.bitrate, o.codec) == (None,) * 3
+            and not (source.live or o.compare)
+        ):
+            crf = sizing.quality_for(source.address, old.lens, self._choice)
+        size = tuning.quality(name, crf, self._first, float(source.rate))
+        effort = tuning.effort(name, tuning.preset_of(o, source.recorded), source.recorded)
+        takes_bits = bool(size) or (
+            name != "prores_ks" and not av.Codec(name, "w").intra_only and name != "gif"
+        )
+        taken = {"quality": bool(size), "bitrate": takes_bits, "preset": bool(effort)}
+        self.heeds = frozenset(name for name, heeded in taken.items() if heeded)
+        if o.bits_a_second and takes_bits:
+            size = {"b": str(o.bits_a_second)}
+        settings = tuning.particulars(
+            name, pixel_format, old.stream.codec_tag if old else "", side_data
+        )
+        settings |= size | effort | _structure(self._interlaced, self._muxer, name, source)
+        return {key: value for key, value in (settings | self._siting()).items() if value}
+
+    def _siting(self) -> dict[str, str]:
+        old, new = self._old and self._old.stream.format, self._first.format
+        if not (self._old and old and old.chroma_height(4) == new.chroma_height(4) == 2):
+            return {}
+        siting = matroska.chroma_siting(self._old.stream)
+        held = self._choice.encoder.startswith("libx26") or self._muxer in (
+            "matroska",
+            "webm",
+            "yuv4mpegpipe",
+        )
+        if (
+            siting not in (None, "center" if self._choice.encoder == "mjpeg" else "left")
+            and not held
+        ):
+            self.lost.append("the chroma siting")
+        return {"chroma_sample_location": siting} if siting else {}
+
+    def _describe(self, stream: av.VideoStream) -> None:
+        context = stream.codec_context
+        context.width, context.height, context.pix_fmt = *self._size, self._choice.pixel_format
+        stream.time_base, context.framerate = self._tick, self._source.rate
         for tag in tags.TAGS:
             setattr(context, tag, getattr(self._first, tag))
-        if source.pixel_shape:
-            context.sample_aspect_ratio = source.pixel_shape
-            # PyAV cannot tell the other containers, so it must be in the video itself.
-            held = quicktime or encoder.startswith(("libx26", "mpeg", "mjpeg"))
-            if source.pixel_shape != 1 and not held:
-                self.lost.append("the pixel shape")
-        if encoder == "libx265" and quicktime:
-            context.codec_tag = "hvc1"  # Apple's players refuse hev1
+        if self._source.pixel_shape:
+            context.sample_aspect_ratio = self._source.pixel_shape
+        if context.is_encoder:
+            context.time_base, context.thread_type = self._tick, "AUTO"
+
+    def add_to(self, output: OutputContainer, side_data: dict[str, bytes]) -> av.VideoStream:
+        """Make the stream."""
+        name, muxer, quicktime = self._choice.encoder, self._muxer, self._muxer in ("mp4", "mov")
+        codec = av.Codec(name, "w").canonical_name
+        template = matroska.hdr_template(codec, side_data) if muxer in _RICH_MUXERS else None
+        # A stream made from the template only takes packets, so its encoder lives elsewhere.
+        self._output, self._home = output, av.open(io.BytesIO(), "w", muxer) if template else output
+        stream = self._home.add_stream(name, self._source.rate, self._settings(side_data))
+        assert isinstance(stream, av.VideoStream)
+        self._describe(stream)
+        self._encoding = stream
+        if template:
+            with template:
+                stream = output.add_stream_from_template(template.streams.video[0], opaque=True)
+            self._encoding.codec_context.open()
+            self._describe(stream)
+            stream.codec_context.extradata = self._encoding.codec_context.extradata
+            stream.codec_context.reorder_depth = self._encoding.codec_context.reorder_depth
+        elif _HDR & side_data.keys() and not tuning.holds_hdr_metadata(name):
+            self.lost.append("the HDR mastering metadata")
+        # PyAV cannot tell the other containers, so it must be in the video itself.
+        if self._source.pixel_shape not in (None, 1) and not (
+            quicktime or name.startswith(("libx26", "mpeg", "mjpeg"))
+        ):
+            self.lost.append("the pixel shape")
+        if codec == "hevc" and quicktime:
+            stream.codec_context.codec_tag = "hvc1"  # Apple's players refuse hev1
+        if matrix := side_data.get("DISPLAYMATRIX"):
+            stream.set_display_matrix(struct.unpack("9i", matrix))
+            if muxer not in _RICH_MUXERS:
+                self.lost.append("the rotation")
+        self.stream = stream
         return stream
 
-    def note_side_data(self, side_data: dict[str, bytes]) -> list[str]:
-        """Keep the rotation; return the names of what cannot be kept."""
-        lost = [name for kind, name in _SIDE_DATA_NAMES.items() if kind in side_data]
-        if _HDR & side_data.keys() and not codecs.holds_hdr_metadata(
-            self.stream.codec_context.name
-        ):
-            lost.append("the HDR mastering metadata")
-        if matrix := side_data.get("DISPLAYMATRIX"):
-            self.stream.set_display_matrix(struct.unpack("9i", matrix))
-            if self._muxer not in ("mp4", "mov", "matroska", "webm"):
-                lost.append("the rotation")
-        return lost
-
-    def write(self, frame: av.VideoFrame, seconds: float) -> None:
-        """Encode one frame. A time that does not advance is moved on."""
+    def write(self, frame: av.VideoFrame, seconds: float, offset: float) -> None:
+        """Encode one frame, `offset` later than the input has it. A time must advance."""
         duration = round(frame.duration * frame.time_base / self._tick) if frame.time_base else 0
-        ready = video.convert(frame, self._format, self._size, self._coding)
+        for kind in video.side_data(frame).keys() & _SIDE_DATA_NAMES:
+            kept = kind == "A53_CC" and tuning.holds_captions(self._choice.encoder)
+            if not kept and _SIDE_DATA_NAMES[kind] not in self.lost:
+                self.lost.append(_SIDE_DATA_NAMES[kind])
+        first = self._first
+        coding = (
+            None
+            if formats.is_rgb(first.format)
+            else (tags.matrix_code(first), tags.is_full_range(first))
+        )
+        ready = video.convert(frame, self._format, self._size, coding)
         ready = video.share(ready) if ready is frame else ready  # other sinks hold it too
-        if self._last is None:
-            self.offsets.append(-seconds if self._from_zero else 0.0)
-        elif (seconds + self.offsets[-1]) < self._last * self._tick - RESTART_SECONDS:
+        ready = _paletted(ready) if self._muxer == "gif" else ready
+        ready.opaque = None  # or a thread of the encoder would need the GIL to let go of it
+        if not self._count:
+            self.offsets.append(offset)
+        elif seconds + self.offsets[-1] < self._last * self._tick - RESTART_SECONDS:
             self.offsets.append(float((self._last + self._step) * self._tick) - seconds)
         pts = round((seconds + self.offsets[-1]) / self._tick)
-        first = pts if self._last is None else self._last + 1
-        self._last = pts = max(pts, first)
+        due = self._last + 1 if self._count else pts
+        self._start, self._last = self._start if self._count else pts, max(pts, due)
         # Y4M has no times, so a gap is filled with the frame that ends it.
-        for stamp in range(first if self._untimed and pts - first < 1000 else pts, pts + 1):
+        filled = self._muxer == "yuv4mpegpipe" and self._last - due < 1000
+        for stamp in range(due if filled else self._last, self._last + 1):
             ready.pts, ready.time_base, ready.pict_type = stamp, self._tick, PictureType.NONE
             ready.duration = self._durations[stamp] = duration or self._step
-            self._mux(self.stream.encode(ready))
+            self._count += 1
+            self._mux(self._encoding.encode(ready))
 
-    def finish(self) -> None:
+    def finish(self) -> Written:
         """Drain the encoder."""
-        self._mux(self.stream.encode(None))
+        packets = self._encoding.encode(None)
+        if packets and self._muxer in ("mp4", "mov"):
+            # The track ends as its last packet does, which need not be the last frame shown.
+            self._durations[packets[-1].pts or 0] = self._durations.get(self._last, self._step)
+        self._mux(packets)
+        steps = self._count - 1 if self._muxer == "yuv4mpegpipe" else self._last - self._start
+        return Written(self._size, self._count, float(steps * self._tick))
 
     def _mux(self, packets: list[Packet]) -> None:
         for packet in packets:
             packet.duration = self._durations.pop(packet.pts or 0, self._step)
+            packet.stream = self.stream
             self._output.mux(packet)

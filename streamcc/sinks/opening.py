@@ -53,4 +53,4 @@ def open_sink(sink: SinkLike, source: Source, options: Options, balancer: WhiteB
         )
         if endpoints.is_picture(path) or folder:
             return Pictures(path, source, options, order)
-    return Clip(name, source, options, order)
+    return Clip(name, source, options, balancer)

@@ -5,10 +5,11 @@ from pathlib import Path
 
 from streamcc.errors import StreamccError, UsageError, reason
 from streamcc.settings.options import Options
-from streamcc.sinks import picture_file
-from streamcc.sinks.base import Result, Sink, shown
+from streamcc.sinks.base import Result, Sink, composed
 from streamcc.sources.base import Source
-from streamcc.storage.endpoints import NUMBER_FIELD, is_picture
+from streamcc.stills import writing
+from streamcc.storage.content import written_name
+from streamcc.storage.endpoints import NUMBER_FIELD, PICTURE_SUFFIXES, is_picture
 from streamcc.storage.output import Output, check_output
 
 log = logging.getLogger(__name__)
@@ -30,6 +31,8 @@ class Pictures(Sink):
             raise UsageError("two pictures have the same name; number the outputs, as in %04d.png")
         self._inputs = {p.resolve() for p in source.inputs}
         self._numbers = {picture: index for index, picture in enumerate(source.inputs)}
+        lossless = PICTURE_SUFFIXES.get(path.suffix.lower()) in ("PNG", "TIFF", "BMP", "EXR")
+        self.heeds = frozenset({"compare"} if lossless else {"compare", "quality"})
         self._told: set[str] = set()
         if not self._single:
             try:
@@ -42,7 +45,7 @@ class Pictures(Sink):
     def _target(self, index: int, picture: Path | None) -> Path:
         path = self._path
         if self._folder:
-            path = path / (picture.name if picture else f"{index + 1:06d}.png")
+            path = path / (written_name(picture) if picture else f"{index + 1:06d}.png")
         elif not self._single:
             path = path.with_name(NUMBER_FIELD.sub(lambda m: m[0] % (index + 1), path.name, 1))
         originals = [path] if path.resolve() in self._inputs else [picture] if picture else []
@@ -50,14 +53,14 @@ class Pictures(Sink):
         return path
 
     def write(self, result: Result) -> None:
-        index = self._numbers[result.picture] if result.picture else self._count
-        path, self._count = self._target(index, result.picture), index + 1
-        frame = shown(result, self._order, self._options.compare)
+        original = result.picture.path if result.picture else None
+        index = self._numbers[original] if original else self._count
+        path, self._count = self._target(index, original), index + 1
+        frame = composed(result, self._order, self._options.compare)
         with Output(path, self._options.overwrite) as temporary:
-            data, lost = picture_file.encode(
-                frame, path.suffix, result.picture, self._options.quality
+            lost = writing.write(
+                temporary, path.suffix, frame, result.picture, self._options.quality
             )
-            temporary.write_bytes(data)
         for what in sorted(set(lost) - self._told):
             log.warning("%s does not keep %s", path.name, what)
         self._told.update(lost)

@@ -23,8 +23,8 @@ from streamcc.color.spaces import DEGREE, from_log_chroma, to_log_chroma
 from streamcc.errors import StreamccError
 from streamcc.estimators.manual import Manual
 from streamcc.frame import video
-from streamcc.sinks import picture_file
 from streamcc.sinks.base import Finished, Result, Sink, as_video, shown
+from streamcc.stills import writing
 from streamcc.storage.output import Output
 
 log = logging.getLogger(__name__)
@@ -35,6 +35,8 @@ _INSTEAD = "name a destination instead, such as out.mp4 or virtual"
 
 class Preview(Sink):
     """The window shows the newest frame that it has time for."""
+
+    heeds = frozenset({"compare"})
 
     def __init__(self, balancer: WhiteBalancer, compare: bool, order: str) -> None:
         if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
@@ -108,7 +110,7 @@ class Preview(Sink):
         path = Path(f"streamcc-{datetime.now():%Y%m%d-%H%M%S-%f}.png")
         try:
             with Output(path, overwrite=False) as temporary:
-                temporary.write_bytes(picture_file.encode(frame, ".png", None, None)[0])
+                writing.write(temporary, ".png", frame, None, None)
             log.info("saved %s", path)
         except StreamccError as error:
             log.warning("%s", error)

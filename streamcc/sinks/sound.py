@@ -19,17 +19,40 @@ PLAYABLE = {
     "mp4": ("aac", "mp3", "mp2", "ac3", "eac3", "alac", "opus", "flac", "dts"),
     "mpegts": ("aac", "aac_latm", "mp3", "mp2", "ac3", "eac3", "opus", "dts", "truehd"),
 }
-_ENCODERS = {"alac": "alac", "aac": "aac", "opus": "libopus", "mp2": "mp2", "pcm": "pcm_s16le"}
+_LOSSY = {"aac": "aac", "opus": "libopus", "mp2": "mp2"}
+_PCM = {"s32": "pcm_s24le", "s64": "pcm_f64le", "flt": "pcm_f32le", "dbl": "pcm_f64le"}
+
+
+def _is_lossless(context: av.AudioCodecContext) -> bool:
+    """DTS can be either, and WavPack nearly always is."""
+    return context.codec.lossless and (context.name != "dca" or "MA" in (context.profile or ""))
+
+
+def _exact_encoders(old: av.AudioCodecContext, muxer: str) -> list[str]:
+    """Those that hold these samples exactly, most widely read first. FLAC and ALAC hold 24 bits."""
+    pcm = "pcm_s32le" if "32" in old.name and old.format.name == "s32" else ""
+    pcm = pcm or _PCM.get(old.format.packed.name, "pcm_s16le")
+    if muxer in ("mpegts", "rtsp", "rtp_mpegts", "flv"):  # players take no PCM from these
+        return []
+    if pcm not in ("pcm_s16le", "pcm_s24le"):
+        return [pcm]
+    return [*{"mp4": ["alac", "flac"], "matroska": ["flac"]}.get(muxer, []), pcm]
 
 
 def _add_stream(
     old: av.AudioCodecContext, encoder: str, container: OutputContainer
 ) -> av.AudioStream:
-    rates = av.Codec(encoder, "w").audio_rates or [old.rate]
-    stream = container.add_stream(encoder, old.rate if old.rate in rates else 48000)
+    codec = av.Codec(encoder, "w")
+    stream = container.add_stream(
+        encoder, old.rate if old.rate in (codec.audio_rates or [old.rate]) else 48000
+    )
     assert isinstance(stream, av.AudioStream)
     new = stream.codec_context
     new.layout, new.bit_rate = av.AudioLayout(f"{old.channels}c"), 96_000 * old.channels
+    if codec.lossless:
+        new.format = next(
+            (f for f in codec.audio_formats or () if f.bits >= old.format.bits), new.format
+        )
     return stream
 
 
@@ -40,18 +63,20 @@ class Converter:
         self.stream, self._kind = stream, ("", "", 0)
 
     @classmethod
-    def fitting(
-        cls, old: av.AudioStream, output: OutputContainer, muxer: str, lossless: bool
-    ) -> Converter | None:
-        """Add a stream in the first codec that the container takes, if there is one."""
-        for codec, encoder in list(_ENCODERS.items())[0 if lossless else 1 :]:
+    def fitting(cls, old: av.AudioStream, output: OutputContainer, muxer: str) -> Converter | None:
+        """Add a stream in the best codec that the container takes, if there is one."""
+        exact = _exact_encoders(old.codec_context, muxer) if _is_lossless(old.codec_context) else []
+        lossy = [name for codec, name in _LOSSY.items() if codec in PLAYABLE.get(muxer, (codec,))]
+        for encoder in (*exact, *lossy, "pcm_s16le"):
             add = partial(_add_stream, old.codec_context, encoder)
-            if codec in PLAYABLE.get(muxer, (codec,)) and fits(muxer, add):
+            if fits(muxer, add):
                 return cls(add(output))
         return None
 
-    def encode(self, packet: Packet) -> list[Packet]:
-        """The new packets that an old one completes."""
+    def encode(self, packet: Packet | None) -> list[Packet]:
+        """The new packets that an old one completes; for None, the last ones."""
+        if packet is None:
+            return self.stream.encode(None)
         try:
             frames = cast(list[av.AudioFrame], packet.decode())
         except av.FFmpegError:

@@ -1,20 +1,29 @@
 """Carries everything but the picture from the input file to the output."""
 
+import contextlib
 import logging
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import av
 from av.container import OutputContainer
 from av.stream import Discard, Disposition, Stream
+from av.subtitles.stream import SubtitleStream
 
 from streamcc.sinks.codecs import fits
 from streamcc.sinks.encoding import RESTART_SECONDS
 from streamcc.sinks.sound import PLAYABLE, Converter
-from streamcc.sources.decoding import Packet, main_stream, open_container
+from streamcc.sinks.subtitles import Subtitles
+from streamcc.sources.decoding import Packet, open_container, video_streams
+
+if TYPE_CHECKING:
+    from av.container.core import Chapter
 
 log = logging.getLogger(__name__)
 
+_SUBTITLE_SECONDS = 10.0  # a line that began this long before --start may still be showing
 # Tags that describe the old file's encoding.
 _STALE = ("major_brand", "minor_version", "compatible_brands", "encoder", "duration", "alpha_mode")
 _STALE_STARTS = ("bps", "number_of_", "_statistics_")
@@ -42,11 +51,12 @@ def _codec(stream: Stream) -> str:
 class Tracks:
     """Reads the input a second time, for its other tracks, in step with the video written."""
 
-    def __init__(self, address: str) -> None:
-        self._address, self._input = address, open_container(address)
-        self.video = main_stream(self._input, address)
+    def __init__(self, address: str, begin: float | None) -> None:
+        """`begin` is the time of the input at which a part of it starts."""
+        self._address, self._input, self._begin = address, open_container(address), begin
+        self.videos = [stream for stream in video_streams(self._input) if stream.codec_context]
         self._copied: dict[int, Stream] = {}
-        self._converted: dict[int, Converter] = {}
+        self._converted: dict[int, Converter | Subtitles] = {}
         self._runs: dict[int, tuple[int, float]] = {}  # restarts so far, and the last time
         self._last_dts: dict[int, int] = {}
         self._packets: Iterator[Packet] = iter(())
@@ -58,32 +68,64 @@ class Tracks:
         return _fresh(self._input.metadata)
 
     def add_to(
-        self, output: OutputContainer, muxer: str, add_video: Callable[[], Stream]
+        self,
+        output: OutputContainer,
+        muxer: str,
+        add_video: Callable[[int], Stream | None],
+        offset: float,
     ) -> list[str]:
         """Add every stream in its old order; return the names of those that do not fit."""
-        self._output, lost = output, []
+        self._output, lost, lenses = output, [], [stream.index for stream in self.videos]
         self._keeps_early_sound = muxer in ("mp4", "mov") or self._input.format.name[:3] != "mov"
         self._keeps_early_sound &= muxer != "avi"
         output.metadata.update(self.metadata)
         for old in self._input.streams:
-            new = add_video() if old.index == self.video.index else self._add(old, muxer)
+            new = (
+                add_video(lenses.index(old.index)) if old.index in lenses else self._add(old, muxer)
+            )
+            if timecode := old.metadata.get("timecode") if new is None else None:
+                output.metadata.setdefault("timecode", timecode)
             if new is not None:
                 new.metadata.update(_fresh(old.metadata))
                 new.disposition = old.disposition if new.type == old.type else new.disposition
-            elif timecode := old.metadata.get("timecode"):
-                output.metadata.setdefault("timecode", timecode)
-            elif not (old.type == "data" and self._input.chapters() and _codec(old) == "bin_data"):
+            elif not self._is_kept_otherwise(old):
                 name = old.metadata.get("handler_name", "").strip() or _codec(old)
                 lost.append(f"{old.type} track {old.index} ({name})")
             if old.index not in self._copied | self._converted:
                 old.discard = Discard.all
-        if chapters := self._input.chapters():
+        if self._begin is not None:  # it would name the wrong frame
+            tagged = [part.metadata.pop("timecode", None) for part in (output, *output.streams)]
+            if any(tagged):
+                lost.append("the timecode")
+        if chapters := self._chapters(offset):
             output.set_chapters(chapters)
             if muxer not in ("mp4", "mov", "matroska", "webm"):
                 lost.append("the chapters")
         if self._copied or self._converted:
             self._packets = self._read()
         return lost
+
+    def _is_kept_otherwise(self, old: Stream) -> bool:
+        """A timecode track has one sample, unlike Sony's `rtmd`, which also states a timecode."""
+        if old.type == "data" and "timecode" in old.metadata:
+            return old.frames <= 1
+        return old.type == "data" and bool(self._input.chapters()) and _codec(old) == "bin_data"
+
+    def _chapters(self, offset: float) -> "list[Chapter]":
+        chapters = self._input.chapters()
+        for chapter in chapters:
+            shift = round(offset / (chapter["time_base"] or 1))
+            chapter["start"], chapter["end"] = (
+                max(chapter["start"] + shift, 0),
+                chapter["end"] + shift,
+            )
+        return [chapter for chapter in chapters if chapter["end"] > 0 or not offset]
+
+    @property
+    def kinds(self) -> Counter[str]:
+        """How many sound and subtitle tracks the output was given."""
+        types = (self._input.streams[index].type for index in self._copied | self._converted)
+        return Counter(kind for kind in types if kind in ("audio", "subtitle"))
 
     @property
     def is_blu_ray(self) -> bool:
@@ -116,8 +158,6 @@ class Tracks:
 
         cover = old.disposition & Disposition.attached_pic
         if self._may_copy(old, muxer) and fits(muxer, lambda t: self._trial(t, muxer, copy)):
-            if old.type == "video" and not cover:
-                log.warning("video track %d is copied without correction", old.index)
             self._copied[old.index] = copy(self._output)
             return self._copied[old.index]
         if cover and muxer == "matroska":
@@ -126,13 +166,21 @@ class Tracks:
             kind = "png" if _codec(old) == "png" else "jpeg"
             return self._output.add_attachment(f"cover.{kind}", f"image/{kind}", data)
         if isinstance(old, av.AudioStream) and old.codec_context and muxer != "yuv4mpegpipe":
-            # A camera's PCM in MP4 is the only copy, so it stays lossless.
-            lossless = _codec(old).startswith("pcm") and self._address.lower().endswith(".mp4")
-            if converter := Converter.fitting(old, self._output, muxer, lossless):
-                log.warning("sound track %d is converted from %s to fit", old.index, _codec(old))
-                self._converted[old.index] = converter
-                return converter.stream
-        return None
+            if sound := Converter.fitting(old, self._output, muxer):
+                new = _codec(sound.stream)
+                log.warning(
+                    "sound track %d is converted from %s to %s", old.index, _codec(old), new
+                )
+                self._converted[old.index] = sound
+        elif isinstance(old, SubtitleStream) and (
+            text := Subtitles.fitting(old, self._output, muxer)
+        ):
+            if _codec(old) == "ass":
+                log.warning(
+                    "subtitle track %d is converted, and keeps only simple styles", old.index
+                )
+            self._converted[old.index] = text
+        return self._converted[old.index].stream if old.index in self._converted else None
 
     @staticmethod
     def _trial(
@@ -144,6 +192,9 @@ class Tracks:
 
     def _read(self) -> Iterator[Packet]:
         try:
+            if self._begin is not None and self._begin > _SUBTITLE_SECONDS:
+                with contextlib.suppress(av.FFmpegError):  # then it is read from the start
+                    self._input.seek(round((self._begin - _SUBTITLE_SECONDS) * av.time_base))
             for packet in self._input.demux():
                 if packet.size and packet.stream.index in self._copied | self._converted:
                     yield packet
@@ -169,6 +220,12 @@ class Tracks:
             offset = offsets[min(run, len(offsets) - 1)]
             if time + offset < -0.1 and not self._keeps_early_sound:
                 continue  # an edit list had cut it
+            if self._begin is not None and time < self._begin and not run:
+                left = round((time - self._begin) / packet.time_base) + (packet.duration or 0)
+                if packet.stream.type != "subtitle" or left <= 0:
+                    continue
+                packet.pts = packet.dts = stamp = math.ceil(self._begin / packet.time_base)
+                packet.duration = left
             shift = round(offset / packet.time_base)
             packet.pts, packet.dts = (
                 t if t is None else t + shift for t in (packet.pts, packet.dts)
@@ -185,6 +242,8 @@ class Tracks:
         if stamp is None or (stamp <= last and packet.stream.type != "subtitle"):
             step = max(packet.duration or 0, math.ceil(0.001 / packet.time_base))
             packet.pts = packet.dts = stamp = 0 if last == -math.inf else int(last) + step
+        elif not packet.duration and last > -math.inf and packet.stream.type == "audio":
+            packet.duration = stamp - int(last)  # or an edit list would cut the last packet off
         self._last_dts[index], packet.stream = stamp, self._copied[index]
         self._output.mux(packet)
 
@@ -192,7 +251,7 @@ class Tracks:
         """Write the rest, up to `seconds`."""
         self.copy_until(seconds, offsets)
         for converter in self._converted.values():
-            self._output.mux(converter.stream.encode(None))
+            self._output.mux(converter.encode(None))
 
     def close(self) -> None:
         """Close the input."""

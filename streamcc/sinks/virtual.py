@@ -3,7 +3,7 @@
 import logging
 import sys
 
-from streamcc.errors import StreamccError, reason
+from streamcc.errors import StreamccError, missing_extra, reason
 from streamcc.frame import video
 from streamcc.frame.tags import Matrix
 from streamcc.settings.options import Options
@@ -23,13 +23,13 @@ _BT601_LIMITED = (Matrix.bt601, False)  # what programs assume of a webcam
 class VirtualCamera(Sink):
     """`device` is None for the first one that is free."""
 
+    heeds = frozenset({"compare"})
+
     def __init__(self, device: str | None, source: Source, options: Options, order: str) -> None:
         try:
             import pyvirtualcam
         except ImportError:
-            raise StreamccError(
-                'a virtual camera needs an extra: in the checkout, run pip install ".[virtual]"'
-            ) from None
+            raise missing_extra("a virtual camera", "virtual") from None
         self._library, self._device, self._rate = pyvirtualcam, device, float(source.rate)
         self._compare, self._order = options.compare, order
         self._camera: pyvirtualcam.Camera | None = None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -54,6 +54,10 @@ class Survey(Exponential):
             self._shots.append([])
         self._shots[-1].append((step, elapsed, ask(step.cut) if thumbnail else None))
         return step
+
+    def cuts(self) -> list[int]:
+        """The first frame of each shot."""
+        return list(accumulate(map(len, self._shots[:-1]), initial=0))
 
     def lights(self, flickering: bool) -> list[complex]:
         """The light for each frame. Between `flickering` stills, every shift is followed."""

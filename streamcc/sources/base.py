@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamcc.frame.reader import Frame
+from streamcc.stills.picture import Picture
 
+TAGS = frozenset({"transfer", "primaries", "matrix", "range"})
 FramesLike = Iterable["Frame | tuple[Frame, float | None]"]
 
 
@@ -17,7 +19,7 @@ class Shot(NamedTuple):
 
     frame: Frame
     time: float | None
-    picture: Path | None = None
+    picture: Picture | None = None
 
 
 @dataclass
@@ -34,6 +36,9 @@ class Source:
     inputs: list[Path] = field(default_factory=list)
     address: str | None = None  # where a sink can open the other tracks
     stills: bool = False
+    origin: float = 0.0  # the time on its clock that a file should show as 0
+    lenses: int = 1  # its video tracks
+    heeds: frozenset[str] = frozenset()  # the options that it acts on
     recorded: bool = False  # what it delivers is gone for good unless a sink keeps it
     cut_off: bool = False  # set by the pipeline when it stops reading before the end
     losses: list[str] = field(default_factory=list)  # what could not be read

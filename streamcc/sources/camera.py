@@ -23,6 +23,7 @@ class Camera(Live):
         if devices.DRIVER == "v4l2" and not os.path.exists(address):
             raise StreamccError(f"there is no camera at {address}; `streamcc devices` lists them")
         super().__init__(name or address, lambda: self._connect_camera(options), options)
+        self.heeds |= {"size", "rate", "pixel_format", "camera_awb"}
 
     def _connect_camera(self, options: Options) -> InputContainer:
         # A camera that is plugged in again may get another number.

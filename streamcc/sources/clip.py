@@ -1,5 +1,6 @@
 """A video file, or a stream with an end: every frame is delivered."""
 
+import contextlib
 import logging
 import threading
 import time
@@ -10,10 +11,17 @@ from pathlib import Path
 import av
 
 from streamcc.errors import StreamccError, reason
-from streamcc.frame import formats
+from streamcc.frame import formats, video
 from streamcc.settings.options import Options
-from streamcc.sources.base import Shot, Source
-from streamcc.sources.decoding import Decoder, frame_rate, main_stream, open_container
+from streamcc.sources import timing
+from streamcc.sources.base import TAGS, Shot, Source
+from streamcc.sources.decoding import (
+    Decoder,
+    frame_rate,
+    main_stream,
+    open_container,
+    video_streams,
+)
 from streamcc.storage.endpoints import ffmpeg_path
 
 log = logging.getLogger(__name__)
@@ -22,7 +30,7 @@ log = logging.getLogger(__name__)
 class Clip(Source):
     """`path` is None for standard input. With `options.realtime` it plays at its own pace."""
 
-    def __init__(self, path: Path | None, options: Options) -> None:
+    def __init__(self, path: Path | None, options: Options, lens: int = 0) -> None:
         regular = path is not None and path.is_file()
         super().__init__(str(path or "standard input"), options.realtime, regular)
         if path and regular and not path.stat().st_size:
@@ -30,7 +38,9 @@ class Clip(Source):
         self._address, self._options = ffmpeg_path(path) if path else "pipe:0", options
         self.inputs, self.recorded = [path] if path else [], self.live or not regular
         self.address = self._address if regular else None
+        self._lens, self.heeds = lens, TAGS | ({"start"} if regular else set())
         self._open()
+        self._set_clock()
         if self._container.streams.audio and not regular:
             log.warning("the sound of %s is not carried: a pipe gives video only", self.name)
 
@@ -44,29 +54,66 @@ class Clip(Source):
                 problem = "its header is damaged, or its frames are beyond 8192×8192 pixels"
             raise StreamccError(f"cannot read {self.name}: {problem}") from None
         try:
-            self._stream = stream = main_stream(self._container, self.name)
+            self._stream = stream = main_stream(self._container, self.name, self._lens)
         except StreamccError:
             self._container.close()
             raise
-        self._unread, self.rate, self.count = True, frame_rate(stream), stream.frames or None
-        self.pixel_shape = stream.sample_aspect_ratio or None
-        self.seconds = self._container.duration / av.time_base if self._container.duration else None
+        self._unread, self._tick = True, stream.time_base or Fraction(1, 1000)
+
+    def _reopen(self) -> None:
+        self._container.close()
+        self._open()
+
+    def _set_clock(self) -> None:
+        container, stream = self._container, self._stream
+        self.rate, self.count = frame_rate(stream), stream.frames or None
+        self.pixel_shape, self.lenses = (
+            stream.sample_aspect_ratio or None,
+            len(video_streams(container)),
+        )
+        self._whole_seconds = self.seconds = (container.duration or 0) / av.time_base or None
+        self._step, self._first_stamp = max(round(1 / self.rate / self._tick), 1), 0
+        start = (container.start_time or 0) / av.time_base
+        if self.address and "matroska" in container.format.name:
+            with contextlib.suppress(av.FFmpegError):  # reading will meet the same damage
+                self._first_stamp = timing.first_stamp(container, stream, self._step)
+            self._reopen()
+            start = min(start, float(self._first_stamp * self._tick))
+        self.origin = timing.origin(self._container, start)
+        skipped = self._options.start if self.address else None
+        self._begin = (self.origin or max(start, 0)) + skipped if skipped else None
+        if skipped:
+            self.count, self.seconds = None, self.seconds and max(self.seconds - skipped, 0.0)
+
+    def _frames(self, decoder: Decoder) -> Generator[av.VideoFrame, None, None]:
+        """Each with a time."""
+        due, opaque = self._first_stamp, None
+        # AVI stores the order of decoding only, so its presentation times are guesses.
+        guessed, gif = self._container.format.name == "avi", self._container.format.name == "gif"
+        for frame in decoder.frames():
+            stated = frame.dts if guessed else frame.pts
+            frame.pts = due if stated is None else stated
+            due = frame.pts + self._step
+            if gif and opaque is None:  # FFmpeg gives every GIF an alpha channel
+                opaque = bool(frame.to_ndarray(format="rgba")[..., 3].all())
+            yield video.convert(frame, "rgb24") if opaque else frame
 
     def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
         if not self._unread:
             self._open()
+        if self._begin is not None and not timing.seek(self._container, self._stream, self._begin):
+            self._reopen()
         self._unread, self.losses, self.cut_off = False, [], False
         sized = bool(self._stream.codec_context.width)  # probing leaves 0 if it met the limit
-        decoder, count, due, began = Decoder(self._stream, self._options), 0, 0, None
-        tick = self._stream.time_base or Fraction(1, 1000)
-        # AVI stores the order of decoding only, so its presentation times are guesses.
-        guessed = self._container.format.name == "avi"
+        decoder = Decoder(self._stream, self._options, awaits_key=self._begin is not None)
+        count, began = 0, None
         try:
-            for frame in decoder.frames():
-                stated = frame.dts if guessed else frame.pts
-                frame.pts = due if stated is None else stated
-                due = frame.pts + max(round(1 / self.rate / tick), 1)
-                seconds, count = float(frame.pts * tick), count + 1
+            for frame in self._frames(decoder):
+                seconds = float((frame.pts or 0) * self._tick)
+                if not count and self._begin is not None and seconds < self._begin - 1e-4:
+                    decoder.damaged = 0  # frames may lean on ones before the key frame
+                    continue
+                count += 1
                 if self.live:
                     began = began or time.monotonic() - seconds
                     stop.wait(began + seconds - time.monotonic())
@@ -79,6 +126,8 @@ class Clip(Source):
                 self.losses.append(f"{decoder.damaged} of {decoder.packets} frames are damaged")
             self._container.close()
         if not count:
+            if self._begin is not None:
+                raise StreamccError(f"{self.name} ends before --start {self._options.start:g}")
             if decoder.packets and not sized:
                 raise formats.too_large(f"{self.name} is damaged or")
             raise StreamccError(f"no frame of {self.name} can be decoded")
@@ -86,8 +135,8 @@ class Clip(Source):
     def _check_end(self, decoder: Decoder) -> None:
         stream, kind = self._stream, self._container.format.name
         # An edit list or a fragmented file can promise more than it holds: ask for two signs.
-        missing = stream.frames - decoder.packets
-        short = (self.seconds or 0) - decoder.end_seconds
+        missing = stream.frames - decoder.packets if self._begin is None else 0
+        short = (self._whole_seconds or 0) - decoder.end_seconds
         if kind == "avi":  # its empty packets repeat a frame, and its duration is worked out
             short = stream.frames * float(stream.time_base or 0) - decoder.end_seconds
             missing = round(short * self.rate)

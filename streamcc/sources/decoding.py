@@ -37,12 +37,18 @@ def open_container(
     return container
 
 
-def main_stream(container: InputContainer, name: str) -> av.VideoStream:
-    """The first video stream that is not cover art."""
-    streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
+def video_streams(container: InputContainer) -> list[av.VideoStream]:
+    """Those that are neither cover art nor pictures for chapters."""
+    stills = Disposition.attached_pic | Disposition.timed_thumbnails
+    return [stream for stream in container.streams.video if not stream.disposition & stills]
+
+
+def main_stream(container: InputContainer, name: str, lens: int = 0) -> av.VideoStream:
+    """The first video stream, or that of a further `lens`."""
+    streams = video_streams(container)
     if not streams or container.format.name == "tty":  # FFmpeg would draw a text file
         raise StreamccError(f"{name} has no video; give a clip, a picture or a camera")
-    stream = streams[0]
+    stream = streams[lens]
     if stream.codec_context is None:
         raise StreamccError(f"{name} has video in a codec that PyAV cannot decode")
     if stream.codec_context.width * stream.codec_context.height > formats.MAX_PIXELS:
@@ -64,6 +70,7 @@ class Decoder:
     stream: av.VideoStream
     options: Options
     live: bool = False
+    awaits_key: bool = False  # after a seek
     packets: int = 0
     damaged: int = 0
     end_seconds: float = 0.0  # of the latest packet of any stream
@@ -107,6 +114,9 @@ class Decoder:
                     end = float((packet.pts + (packet.duration or 0)) * packet.time_base)
                     self.end_seconds = max(self.end_seconds, end)
                 if packet.stream.index == self.stream.index and packet.size:
+                    self.awaits_key = self.awaits_key and not packet.is_keyframe
+                    if self.awaits_key:
+                        continue
                     self.packets += 1
                     # Half a packet would fail among the last frames, and take them with it.
                     if packet.is_corrupt and "mpeg" not in self.stream.container.format.name:

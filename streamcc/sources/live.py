@@ -11,7 +11,7 @@ from av.container import InputContainer
 
 from streamcc.errors import StreamccError, reason
 from streamcc.settings.options import Options
-from streamcc.sources.base import Shot, Source
+from streamcc.sources.base import TAGS, Shot, Source
 from streamcc.sources.decoding import Decoder, frame_rate, main_stream, open_container
 from streamcc.storage.endpoints import redact
 
@@ -31,7 +31,7 @@ class Live(Source):
     """Times run on from one connection to the next."""
 
     def __init__(self, name: str, connect: Callable[[], InputContainer], options: Options) -> None:
-        super().__init__(name, live=True, recorded=True)
+        super().__init__(name, live=True, recorded=True, heeds=TAGS | {"timeout"})
         self._connect, self._options, self._unread = connect, options, True
         began = time.monotonic()
         try:

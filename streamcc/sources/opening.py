@@ -11,6 +11,7 @@ from streamcc.sources.base import Frames, FramesLike, Source
 from streamcc.sources.camera import Camera
 from streamcc.sources.clip import Clip
 from streamcc.storage import endpoints
+from streamcc.storage.content import is_still
 
 SourceLike = str | int | os.PathLike[str] | FramesLike
 
@@ -38,7 +39,7 @@ def open_source(source: SourceLike, options: Options) -> Source:
     if endpoints.is_device(name):
         return Camera(name, options)
     if name and os.path.exists(name) and not isinstance(source, int) and not path.is_dir():
-        if endpoints.is_picture(path):
+        if is_still(path):
             return pictures.Pictures(name, [path], options)
         return Clip(path, options)
     if name and not isinstance(source, int) and (found := pictures.find(name)):

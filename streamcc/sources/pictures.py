@@ -1,6 +1,8 @@
 """One picture, or a folder or pattern of them as a sequence."""
 
 import glob
+import logging
+import math
 import re
 import threading
 from collections.abc import Generator
@@ -10,9 +12,12 @@ from pathlib import Path
 from streamcc.errors import StreamccError
 from streamcc.frame import tags
 from streamcc.settings.options import Options
-from streamcc.sources import picture_file
 from streamcc.sources.base import Shot, Source
+from streamcc.stills import reading
 from streamcc.storage import endpoints
+from streamcc.storage.content import kind_of
+
+log = logging.getLogger(__name__)
 
 
 def find(name: str) -> list[Path]:
@@ -25,7 +30,14 @@ def find(name: str) -> list[Path]:
         found = [p for p in path.parent.iterdir() if re.fullmatch(pattern, p.name)]
     else:
         found = [Path(p) for p in glob.glob(name.replace("[", "[[]")) or glob.glob(name)]
-    pictures = (p for p in found if endpoints.is_picture(p) and not p.name.startswith("."))
+    kinds = {
+        p: kind_of(p) for p in found if not p.name.startswith(".") and p.suffix.lower() != ".thm"
+    }
+    pictures = [p for p, kind in kinds.items() if kind not in (None, "clip")]
+    developed = {p.with_suffix("") for p in pictures if kinds[p] != "RAW"}
+    pictures = [p for p in pictures if kinds[p] != "RAW" or p.with_suffix("") not in developed]
+    if pictures and (others := sorted(p.name for p in kinds.keys() - pictures if kinds[p])):
+        log.warning("%s: left out %d clips or raw twins, such as %s", name, len(others), others[0])
     return sorted(pictures, key=endpoints.natural_order)
 
 
@@ -34,19 +46,24 @@ class Pictures(Source):
 
     def __init__(self, name: str, paths: list[Path], options: Options) -> None:
         rate = Fraction(options.rate or 25).limit_denominator(1001)
-        super().__init__(name, False, True, rate, float(len(paths) / rate), len(paths))
+        self._first = math.ceil((options.start or 0) * rate - 1e-6)
+        if (count := len(paths) - self._first) < 1:
+            raise StreamccError(f"{name} ends before --start {options.start:g}")
+        super().__init__(name, False, True, rate, float(count / rate), count)
         self.inputs, self.stills, self._options = paths, True, options
+        self.heeds = frozenset({"start", "rate", "transfer", "primaries"})
 
     def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
-        self.losses, unread = [], 0
-        for index, path in enumerate(self.inputs):
+        self.losses, unread, o = [], 0, self._options
+        for index, path in enumerate(self.inputs[self._first :], self._first):
             try:
-                frame = picture_file.read(path, self.losses)
+                frame, picture = reading.read(path, not (o.transfer or o.primaries))
             except StreamccError as error:
                 self.losses.append(str(error))
-                if (unread := unread + 1) == len(self.inputs):
+                if (unread := unread + 1) == self.count:
                     raise
                 continue
+            if picture.damage:
+                self.losses.append(f"{path.name} {picture.damage}")
             frame.pts, frame.time_base = index, 1 / self.rate
-            tags.retag(frame, self._options)
-            yield Shot(frame, float(index / self.rate), path)
+            yield Shot(tags.retag(frame, o), float(index / self.rate), picture)

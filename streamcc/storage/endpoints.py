@@ -4,10 +4,15 @@ import os
 import re
 from pathlib import Path
 
-PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp")
+# The pictures that we write.
+PICTURE_SUFFIXES = {
+    **dict.fromkeys((".jpg", ".jpeg", ".jfif", ".jpe"), "JPEG"),
+    **dict.fromkeys((".tif", ".tiff"), "TIFF"),
+    **{f".{name.lower()}": name for name in ("PNG", "WEBP", "BMP", "AVIF", "EXR")},
+}
 VIDEO_SUFFIXES = (
     *(".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".ts", ".mts", ".m2ts", ".3gp", ".mpg"),
-    *(".mpeg", ".mxf", ".flv", ".wmv", ".ogv", ".y4m", ".vob", ".dv"),
+    *(".mpeg", ".mxf", ".flv", ".wmv", ".ogv", ".y4m", ".vob", ".dv", ".mod", ".tod", ".asf"),
 )
 NUMBER_FIELD = re.compile(r"%0?\d*d")
 
@@ -25,7 +30,7 @@ def is_device(name: str) -> bool:
 
 
 def is_picture(path: Path) -> bool:
-    """Whether the name is a still picture's."""
+    """Whether the name is that of a picture that we can write."""
     return path.suffix.lower() in PICTURE_SUFFIXES
 
 

@@ -1,4 +1,4 @@
-"""Runs one function over many jobs in other processes. A job whose process dies yields None."""
+"""Runs one function over many jobs in local processes. A job whose process dies yields None."""
 
 import contextlib
 import multiprocessing
@@ -9,13 +9,8 @@ from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection, wait
 from typing import TypeVar, cast
 
-from streamcc.errors import StreamccError
-from streamcc.storage.endpoints import redact
-
 J = TypeVar("J")
 R = TypeVar("R")
-
-_ONE_AT_A_TIME = threading.Lock()
 
 
 def _interrupt_once(*_: object) -> None:
@@ -38,10 +33,10 @@ def _serve(function: Callable[[J], R], connection: Connection) -> None:
             connection.send(function(connection.recv()))
 
 
-def here(
+def run(
     function: Callable[[J], R], jobs: list[J], count: int | None
 ) -> Iterator[tuple[J, R | None]]:
-    """On this machine. The standard pools would fail every job when one of them crashes."""
+    """The standard pools would fail every job when one of them crashes."""
     context, waiting = multiprocessing.get_context("spawn"), jobs[::-1]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     busy: dict[Connection, J] = {}
@@ -74,29 +69,3 @@ def here(
             process.terminate()
         for process in processes:
             process.join()
-
-
-def _alone(job: J, function: Callable[[J], R]) -> R:
-    # A job uses every core, and collects its warnings from a logger that threads share.
-    with _ONE_AT_A_TIME:
-        return function(job)
-
-
-def on_cluster(
-    function: Callable[[J], R], jobs: list[J], address: str
-) -> Iterator[tuple[J, R | None]]:
-    """On a Dask cluster, which gives a dead worker's job to another."""
-    try:
-        import distributed
-    except ImportError:
-        raise StreamccError(
-            '--scheduler needs an extra: in the checkout, run pip install ".[cluster]"'
-        ) from None
-    try:
-        client = distributed.Client(address, timeout=10)
-    except (OSError, ValueError):
-        raise StreamccError(f"no Dask scheduler answers at {redact(address)}") from None
-    with client:
-        futures = {client.submit(_alone, job, function, pure=False): job for job in jobs}
-        for future in distributed.as_completed(futures):
-            yield futures[future], future.result() if future.status == "finished" else None

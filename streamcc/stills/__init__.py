@@ -1,0 +1,1 @@
+"""Still pictures, read and written by the libraries made for each format."""
