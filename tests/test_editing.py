@@ -431,3 +431,60 @@ def test_a_lut_for_each_shot(cli, output):
         )
         assert cast(theirs, ours) < 0.7
     assert "--overwrite" in cli("export-lut", "in.mp4", "-o", output).err
+
+
+def seconds_of(path):
+    return float(probe(path)["format"]["duration"])
+
+
+@pytest.mark.parametrize("codec", ["libx264", "mpeg4"])
+def test_an_avi_with_reordered_frames(cli, clip, codec):
+    make("-i", clip, "-c:v", codec, "-bf", 2, "-c:a", "mp3", "in.avi")
+    assert cli("run", "in.avi", "out.avi").status == 0
+    assert len(read_clip("out.avi")[0]) == 30
+
+
+@pytest.mark.parametrize(("codec", "frames"), [("hevc", 1), ("hevc", 2), ("mpeg2video", 9)])
+def test_encoders_with_their_own_ideas_of_time(cli, codec, frames):
+    write_clip("in.mp4", [WARM] * frames)
+    assert cli("run", "in.mp4", "out.mp4", "--codec", codec).status == 0
+    assert read_clip("out.mp4")[1] == pytest.approx(np.arange(frames) / 30, abs=1e-3)
+
+
+@pytest.mark.parametrize("target", ["out.mov", "out.webm"])
+def test_each_channel_keeps_its_place(cli, clip, target):
+    sound = "aevalsrc=0|0|sin(2000*t)|0:c=quad:d=1"
+    make("-i", clip, *f"-f lavfi -i {sound} -map 0:v -map 1 -c:v copy -c:a flac in.mkv".split())
+    assert cli("run", "in.mkv", target).status == 0
+    assert streams(target, "audio")[0]["channel_layout"] == "quad"
+
+
+@pytest.mark.parametrize("target", ["out.avi", "out.flv", "out.ts", "out.y4m"])
+def test_a_long_last_frame_where_no_duration_is_stored(cli, reported, target):
+    ran = cli("run", reported / "still-ending.mp4", target)
+    assert (ran.status, "claimed" in ran.err) == (0, False)
+    times = read_clip(target)[1]
+    assert max(times) - min(times) == pytest.approx(4.92, abs=0.1)
+
+
+def test_a_part_of_one_long_frame(cli, reported):
+    assert cli("run", reported / "still-ending.mp4", "a.mp4", "--start", 2).status == 0
+    assert cli("run", reported / "still-ending.mp4", "b.mp4", "--duration", 2).status == 0
+    assert (seconds_of("a.mp4"), seconds_of("b.mp4")) == pytest.approx((2.96, 2), abs=0.05)
+
+
+def test_a_fast_clip_keeps_its_speed_as_a_gif(cli):
+    write_clip("in.mp4", [WARM] * 120, times=[k / 120 for k in range(120)])
+    assert "50 frames a second" in cli("run", "in.mp4", "out.gif").err
+    assert read_clip("out.gif")[1][-1] == pytest.approx(1, abs=0.03)
+
+
+def test_a_late_start_brings_no_false_warning(cli, clip):
+    make("-i", clip, "-c", "copy", "-output_ts_offset", 20, "in.mkv")
+    assert "warning" not in cli("run", "in.mkv", "out.mp4").err
+
+
+def test_luts_from_a_bare_stream(cli, clip):
+    make("-i", clip, "-an", "-c", "copy", "in.h264")
+    assert cli("export-lut", "in.h264", "-o", "look.cube").status == 0
+    assert Path("look-001.cube").exists()

@@ -14,7 +14,9 @@ smoothing
 balancer
 sources
 sinks
-pipeline calibration
+calibration
+panel
+pipeline
 analysis batch rig demo export
 cli
 """

@@ -17,10 +17,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from streamcc import Pipeline, StreamccError, WhiteBalancer
-from streamcc.settings.options import Options
-from streamcc.sources import devices
-from streamcc.sources.v4l2 import Mode
+from streamcc import Pipeline, WhiteBalancer
 from streamcc.storage.endpoints import redact
 from tests.helpers import COMMAND, LAMP, cast, lit, read_clip, scene, wait_for, write_clip
 
@@ -230,23 +227,3 @@ def test_no_loopback_device_gives_the_modprobe_line(cli, clip, monkeypatch):
     monkeypatch.setattr("pyvirtualcam.Camera", refuse)
     ran = cli("run", clip, "virtual")
     assert (ran.status, "modprobe v4l2loopback exclusive_caps=1" in ran.err) == (1, True)
-
-
-def test_the_mode_reaches_the_size_and_rate():
-    slow, fast, small = (
-        Mode("yuyv422", 1280, 720, 10),
-        Mode("mjpeg", 1280, 720, 30),
-        Mode("yuyv422", 640, 480, 30),
-    )
-    offered = [slow, Mode("mjpeg", 640, 480, 30), small, fast]
-    assert devices.best_mode(offered, Options()) == fast
-    assert devices.best_mode(offered, Options(size=(640, 480))) == small
-    assert devices.best_mode(offered, Options(size=(1280, 720), pixel_format="yuyv422")) == slow
-    with pytest.raises(StreamccError, match="it has yuyv422, mjpeg"):
-        devices.best_mode(offered, Options(pixel_format="nv12"))
-
-
-def test_modes_in_the_logs_of_windows_and_macos():
-    log = "  vcodec=mjpeg  min s=1280x720 fps=5 max s=1280x720 fps=30\n"
-    log += "  640x480@[15.000000 29.970000]fps\n"
-    assert devices.parse_modes(log) == [("mjpeg", 1280, 720, 30), ("nv12", 640, 480, 29.97)]

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import tifffile
 from PIL import Image, ImageCms
 
 from tests.helpers import (
+    COMMAND,
     LAMP,
     SRGB_TO_XYZ,
     angle,
@@ -273,3 +275,50 @@ def test_a_cut_picture_gets_one_line(cli, reported, name):
         Path(name).write_bytes(content[:length])
         ran = cli("run", name, "out.png")
         assert (ran.status, ran.err.count("\n"), os.listdir()) == (1, 1, [name]), ran.err
+
+
+def test_a_heic_in_a_process_of_its_own(reported, tmp_path):
+    """Memory that was freed too early shows only in a fresh process."""
+    subprocess.run([*COMMAND, "run", reported / "phone.heic", tmp_path / "out.jpg"], check=True)
+    assert Image.open(tmp_path / "out.jpg").size == (1024, 1024)
+
+
+def test_a_tiff_whose_zero_is_white(cli):
+    tifffile.imwrite("in.tif", np.full((8, 8), 60000, np.uint16), photometric="miniswhite")
+    assert cli("run", "in.tif", "out.tif", "--strength", 0).status == 0
+    assert (tifffile.imread("out.tif") == 5535).all()
+
+
+def test_colour_that_was_multiplied_by_alpha(cli):
+    half = np.dstack([linear(WARM), np.ones(WARM.shape[:2])]).astype(np.float32) / 2
+    tifffile.imwrite("in.tif", half, photometric="rgb", extrasamples=["assocalpha"])
+    for source, target in (
+        ("in.tif", "a.tif"),
+        ("a.tif", "b.exr"),
+        ("b.exr", "c.png"),
+        ("c.png", "d.exr"),
+    ):
+        assert "beyond white" not in cli("run", source, target, "--strength", 0).err
+    np.testing.assert_allclose(opened("c.png"), WARM, atol=1)
+    np.testing.assert_allclose(OpenEXR.File("d.exr").channels()["RGBA"].pixels, half, atol=0.002)
+
+
+def test_a_big_tiff_keeps_its_orientation(cli):
+    tifffile.imwrite("in.tif", WARM, bigtiff=True, extratags=[(274, "H", 1, 6)])
+    assert cli("run", "in.tif", "out.jpg").status == 0
+    exif = Image.open("out.jpg").info["exif"]
+    assert (exif[6:10] in (b"II*\0", b"MM\0*"), Image.open("out.jpg").getexif()[274]) == (True, 6)
+
+
+@pytest.mark.parametrize("name", ["in.jp2", "in.ppm"])
+def test_deep_colour_in_rarer_formats(cli, name):
+    deep = WARM.astype(np.uint16) * 256 + 77
+    plain = b"P6 160 120 65535\n" + deep.astype(">u2").tobytes()
+    Path(name).write_bytes(plain if name == "in.ppm" else imagecodecs.jpeg2k_encode(deep, level=0))
+    assert cli("run", name, "out.tif", "--strength", 0).status == 0
+    np.testing.assert_allclose(tifffile.imread("out.tif"), deep, atol=1)
+
+
+def test_a_second_page_of_floats_is_named(cli):
+    tifffile.imwrite("in.tif", np.float32([linear(WARM)] * 2), photometric="rgb")
+    assert "after the first" in cli("run", "in.tif", "out.tif").err

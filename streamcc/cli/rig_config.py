@@ -7,6 +7,7 @@ from streamcc.cli import config, flags
 from streamcc.errors import UsageError, check_choice
 from streamcc.pipeline.pipeline import Supervised
 from streamcc.rig.running import RunningRig
+from streamcc.sinks.log import Table
 from streamcc.storage import endpoints
 
 _CAMERA_KEYS = ("source", "output", "profile")
@@ -20,6 +21,7 @@ def _endpoint(path: Path, value: object, is_source: bool) -> str:
     # A source with no suffix that is not there is a camera's number or name.
     camera = is_source and not beside.exists() and not beside.suffix
     special = camera or name in ("-", "preview", "virtual") or endpoints.is_url(name)
+    special |= not is_source and endpoints.is_panel(name)
     return name if special else str(beside)
 
 
@@ -54,7 +56,9 @@ def load(path: Path, overrides: dict[str, Any]) -> RunningRig:
         own = config.settings(table, path)
         profiles[name] = own.pop("profile", profiles[name])
         runs[name] = _endpoint(path, source, True), outputs, shared | own | overrides
-    ends = [Path(o).resolve() for _, outputs, _ in runs.values() for o in outputs if o != "preview"]
+    logs = [str(options["log"]) for *_, options in runs.values() if options.get("log")]
+    named = [o for _, outputs, _ in runs.values() for o in outputs if not endpoints.is_panel(o)]
+    ends = [Path(name).resolve() for name in (*named, *set(logs)) if name != "preview"]
     if len(set(ends)) < len(ends) or {Path(source).resolve() for source, *_ in runs.values()} & set(
         ends
     ):
@@ -64,4 +68,11 @@ def load(path: Path, overrides: dict[str, Any]) -> RunningRig:
         name: Supervised(source, *outputs, balancer=rig.balancers[name], **options)
         for name, (source, outputs, options) in runs.items()
     }
+    tables: dict[str, Table] = {}
+    for name, (*_, options) in runs.items():
+        if logs.count(log := str(options.get("log"))) > 1 and log not in tables:
+            tables[log] = Table(
+                None if log == "-" else Path(log), bool(options.get("overwrite")), True
+            )
+        rig.pipelines[name].enlist(name, tables.get(log))
     return rig

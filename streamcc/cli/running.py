@@ -14,7 +14,7 @@ import click
 from streamcc.cli import flags
 from streamcc.errors import UsageError
 
-DAMAGED = 3  # the exit status when the output lacks part of a damaged input
+DAMAGED = 3  # the exit status when the output lacks something
 
 
 @contextlib.contextmanager
@@ -48,7 +48,7 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
     SOURCE is a file, a folder or pattern of pictures, a camera's number, name or device, a URL,
     or - for Y4M on standard input.
 
-    Each DEST is a file, a folder, `preview`, `virtual`, a loopback device, a URL, or - for Y4M on
+    Each DEST is a file, a folder, `preview`, `virtual`, `panel`, a loopback device, a URL, or - for Y4M on
     standard output. A live source with no DEST opens the preview.
     """
     from streamcc.balancer.white_balancer import WhiteBalancer
@@ -76,8 +76,10 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
     if opened.live:
         summary += f", {pipeline.dropped} dropped"
     summary += f"; light {state.kelvin:.0f} K, tint {state.tint:+.1f}"
-    if destinations:
-        summary += f"; wrote {', '.join(map(redact, destinations))}"
+    if written := [n for n in map(redact, destinations) if n not in pipeline.failed]:
+        summary += f"; wrote {', '.join(written)}"
+    if pipeline.failed:
+        summary += f"; lost {', '.join(pipeline.failed)}"
     print(summary, file=sys.stderr)
     return DAMAGED if pipeline.losses else 0
 
@@ -132,7 +134,7 @@ def batch(
     return 1 if counts["failed"] else DAMAGED if counts["damaged"] else 0
 
 
-@flags.add("span", "overwrite")
+@flags.add("span", "overwrite", "waiting")
 @click.command(no_args_is_help=True)
 @click.argument("config", type=flags.PATH, metavar="RIG.toml")
 def rig(config: Path, **values: Any) -> int:
@@ -147,7 +149,12 @@ def rig(config: Path, **values: Any) -> int:
             stack.enter_context(_stopping(cameras.stop))
         cameras.run()
     for name, pipeline in pipelines.items():
-        print(f"{name}: {pipeline.frames} frames, {pipeline.dropped} dropped", file=sys.stderr)
+        lost = f"; lost {', '.join(pipeline.failed)}" if pipeline.failed else ""
+        print(
+            f"{name}: {pipeline.frames} frames, {pipeline.dropped} dropped{lost}", file=sys.stderr
+        )
+    if all(pipeline.goes_nowhere for pipeline in pipelines.values()):
+        return 1
     return DAMAGED if any(pipeline.losses for pipeline in pipelines.values()) else 0
 
 
@@ -157,13 +164,14 @@ def devices() -> None:
     from itertools import groupby
 
     from streamcc.sources import devices as found
+    from streamcc.sources.modes import described
 
     cameras = found.cameras()
     for camera in cameras:
         print(f"{camera.number}: {camera.name} ({camera.address})")
-        for (name, width, height), modes in groupby(found.modes(camera.address), lambda m: m[:3]):
-            rates = " ".join(f"{mode.rate:.4g}" for mode in modes)
-            print(f"    {name:8} {width}x{height} at {rates} fps")
+        rows = [(mode.pixel_format, *described(mode)) for mode in found.modes(camera.address)]
+        for (name, size), group in groupby(rows, lambda row: row[:2]):
+            print(f"    {name:8} {size} at {' '.join(rate for *_, rate in group)} fps")
     if not cameras:
         print("no camera found; is one plugged in, and may this user open it?", file=sys.stderr)
 

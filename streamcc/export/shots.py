@@ -45,7 +45,8 @@ def find(
             encoding = Reader(Balancing()).view(frame).encoding
         rows.append((state.time - pipeline.source().origin, *state.illuminant))
     times, lights = np.array(rows)[:, 0], np.array(rows)[:, 1:]
-    times = np.append(times, times[-1] + float(1 / pipeline.source().rate))
+    held = getattr(frame, "duration", 0) * (getattr(frame, "time_base", None) or 0)
+    times = np.append(times, times[-1] + float(held or 1 / pipeline.source().rate))
     jumps = np.flatnonzero(angle_degrees(lights[1:], lights[:-1]) > _SWITCH_DEGREES) + 1
     shots = []
     for first, last in pairwise(sorted({0, *pipeline.cuts, *jumps.tolist(), len(lights)})):

@@ -38,13 +38,16 @@ class Channel(Generic[T]):
                 self._items.clear()
             self._changed.notify_all()
 
-    def __iter__(self) -> Iterator[T]:
+    def with_pauses(self) -> Iterator[T | None]:
+        """The items, and None after each tenth of a second without one."""
         while True:
             with self._changed:
-                while not self._items:
-                    if self._closed:
-                        return
-                    self._changed.wait(0.2)
-                item = self._items.popleft()
+                self._changed.wait_for(lambda: self._items or self._closed, 0.1)
+                if self._closed and not self._items:
+                    return
+                item = self._items.popleft() if self._items else None
                 self._changed.notify_all()
             yield item
+
+    def __iter__(self) -> Iterator[T]:
+        return (item for item in self.with_pauses() if item is not None)

@@ -1,4 +1,4 @@
-"""Compiles the kernels that a camera will need, before it opens."""
+"""Compiles the kernels that a live source will need, before its frames start to come."""
 
 import copy
 
@@ -8,22 +8,37 @@ import numpy as np
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.frame import video
 from streamcc.settings.options import Options
+from streamcc.sources.opening import SourceLike, is_camera
+from streamcc.storage.endpoints import is_url
 
 
-def warm_up(balancer: WhiteBalancer, options: Options) -> None:
-    """Run two made-up frames, in the likeliest format, through a copy of the balancer."""
+def likely_formats(source: SourceLike, options: Options) -> list[str]:
+    """Those of a source that would fill its buffers if we opened it to see."""
+    if isinstance(source, str) and is_url(source):
+        return ["yuv420p", *(["yuvj422p", "yuvj444p"] if source.startswith("http") else [])]
+    if not is_camera(source, options):
+        return []
+    if options.pixel_format in (None, "mjpeg"):
+        return ["yuvj422p"]
+    return ["yuv420p" if options.pixel_format == "h264" else options.pixel_format or ""]
+
+
+def warm_up(balancer: WhiteBalancer, pixel_formats: list[str]) -> None:
+    """Run two made-up frames in each format through a copy of the balancer."""
     if not isinstance(balancer.estimator, str | None):  # the user's own sees no frame of ours
         return
-    trial = copy.copy(balancer)
-    # A region or a mask is meant for the camera's own size.
-    spot = None if trial.gray_region is None else (0, 0, 8, 8)
-    trial.configure(region=None, mask=None, gray_region=spot)
-    trial.reset()
     noise = np.random.default_rng(0).integers(20, (230, 200, 150), (64, 64, 3)).astype(np.uint8)
-    name = "yuvj422p" if options.pixel_format in (None, "mjpeg") else options.pixel_format
-    try:
-        frame = video.convert(av.VideoFrame.from_ndarray(noise, "rgb24"), name)
-    except ValueError:  # a codec's name; opening the camera will check it
-        return
-    for _ in range(2):
+    for name in pixel_formats:
+        trial = copy.copy(balancer)
+        # A region or a mask is meant for the camera's own size.
+        spot = None if trial.gray_region is None else (0, 0, 8, 8)
+        trial.configure(region=None, mask=None, gray_region=spot)
+        trial.reset()
+        try:
+            frame = video.convert(av.VideoFrame.from_ndarray(noise, "rgb24"), name)
+        except (ValueError, av.FFmpegError):  # opening the camera will check the name
+            continue
+        trial.process(frame)
+        trial.process(frame)
+        trial.lock((1, 0.8, 0.6))  # a picture that is right may need no kernel at all
         trial.process(frame)

@@ -40,7 +40,10 @@ class RunningRig(Rig):
             with ThreadPoolExecutor(len(steps)) as pool:
                 running = [pool.submit(deque, frames, 0) for frames in steps]
                 try:
-                    wait(running, return_when=FIRST_EXCEPTION)
+                    while not all(p.goes_nowhere for p in self.pipelines.values()):
+                        done, pending = wait(running, 0.2, FIRST_EXCEPTION)
+                        if not pending or any(future.exception() for future in done):
+                            break
                 finally:
                     self.stop()
             for future in running:

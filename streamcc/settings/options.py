@@ -64,6 +64,7 @@ class Options:
     timeout: float = setting(
         5.0, "capture", "How long a live source may be silent.", Number("SECONDS", 0.1, 3600)
     )
+    wait: bool = setting(False, "waiting", "Wait for a camera or a server that is not there yet.")
     transfer: str | None = setting(None, "space", "Override the curve.", Choice(names.TRANSFERS))
     primaries: str | None = setting(None, "space", "Override the gamut.", Choice(names.PRIMARIES))
     matrix: str | None = setting(None, "yuv", "Override the YUV matrix.", Choice(names.MATRICES))

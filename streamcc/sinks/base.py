@@ -1,5 +1,6 @@
 """What the pipeline needs of a sink."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
@@ -28,14 +29,31 @@ class Finished(Exception):
 
 
 class Sink:
-    """`write` and `finish` run on the sink's own thread."""
+    """`write`, `idle` and `finish` run on the sink's own thread."""
 
+    name = "a sink"  # fit to show
     backlog = 1  # frames that may wait for it before a live run drops the oldest
+    patience_seconds = math.inf  # for which a run that is ending waits on it, if it is stuck
     heeds: frozenset[str] = frozenset()  # the options that it acts on
+    paced = False  # it takes a file's frames no faster than they play
+    remote = False  # it may fail alone even in a run between files
+    holds_stills = False  # it shows a single picture until the user quits
+    alone = False  # set by the pipeline: no other sink would outlive it
+
+    @property
+    def losses(self) -> list[str]:
+        """What it could not deliver, though it went on."""
+        return []
 
     def write(self, result: Result) -> None:
         """Take one frame."""
         raise NotImplementedError
+
+    def idle(self) -> None:
+        """No frame has come for a tenth of a second."""
+
+    def abort(self) -> None:
+        """Called from another thread when patience runs out: make `write` or `finish` return."""
 
     def finish(self) -> None:
         """The run went well: write out what is pending."""

@@ -1,4 +1,4 @@
-"""A video file, Y4M on standard output, or a network stream."""
+"""A video file, Y4M on standard output, or one connection's stream."""
 
 import contextlib
 import logging
@@ -20,6 +20,9 @@ from streamcc.sinks import codecs, verify
 from streamcc.sinks.base import Result, Sink, as_video, shown
 from streamcc.sinks.encoding import CONSTANT_RATE, Encoder, Original
 from streamcc.sinks.lenses import Lens
+from streamcc.sinks.link import Link
+from streamcc.sinks.live_sound import LiveSound
+from streamcc.sinks.sound import add_fitting
 from streamcc.sinks.tracks import Tracks
 from streamcc.sources import clip
 from streamcc.sources.base import Source
@@ -40,7 +43,6 @@ MUXERS = {
     ".gif": "gif",
     ".y4m": "yuv4mpegpipe",
 }
-_STREAM_MUXERS = {"rtmp": "flv", "rtmps": "flv", "rtsp": "rtsp", "rtp": "rtp_mpegts"}
 
 
 class Clip(Sink):
@@ -49,20 +51,27 @@ class Clip(Sink):
     backlog = 8
 
     def __init__(
-        self, name: str, source: Source, options: Options, balancer: WhiteBalancer
+        self,
+        name: str,
+        source: Source,
+        options: Options,
+        balancer: WhiteBalancer,
+        link: Link | None = None,
     ) -> None:
+        self._link, self._sounds = link, list[LiveSound]()
         self._source, self._options, self._balancer = source, options, balancer
         self._lenses: list[Lens] = []
         self._told: set[str] = set()
-        self._name, self._address, self._file = endpoints.redact(name), name, None
+        self.name, self._address, self._file = endpoints.redact(name), name, None
         self._container: OutputContainer | None = None
         self._tracks: Tracks | None = None
         self._encoder: Encoder | None = None
         self._end = -math.inf
         if name == "-":
-            self._muxer, self._address, self._name = "yuv4mpegpipe", "pipe:1", "standard output"
-        elif endpoints.is_url(name):
-            self._muxer = _STREAM_MUXERS.get(name.partition(":")[0].lower(), "mpegts")
+            self._muxer, self._address, self.name = "yuv4mpegpipe", "pipe:1", "standard output"
+            self.patience_seconds = options.timeout if source.live else math.inf
+        elif link:
+            self._muxer = link.muxer
         elif (suffix := Path(name).suffix.lower()) in MUXERS:
             self._muxer = MUXERS[suffix]
         else:
@@ -71,8 +80,8 @@ class Clip(Sink):
             )
         if options.codec:
             codecs.check_hardware(codecs.encoder_name(options.codec))
-        self.heeds = frozenset({"compare", "codec", "timeout" if endpoints.is_url(name) else ""})
-        if self._address == name and not endpoints.is_url(name):
+        self.heeds = frozenset({"compare", "codec"})
+        if name != "-" and not link:
             check_output(Path(name), options.overwrite, source.inputs)
             self._file = Output(Path(name), options.overwrite, source.recorded)
             self._address = endpoints.ffmpeg_path(self._file.temporary)
@@ -88,7 +97,7 @@ class Clip(Sink):
                 raise
             refused = not self._started and not isinstance(error, OSError)
             hint = "; try another --codec or container" if refused else ""
-            raise StreamccError(f"cannot write {self._name}: {reason(error)}{hint}") from None
+            raise StreamccError(f"cannot write {self.name}: {reason(error)}{hint}") from None
 
     def _muxer_options(self) -> dict[str, str]:
         recorded = self._source.recorded
@@ -104,10 +113,6 @@ class Clip(Sink):
             settings["mpegts_m2ts_mode"] = "1" if self._tracks and self._tracks.is_blu_ray else "0"
         elif self._muxer == "yuv4mpegpipe":
             settings["strict"] = "-1"  # for more than 8 bits
-        if endpoints.is_url(self._address):
-            microseconds = str(round(self._options.timeout * 1e6))
-            settings["timeout" if self._muxer == "rtsp" else "rw_timeout"] = microseconds
-            settings |= {"rtsp_transport": "tcp", "pkt_size": "1316"}
         return settings
 
     def _offset_at(self, first: float) -> float:
@@ -123,9 +128,11 @@ class Clip(Sink):
         assert self._container
         old = Original(self._tracks.videos[lens], lens) if self._tracks else None
         if not lens:
-            self._encoder = Encoder(self._muxer, frame, self._source, old, self._options)
+            self._encoder = Encoder(
+                self._muxer, frame, self._source, old, self._options, bool(self._link)
+            )
             return self._encoder.add_to(self._container, side_data)
-        if self._muxer in ("yuv4mpegpipe", "gif", "flv"):
+        if self._muxer in ("yuv4mpegpipe", "gif", "flv") or self._link:
             return None
         options = replace(self._options, realtime=False, compare=False)
         try:
@@ -143,16 +150,30 @@ class Clip(Sink):
         self._first, address = result.state.time, self._source.address
         self._offset = self._offset_at(self._first)
         self._tracks = (
-            Tracks(address, self._first if self._options.start else None) if address else None
+            Tracks(
+                address,
+                self._first if self._options.start else None,
+                self._first + (self._options.duration or math.inf),
+            )
+            if address
+            else None
+        )
+        target, muxer = (
+            (self._link, self._link.format) if self._link else (self._address, self._muxer)
         )
         self._container = output = av.open(
-            self._address, "w", self._muxer, container_options=self._muxer_options()
+            target, "w", muxer, container_options=self._muxer_options()
         )
         add = partial(self._add_video, frame=frame, side_data=side_data)
         if self._tracks:
             self._tell(self._tracks.add_to(output, self._muxer, add, self._offset))
         else:
             add(0)
+        for sound in self._source.sounds:
+            if stream := add_fitting(sound.context, output, self._muxer):
+                self._sounds.append(LiveSound(sound, stream, output, self._offset))
+            else:
+                self._tell(["the sound"])
         output.start_encoding()
         assert self._encoder
         self.heeds |= self._encoder.heeds
@@ -161,7 +182,7 @@ class Clip(Sink):
         for what in lost:
             if what not in self._told:
                 self._told.add(what)
-                log.warning("%s does not keep %s", self._name, what)
+                log.warning("%s does not keep %s", self.name, what)
 
     @property
     def _started(self) -> bool:
@@ -185,6 +206,8 @@ class Clip(Sink):
                 self._tell(lens.encoder.lost)
             if self._tracks:
                 self._tracks.copy_until(time, self._encoder.offsets)
+            for sound in self._sounds:
+                sound.write_until(self._end, time)
 
     def finish(self) -> None:
         if not (self._encoder and self._container):
@@ -199,6 +222,9 @@ class Clip(Sink):
                 self._source.losses += lens.source.losses
             if self._tracks:
                 self._tracks.finish(limit, self._encoder.offsets)
+            for sound in self._sounds:
+                sound.write_until(limit, self._end)
+                sound.finish()
             self._container.close()
             if self._file and not self._source.recorded:  # a recording is kept, whatever it holds
                 self._verify(videos)
@@ -209,16 +235,15 @@ class Clip(Sink):
         whole = not (
             source.cut_off or source.losses or self._options.start or self._options.duration
         )
-        if (
-            self._tracks
-            and whole
-            and promised
-            and seconds
-            and abs(seconds - promised) > 1 + promised / 20
-        ):
+        if not (self._tracks and whole and promised and seconds):
+            return
+        late = max(
+            self._first - source.origin, 0
+        )  # some containers count the time before the start
+        if abs(seconds - promised) > 1 + late + promised / 20:
             # Every frame is there, so it is the input's header that is wrong, or a track was lost.
             log.warning(
-                "%s lasts %.1f s, and its input claimed %.1f s", self._name, seconds, promised
+                "%s lasts %.1f s, and its input claimed %.1f s", self.name, seconds, promised
             )
 
     def close(self, keep: bool) -> None:

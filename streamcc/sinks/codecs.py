@@ -59,7 +59,9 @@ class Choice(NamedTuple):
 def fits(muxer: str, add: Callable[[OutputContainer], object]) -> bool:
     """Whether a container takes the stream that `add` makes. Only a trial tells for certain."""
     try:
-        with av.open(io.BytesIO(), "w", format="mpegts" if muxer == "rtsp" else muxer) as trial:
+        with av.open(
+            io.BytesIO(), "w", format="mpegts" if muxer.startswith("rt") else muxer
+        ) as trial:
             add(trial)
             trial.start_encoding()
     except (ValueError, av.FFmpegError):

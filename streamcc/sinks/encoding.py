@@ -27,6 +27,7 @@ _SIDE_DATA_NAMES = {
     "AMBIENT_VIEWING_ENVIRONMENT": "the ambient viewing metadata",
     "ICC_PROFILE": "the video's ICC profile",
 }
+_GIF_RATE = "more than 50 frames a second"
 RESTART_SECONDS = 0.2  # a step back in time that means joined recordings
 _HDR = {"MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL"}
 CONSTANT_RATE = ("avi", "yuv4mpegpipe")
@@ -45,8 +46,8 @@ def _top_field_first(frame: av.VideoFrame) -> bool:
 def _tick(frame: av.VideoFrame, muxer: str, encoder: str, rate: Fraction) -> Fraction:
     """The unit of time: the input's, where the container and the codec allow it."""
     if muxer in CONSTANT_RATE or encoder in ("mpeg1video", "mpeg2video"):
-        tick = 1 / rate
-    elif muxer == "gif":
+        return 1 / rate
+    if muxer == "gif":
         tick = Fraction(1, 100)
     elif encoder == "mpeg4":
         tick = Fraction(1, 60_000)
@@ -60,9 +61,11 @@ def _tick(frame: av.VideoFrame, muxer: str, encoder: str, rate: Fraction) -> Fra
     return tick
 
 
-def _structure(frame: av.VideoFrame, muxer: str, encoder: str, source: Source) -> dict[str, str]:
+def _structure(
+    frame: av.VideoFrame, muxer: str, encoder: str, key_rate: Fraction | None
+) -> dict[str, str]:
     """The encoder's options for key frames, reordering and fields."""
-    settings = {"g": str(max(round(source.rate), 1))} if source.recorded else {}
+    settings = {"g": str(max(round(key_rate), 1))} if key_rate else {}
     if muxer == "avi":
         settings["bf"] = "0"  # AVI has no presentation times
     if frame.interlaced_frame:
@@ -99,10 +102,12 @@ class Encoder:
         source: Source,
         old: Original | None,
         options: Options,
+        streamed: bool = False,
     ) -> None:
+        self._urgent = streamed or source.recorded  # it may be cut, or joined, at any second
         self._muxer, self._source, self._old, self._options = muxer, source, old, options
         # Cameras and arrays have no layout of their own that a file would have to keep.
-        plain = source.live or (not source.inputs and frame.format.name == "rgb24")
+        plain = source.live or streamed or (not source.inputs and frame.format.name == "rgb24")
         decoder = old.stream.codec_context.codec.canonical_name if old else None
         self._choice = choice = codecs.choose(muxer, frame, decoder, options, plain)
         self.lost, self._size = list(choice.lost), (frame.width, frame.height)
@@ -111,6 +116,7 @@ class Encoder:
         self._tick = _tick(frame, muxer, choice.encoder, source.rate)
         self._step = max(round(1 / source.rate / self._tick), 1)
         self.offsets: list[float] = []  # seconds added to the input's times, after each restart
+        self._held = self._first, self._step  # the last frame, and its duration
         self._durations: dict[int, int] = {}
         self._count, self._start, self._last = 0, 0, 0
 
@@ -126,11 +132,11 @@ class Encoder:
             old
             and source.address
             and (o.quality, o.bitrate, o.codec) == (None,) * 3
-            and not (source.live or o.compare)
+            and not (self._urgent or o.compare)
         ):
             crf = sizing.quality_for(source.address, old.lens, self._choice)
         size = tuning.quality(name, crf, self._first, float(source.rate))
-        effort = tuning.effort(name, tuning.preset_of(o, source.recorded), source.recorded)
+        effort = tuning.effort(name, tuning.preset_of(o, self._urgent), self._urgent)
         takes_bits = bool(size) or (
             name != "prores_ks" and not av.Codec(name, "w").intra_only and name != "gif"
         )
@@ -141,7 +147,8 @@ class Encoder:
         settings = tuning.particulars(
             name, pixel_format, old.stream.codec_tag if old else "", side_data
         )
-        settings |= size | effort | _structure(self._interlaced, self._muxer, name, source)
+        key_rate = source.rate if self._urgent else None
+        settings |= size | effort | _structure(self._interlaced, self._muxer, name, key_rate)
         return {key: value for key, value in (settings | self._siting()).items() if value}
 
     def _siting(self) -> dict[str, str]:
@@ -229,18 +236,32 @@ class Encoder:
             self.offsets.append(float((self._last + self._step) * self._tick) - seconds)
         pts = round((seconds + self.offsets[-1]) / self._tick)
         due = self._last + 1 if self._count else pts
+        if self._muxer == "gif" and self._count and pts <= due:  # viewers stretch a shorter delay
+            self.lost += [] if _GIF_RATE in self.lost else [_GIF_RATE]
+            return
         self._start, self._last = self._start if self._count else pts, max(pts, due)
         # Y4M has no times, so a gap is filled with the frame that ends it.
         filled = self._muxer == "yuv4mpegpipe" and self._last - due < 1000
+        self._held = ready, duration or self._step
         for stamp in range(due if filled else self._last, self._last + 1):
-            ready.pts, ready.time_base, ready.pict_type = stamp, self._tick, PictureType.NONE
-            ready.duration = self._durations[stamp] = duration or self._step
-            self._count += 1
-            self._mux(self._encoding.encode(ready))
+            self._encode(ready, stamp, duration or self._step)
+
+    def _encode(self, frame: av.VideoFrame, stamp: int, duration: int) -> None:
+        frame.pts, frame.time_base, frame.pict_type = stamp, self._tick, PictureType.NONE
+        frame.duration = self._durations[stamp] = duration
+        self._count, self._last = self._count + 1, stamp
+        self._mux(self._encoding.encode(frame))
 
     def finish(self) -> Written:
         """Drain the encoder."""
+        frame, duration = self._held
+        if self._muxer not in (*_RICH_MUXERS, "gif") and duration > 2 * self._step:
+            end = self._last + duration - self._step  # they store no duration, so show it again
+            for stamp in range(self._last + 1 if self._muxer == "yuv4mpegpipe" else end, end + 1):
+                self._encode(frame, stamp, self._step)
         packets = self._encoding.encode(None)
+        for packet in packets if self._count < 3 else ():  # x265 leaves it unset in so short a clip
+            packet.dts = packet.pts
         if packets and self._muxer in ("mp4", "mov"):
             # The track ends as its last packet does, which need not be the last frame shown.
             self._durations[packets[-1].pts or 0] = self._durations.get(self._last, self._step)

@@ -1,40 +1,72 @@
 """Each frame's light as CSV."""
 
+import contextlib
 import sys
+import threading
 from pathlib import Path
+from typing import TextIO
 
 from streamcc.errors import StreamccError, reason
 from streamcc.sinks.base import Result, Sink
 from streamcc.storage.output import Output
+from streamcc.storage.tables import text_cell
 
 _HEADER = "time,raw_r,raw_g,raw_b,smoothed_r,smoothed_g,smoothed_b,kelvin,tint,confidence"
 
 
+class Table:
+    """One file, which the cameras of a rig may share. `path` is None for standard output."""
+
+    def __init__(self, path: Path | None, overwrite: bool, shared: bool = False) -> None:
+        self.path, self._overwrite, self.shared = path, overwrite, shared
+        self._header = _HEADER + (",camera\n" if shared else "\n")
+        self._mutex, self._users, self._keep = threading.Lock(), 0, True
+        self._file: TextIO = sys.stdout
+        self._output: Output | None = None
+
+    def join(self, recording: bool) -> None:
+        """The first user opens it."""
+        with self._mutex:
+            if self.path and not self._output:
+                self._output = Output(self.path, self._overwrite, recording)
+                self._file = self._output.temporary.open("w", 1, encoding="utf-8")
+            self._users += 1
+
+    def write(self, row: str) -> None:
+        """Add a line."""
+        with self._mutex:
+            self._file.write(f"{self._header}{row}\n")
+            self._header = ""
+
+    def leave(self, keep: bool) -> None:
+        """The last user closes it."""
+        with self._mutex:
+            self._users, self._keep = self._users - 1, self._keep and keep
+            if self._output and not self._users:
+                with contextlib.suppress(OSError):  # every line was flushed, or failed then
+                    self._file.close()
+                self._output.end(self._keep)
+
+
 class Log(Sink):
-    """`path` is None for standard output."""
+    """One camera's rows."""
 
-    backlog = 8
+    name, backlog = "the log", 30
 
-    def __init__(self, path: Path | None, overwrite: bool, recording: bool) -> None:
-        self._output = Output(path, overwrite, recording) if path else None
-        self._file = self._output.temporary.open("w", buffering=1) if self._output else sys.stdout
-        self._header = _HEADER + "\n"
+    def __init__(self, table: Table, recording: bool, camera: str) -> None:
+        self._table, self._tail = table, f",{text_cell(camera)}" if table.shared else ""
+        table.join(recording)
 
     def write(self, result: Result) -> None:
         s = result.state
         lights = ",".join(f"{value:.6f}" for value in (*s.raw, *s.illuminant))
-        row = f"{s.time:.6f},{lights},{s.kelvin:.0f},{s.tint:.2f},{s.confidence:.4f}\n"
+        row = f"{s.time:.6f},{lights},{s.kelvin:.0f},{s.tint:.2f},{s.confidence:.4f}"
         try:
-            self._file.write(self._header + row)
+            self._table.write(row + self._tail)
         except BrokenPipeError:
             raise
         except OSError as error:
             raise StreamccError(f"cannot write the log: {reason(error)}") from None
-        self._header = ""
 
     def close(self, keep: bool) -> None:
-        if self._output:
-            try:
-                self._file.close()
-            finally:
-                self._output.end(keep)
+        self._table.leave(keep)

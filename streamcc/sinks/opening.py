@@ -12,6 +12,7 @@ from streamcc.errors import UsageError
 from streamcc.settings.options import Options
 from streamcc.sinks.base import Custom, Sink
 from streamcc.sinks.clip import Clip
+from streamcc.sinks.network import Network
 from streamcc.sinks.pictures import Pictures
 from streamcc.sinks.preview import Preview
 from streamcc.sinks.virtual import VirtualCamera
@@ -30,7 +31,9 @@ SinkLike = str | os.PathLike[str] | Writer | Callable[[Any, State], object]
 
 def is_watched(sink: SinkLike) -> bool:
     """Whether someone sees this sink as it runs, so that a file must keep its own pace."""
-    return isinstance(sink, str) and (sink in ("preview", "virtual") or endpoints.is_device(sink))
+    return isinstance(sink, str) and (
+        sink in ("preview", "virtual") or endpoints.is_device(sink) or endpoints.is_panel(sink)
+    )
 
 
 def open_sink(sink: SinkLike, source: Source, options: Options, balancer: WhiteBalancer) -> Sink:
@@ -41,12 +44,14 @@ def open_sink(sink: SinkLike, source: Source, options: Options, balancer: WhiteB
         return Custom(sink)
     name, order = os.fspath(sink), balancer.order
     if sink == "preview":
-        return Preview(balancer, options.compare, order)
+        return Preview(balancer, source, options.compare)
     if sink == "virtual" or endpoints.is_device(name):
         return VirtualCamera(None if name == "virtual" else name, source, options, order)
     if name == "-" and sys.stdout.isatty():
         raise UsageError("- writes Y4M video to standard output; pipe it into another program")
-    if name != "-" and not endpoints.is_url(name):
+    if endpoints.is_url(name):
+        return Network(name, source, options, balancer)
+    if name != "-":
         path = Path(name)
         folder = name.endswith(("/", os.sep)) or (
             source.stills and (path.is_dir() or not path.suffix)

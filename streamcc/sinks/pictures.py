@@ -21,6 +21,7 @@ class Pictures(Sink):
     backlog = 8
 
     def __init__(self, path: Path, source: Source, options: Options, order: str) -> None:
+        self.name = str(path)
         self._path, self._options, self._order, self._count = path, options, order, 0
         self._folder = not is_picture(path)
         self._single = not self._folder and source.count == 1

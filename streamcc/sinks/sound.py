@@ -1,7 +1,5 @@
 """Converts sound that the new container cannot hold."""
 
-from __future__ import annotations
-
 import logging
 from functools import partial
 from typing import cast
@@ -11,6 +9,7 @@ from av.container import OutputContainer
 
 from streamcc.sinks.codecs import fits
 from streamcc.sources.decoding import Packet
+from streamcc.sources.sound import layout_of
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +17,8 @@ log = logging.getLogger(__name__)
 PLAYABLE = {
     "mp4": ("aac", "mp3", "mp2", "ac3", "eac3", "alac", "opus", "flac", "dts"),
     "mpegts": ("aac", "aac_latm", "mp3", "mp2", "ac3", "eac3", "opus", "dts", "truehd"),
+    "flv": ("aac", "mp3", "speex", "nellymoser", "adpcm_swf"),
+    **dict.fromkeys(("rtsp", "rtp_mpegts"), ("aac", "mp3")),
 }
 _LOSSY = {"aac": "aac", "opus": "libopus", "mp2": "mp2"}
 _PCM = {"s32": "pcm_s24le", "s64": "pcm_f64le", "flt": "pcm_f32le", "dbl": "pcm_f64le"}
@@ -40,7 +41,7 @@ def _exact_encoders(old: av.AudioCodecContext, muxer: str) -> list[str]:
 
 
 def _add_stream(
-    old: av.AudioCodecContext, encoder: str, container: OutputContainer
+    old: av.AudioCodecContext, encoder: str, layout: str, container: OutputContainer
 ) -> av.AudioStream:
     codec = av.Codec(encoder, "w")
     stream = container.add_stream(
@@ -48,7 +49,8 @@ def _add_stream(
     )
     assert isinstance(stream, av.AudioStream)
     new = stream.codec_context
-    new.layout, new.bit_rate = av.AudioLayout(f"{old.channels}c"), 96_000 * old.channels
+    new.layout = av.AudioLayout(layout)
+    new.bit_rate = 96_000 * new.channels
     if codec.lossless:
         new.format = next(
             (f for f in codec.audio_formats or () if f.bits >= old.format.bits), new.format
@@ -56,22 +58,26 @@ def _add_stream(
     return stream
 
 
+def add_fitting(
+    old: av.AudioCodecContext, output: OutputContainer, muxer: str
+) -> av.AudioStream | None:
+    """Add a stream in the best codec that the container takes, if there is one."""
+    exact = _exact_encoders(old, muxer) if _is_lossless(old) else []
+    lossy = [name for codec, name in _LOSSY.items() if codec in PLAYABLE.get(muxer, (codec,))]
+    layouts = layout_of(old), f"{old.channels}c", "stereo"
+    choices = [(encoder, layout) for layout in layouts for encoder in (*exact, *lossy)]
+    for encoder, layout in (*choices, ("pcm_s16le", layouts[0])) if muxer != "yuv4mpegpipe" else ():
+        add = partial(_add_stream, old, encoder, layout)
+        if fits(muxer, add):
+            return add(output)
+    return None
+
+
 class Converter:
     """One track. Its channels or rate may change on the way, as in a television recording."""
 
     def __init__(self, stream: av.AudioStream) -> None:
         self.stream, self._kind = stream, ("", "", 0)
-
-    @classmethod
-    def fitting(cls, old: av.AudioStream, output: OutputContainer, muxer: str) -> Converter | None:
-        """Add a stream in the best codec that the container takes, if there is one."""
-        exact = _exact_encoders(old.codec_context, muxer) if _is_lossless(old.codec_context) else []
-        lossy = [name for codec, name in _LOSSY.items() if codec in PLAYABLE.get(muxer, (codec,))]
-        for encoder in (*exact, *lossy, "pcm_s16le"):
-            add = partial(_add_stream, old.codec_context, encoder)
-            if fits(muxer, add):
-                return cls(add(output))
-        return None
 
     def encode(self, packet: Packet | None) -> list[Packet]:
         """The new packets that an old one completes; for None, the last ones."""

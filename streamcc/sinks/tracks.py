@@ -14,9 +14,10 @@ from av.subtitles.stream import SubtitleStream
 
 from streamcc.sinks.codecs import fits
 from streamcc.sinks.encoding import RESTART_SECONDS
-from streamcc.sinks.sound import PLAYABLE, Converter
+from streamcc.sinks.sound import PLAYABLE, Converter, add_fitting
 from streamcc.sinks.subtitles import Subtitles
 from streamcc.sources.decoding import Packet, open_container, video_streams
+from streamcc.sources.sound import layout_of
 
 if TYPE_CHECKING:
     from av.container.core import Chapter
@@ -51,8 +52,9 @@ def _codec(stream: Stream) -> str:
 class Tracks:
     """Reads the input a second time, for its other tracks, in step with the video written."""
 
-    def __init__(self, address: str, begin: float | None) -> None:
-        """`begin` is the time of the input at which a part of it starts."""
+    def __init__(self, address: str, begin: float | None, end: float) -> None:
+        """`begin` and `end` are times of the input, if only a part of it is wanted."""
+        self._end = end
         self._address, self._input, self._begin = address, open_container(address), begin
         self.videos = [stream for stream in video_streams(self._input) if stream.codec_context]
         self._copied: dict[int, Stream] = {}
@@ -165,13 +167,15 @@ class Tracks:
                 data = bytes(next(again.demux(again.streams[old.index])))
             kind = "png" if _codec(old) == "png" else "jpeg"
             return self._output.add_attachment(f"cover.{kind}", f"image/{kind}", data)
-        if isinstance(old, av.AudioStream) and old.codec_context and muxer != "yuv4mpegpipe":
-            if sound := Converter.fitting(old, self._output, muxer):
-                new = _codec(sound.stream)
+        if isinstance(old, av.AudioStream) and old.codec_context:
+            if sound := add_fitting(old.codec_context, self._output, muxer):
+                new, layout = _codec(sound), sound.codec_context.layout
+                if layout != av.AudioLayout(layout_of(old.codec_context)):
+                    new += f", and from {old.codec_context.layout.name} to {layout.name}"
                 log.warning(
                     "sound track %d is converted from %s to %s", old.index, _codec(old), new
                 )
-                self._converted[old.index] = sound
+                self._converted[old.index] = Converter(sound)
         elif isinstance(old, SubtitleStream) and (
             text := Subtitles.fitting(old, self._output, muxer)
         ):
@@ -226,6 +230,9 @@ class Tracks:
                     continue
                 packet.pts = packet.dts = stamp = math.ceil(self._begin / packet.time_base)
                 packet.duration = left
+            if packet.stream.type == "subtitle" and self._end < math.inf and packet.duration:
+                left = round(self._end / packet.time_base) - (stamp or 0)
+                packet.duration = max(min(packet.duration, left), 1)
             shift = round(offset / packet.time_base)
             packet.pts, packet.dts = (
                 t if t is None else t + shift for t in (packet.pts, packet.dts)

@@ -35,7 +35,7 @@ def family(encoder: str) -> str:
 
 def holds_hdr_metadata(encoder: str) -> bool:
     """Whether it writes HDR10 metadata into the video itself."""
-    return encoder in _HDR_WORDS or encoder in ("hevc_nvenc", "av1_nvenc", "hevc_qsv")
+    return encoder in ("libx265", "libsvtav1", "hevc_nvenc", "av1_nvenc", "hevc_qsv")
 
 
 def holds_captions(encoder: str) -> bool:

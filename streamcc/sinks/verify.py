@@ -38,6 +38,12 @@ def check(address: str, videos: list[Written], others: Counter[str]) -> float:
                 raise ValueError("it came out as {}×{}, not {}×{}".format(*size, *wanted.size))
             if frames != wanted.frames:
                 raise ValueError(f"it came out with {frames} of {wanted.frames} frames")
-            if abs(last - first - wanted.seconds) > _SLACK_SECONDS + 0.002 * wanted.seconds:
+            excess = (
+                last - first - wanted.seconds
+            )  # AVI holds its first frame back to the sound's start
+            if (-excess if guessed else abs(excess)) > _SLACK_SECONDS + 0.002 * wanted.seconds:
                 raise ValueError(f"it came out {last - first:.2f} s long, not {wanted.seconds:.2f}")
-        return (container.duration or 0) / 1e6
+        tracks = (
+            float(s.duration * s.time_base) for s in container.streams if s.duration and s.time_base
+        )
+        return max([(container.duration or 0) / 1e6, *tracks])

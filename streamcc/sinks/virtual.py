@@ -2,13 +2,22 @@
 
 import logging
 import sys
+from typing import TYPE_CHECKING
+
+import av
+import numpy as np
 
 from streamcc.errors import StreamccError, missing_extra, reason
 from streamcc.frame import video
 from streamcc.frame.tags import Matrix
 from streamcc.settings.options import Options
-from streamcc.sinks.base import Result, Sink, shown
+from streamcc.sinks import screen
+from streamcc.sinks.base import Result, Sink, as_video, shown
 from streamcc.sources.base import Source
+from streamcc.sources.modes import DEFAULT_SIZE
+
+if TYPE_CHECKING:
+    import pyvirtualcam
 
 log = logging.getLogger(__name__)
 
@@ -23,34 +32,57 @@ _BT601_LIMITED = (Matrix.bt601, False)  # what programs assume of a webcam
 class VirtualCamera(Sink):
     """`device` is None for the first one that is free."""
 
-    heeds = frozenset({"compare"})
+    heeds, paced = frozenset({"compare"}), True
 
     def __init__(self, device: str | None, source: Source, options: Options, order: str) -> None:
         try:
             import pyvirtualcam
         except ImportError:
             raise missing_extra("a virtual camera", "virtual") from None
-        self._library, self._device, self._rate = pyvirtualcam, device, float(source.rate)
-        self._compare, self._order = options.compare, order
+        self._library, self._device, self._source = pyvirtualcam, device, source
+        self.name, self._compare, self._order = device or "virtual", options.compare, order
         self._camera: pyvirtualcam.Camera | None = None
+        width, height = options.size or DEFAULT_SIZE
+        self._last = as_video(np.zeros((height, width, 3), np.uint8), "rgb")
+        self._notice: av.VideoFrame | None = None
+        self._pauses = 0
 
     def write(self, result: Result) -> None:
-        frame = shown(result, self._order, self._compare)
-        if self._camera is None:
-            size, planar = (frame.width & ~1, frame.height & ~1), self._library.PixelFormat.I420
-            try:
-                self._camera = self._library.Camera(
-                    *size, self._rate, fmt=planar, device=self._device
-                )
-            except RuntimeError as error:
-                raise StreamccError(f"no virtual camera ({reason(error)}); {_SET_UP}") from None
-            log.info("writing to the virtual camera %s", self._camera.device)
-            if sys.platform == "linux":
-                log.info("if a browser does not list it, unload the module and %s", _SET_UP)
-        size = self._camera.width, self._camera.height
-        self._camera.send(
-            video.convert(frame, "yuv420p", size, _BT601_LIMITED).to_ndarray().ravel()
-        )
+        self._last, self._notice, self._pauses = shown(result, self._order, self._compare), None, 0
+        self._send(self._last)
+
+    def idle(self) -> None:
+        """A call drops a camera that falls silent. The cause is not for the others on it."""
+        self._pauses += 1
+        if self._source.trouble and not self._notice:
+            rgb = video.convert(self._last, "rgb24").to_ndarray()
+            self._notice = as_video(screen.notice(rgb, "reconnecting"), "rgb")
+        if self._notice or (self._camera and self._pauses > 2):
+            self._send(self._notice or self._last)
+
+    def _open(self, width: int, height: int) -> "pyvirtualcam.Camera":
+        rate, planar = float(self._source.rate), self._library.PixelFormat.I420
+        try:
+            camera = self._library.Camera(width, height, rate, fmt=planar, device=self._device)
+        except RuntimeError as error:
+            raise StreamccError(f"no virtual camera ({reason(error)}); {_SET_UP}") from None
+        log.info("writing to the virtual camera %s", camera.device)
+        if sys.platform == "linux":
+            log.info("if a browser does not list it, unload the module and %s", _SET_UP)
+        return camera
+
+    def _send(self, frame: av.VideoFrame) -> None:
+        self._camera = self._camera or self._open(frame.width & ~1, frame.height & ~1)
+        width, height = self._camera.width, self._camera.height
+        scale = min(width / (frame.width & ~1), height / (frame.height & ~1))
+        size = round((frame.width & ~1) * scale) & ~1, round((frame.height & ~1) * scale) & ~1
+        frame = video.convert(frame, "yuv420p", size, _BT601_LIMITED)
+        if size != (width, height):  # its size cannot change while a program reads it
+            frame = video.filtered(frame, ("pad", f"{width}:{height}:-1:-1"))
+        try:
+            self._camera.send(frame.to_ndarray().ravel())
+        except RuntimeError as error:
+            raise StreamccError(f"cannot write the virtual camera: {reason(error)}") from None
 
     def close(self, keep: bool) -> None:
         if self._camera is not None:

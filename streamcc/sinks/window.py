@@ -1,6 +1,6 @@
 """The preview's window. It runs as a process of its own, since PyAV can hang cv2.imshow.
 
-Standard input brings frames, each a JSON line and then BGR bytes. Standard output takes one
+Standard input brings frames, each a JSON line and then RGB bytes. Standard output takes one
 JSON line for each key or click.
 """
 
@@ -23,8 +23,8 @@ def _receive(frames: queue.Queue[tuple[np.ndarray, str] | None]) -> None:
         header = json.loads(line)
         data = sys.stdin.buffer.read(3 * header["width"] * header["height"])
         if len(data) == 3 * header["width"] * header["height"]:
-            image = np.frombuffer(data, np.uint8).reshape(header["height"], -1, 3)
-            frames.put((image.copy(), header["status"]))
+            rgb = np.frombuffer(data, np.uint8).reshape(header["height"], -1, 3)
+            frames.put((cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), header["status"]))
     frames.put(None)
 
 

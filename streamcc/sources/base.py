@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamcc.frame.reader import Frame
+from streamcc.sources.sound import Sound
 from streamcc.stills.picture import Picture
 
 TAGS = frozenset({"transfer", "primaries", "matrix", "range"})
@@ -33,6 +34,7 @@ class Source:
     seconds: float | None = None
     count: int | None = None
     pixel_shape: Fraction | None = None
+    pixel_format: str | None = None  # of a clip
     inputs: list[Path] = field(default_factory=list)
     address: str | None = None  # where a sink can open the other tracks
     stills: bool = False
@@ -42,6 +44,8 @@ class Source:
     recorded: bool = False  # what it delivers is gone for good unless a sink keeps it
     cut_off: bool = False  # set by the pipeline when it stops reading before the end
     losses: list[str] = field(default_factory=list)  # what could not be read
+    sounds: list[Sound] = field(default_factory=list)  # if there is no `address` to read them from
+    trouble: str | None = None  # why no frames come, while it tries to get them
 
     def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
         """The frames, in order."""

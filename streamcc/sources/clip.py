@@ -1,7 +1,7 @@
 """A video file, or a stream with an end: every frame is delivered."""
 
 import contextlib
-import logging
+import math
 import threading
 import time
 from collections.abc import Generator
@@ -22,9 +22,8 @@ from streamcc.sources.decoding import (
     open_container,
     video_streams,
 )
+from streamcc.sources.sound import Listener
 from streamcc.storage.endpoints import ffmpeg_path
-
-log = logging.getLogger(__name__)
 
 
 class Clip(Source):
@@ -41,8 +40,7 @@ class Clip(Source):
         self._lens, self.heeds = lens, TAGS | ({"start"} if regular else set())
         self._open()
         self._set_clock()
-        if self._container.streams.audio and not regular:
-            log.warning("the sound of %s is not carried: a pipe gives video only", self.name)
+        self._hear = None if regular else Listener(self._container, self.sounds).hear
 
     def _open(self) -> None:
         try:
@@ -67,6 +65,7 @@ class Clip(Source):
     def _set_clock(self) -> None:
         container, stream = self._container, self._stream
         self.rate, self.count = frame_rate(stream), stream.frames or None
+        self.pixel_format = stream.codec_context.pix_fmt
         self.pixel_shape, self.lenses = (
             stream.sample_aspect_ratio or None,
             len(video_streams(container)),
@@ -98,6 +97,25 @@ class Clip(Source):
                 opaque = bool(frame.to_ndarray(format="rgba")[..., 3].all())
             yield video.convert(frame, "rgb24") if opaque else frame
 
+    def _from_begin(self, decoder: Decoder) -> Generator[av.VideoFrame, None, None]:
+        """A long frame that is still on show at `--start` is the first."""
+        frames, held = self._frames(decoder), None
+        frame: av.VideoFrame | None
+        if self._begin is not None:
+            begin = math.ceil((self._begin - 1e-4) / self._tick)
+            for frame in frames:
+                if (frame.pts or 0) >= begin:
+                    break
+                held, decoder.damaged = frame, 0  # frames may lean on ones before the key frame
+            else:
+                frame = None
+            end = frame.pts if frame else held and (held.pts or 0) + held.duration
+            if held and end and end - begin > 1.5 * self._step:
+                held.pts, held.duration = begin, end - begin
+                yield held
+            yield from [frame] if frame else []
+        yield from frames
+
     def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
         if not self._unread:
             self._open()
@@ -105,14 +123,11 @@ class Clip(Source):
             self._reopen()
         self._unread, self.losses, self.cut_off = False, [], False
         sized = bool(self._stream.codec_context.width)  # probing leaves 0 if it met the limit
-        decoder = Decoder(self._stream, self._options, awaits_key=self._begin is not None)
+        decoder = Decoder(self._stream, self._options, False, self._begin is not None, self._hear)
         count, began = 0, None
         try:
-            for frame in self._frames(decoder):
+            for frame in self._from_begin(decoder):
                 seconds = float((frame.pts or 0) * self._tick)
-                if not count and self._begin is not None and seconds < self._begin - 1e-4:
-                    decoder.damaged = 0  # frames may lean on ones before the key frame
-                    continue
                 count += 1
                 if self.live:
                     began = began or time.monotonic() - seconds

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, cast
@@ -71,6 +71,7 @@ class Decoder:
     options: Options
     live: bool = False
     awaits_key: bool = False  # after a seek
+    hear: Callable[[Packet], None] | None = None  # is given every packet
     packets: int = 0
     damaged: int = 0
     end_seconds: float = 0.0  # of the latest packet of any stream
@@ -91,7 +92,7 @@ class Decoder:
         return context
 
     def _packets(self) -> Iterator[Packet]:
-        """On macOS a camera answers "try again" until a frame is ready."""
+        """A camera answers "try again" until a frame is ready."""
         container = cast(InputContainer, self.stream.container)
         heard = time.monotonic()
         while True:
@@ -110,6 +111,8 @@ class Decoder:
         context, failure = self._context(), None
         try:
             for packet in self._packets():
+                if self.hear:
+                    self.hear(packet)
                 if packet.pts is not None and packet.time_base:
                     end = float((packet.pts + (packet.duration or 0)) * packet.time_base)
                     self.end_seconds = max(self.end_seconds, end)

@@ -1,4 +1,4 @@
-"""The cameras on this machine, and their modes."""
+"""The cameras on this machine."""
 
 import contextlib
 import glob
@@ -9,62 +9,61 @@ from typing import NamedTuple
 
 import av
 
-from streamcc.errors import StreamccError
-from streamcc.settings.options import Options
 from streamcc.sources import v4l2
-from streamcc.sources.v4l2 import Mode
+from streamcc.sources.modes import Mode, parse
 from streamcc.storage.endpoints import natural_order
 
 DRIVER = {"darwin": "avfoundation", "win32": "dshow"}.get(sys.platform, "v4l2")
-DEFAULT_SIZE, DEFAULT_RATE = (1280, 720), 30.0
-CODED = {"mjpeg": 1, "h264": 2}  # by how much they lose
 
 
 class Device(NamedTuple):
-    """A camera. `address` is what FFmpeg opens."""
+    """A camera. `address` is what FFmpeg opens, and `port` tells two of one name apart."""
 
     number: int
     name: str
     address: str
+    port: str = ""
 
 
 def _ffmpeg_says(address: str, options: dict[str, str]) -> str:
     """Windows and macOS list modes only in FFmpeg's log, when an opening fails."""
-    level = av.logging.get_level()
+    level, skipping = av.logging.get_level(), av.logging.get_skip_repeated()
     av.logging.set_level(av.logging.INFO)
+    av.logging.set_skip_repeated(False)
     try:
         with av.logging.Capture() as lines, contextlib.suppress(av.FFmpegError):
             av.open(address, format=DRIVER, options=options).close()
     finally:
         av.logging.set_level(level)
+        av.logging.set_skip_repeated(skipping)
     return "".join(text for _, _, text in lines)
 
 
+def _listed() -> list[tuple[str, str]]:
+    """FFmpeg's key and the name of each source of video."""
+    try:
+        found = av.enumerate_input_devices(DRIVER)
+    except av.FFmpegError:  # DirectShow fails with no microphone too, but logs the cameras first
+        log = _ffmpeg_says("dummy", {"list_devices": "true"})
+        pairs = re.findall(r'"(.*)" \((?:\w+, )*video[^)]*\)\s+Alternative name "(.*)"', log)
+        return [(key, name) for name, key in pairs]
+    return [(d.name, d.description) for d in found if "video" in d.media_types]
+
+
 def cameras() -> list[Device]:
-    """Every camera that can be opened."""
-    if DRIVER == "v4l2":
-        found = []
-        for path in sorted(map(Path, glob.glob("/dev/video[0-9]*")), key=natural_order):
-            with contextlib.suppress(OSError):
-                name, capabilities = v4l2.identify(str(path))
-                if capabilities & v4l2.CAPTURE:
-                    found.append(Device(int(path.name.removeprefix("video")), name, str(path)))
-        return found
-    listed = [d for d in av.enumerate_input_devices(DRIVER) if "video" in d.media_types]
-    return [
-        Device(i, d.description, f"video={d.name}" if DRIVER == "dshow" else f"{i}:none")
-        for i, d in enumerate(listed)
-    ]
-
-
-def parse_modes(text: str) -> list[Mode]:
-    """Modes from the log of DirectShow or AVFoundation."""
-    windows = re.findall(r"(?:vcodec|pixel_format)=(\w+).*?max s=(\d+)x(\d+) fps=([\d.]+)", text)
-    mac = re.findall(r"()(\d+)x(\d+)@\[[\d.]+ ([\d.]+)\]fps", text)
-    found = (
-        Mode(name or "nv12", int(w), int(h), float(rate)) for name, w, h, rate in windows + mac
-    )
-    return list(dict.fromkeys(found))
+    """Every camera that can be opened, and no screen."""
+    if DRIVER == "dshow":
+        return [Device(i, name, f"video={key}", key) for i, (key, name) in enumerate(_listed())]
+    if DRIVER == "avfoundation":
+        listed = enumerate(name for _, name in _listed())
+        return [Device(i, n, f"{i}:none") for i, n in listed if not n.startswith("Capture screen")]
+    found = []
+    for path in sorted(map(Path, glob.glob("/dev/video[0-9]*")), key=natural_order):
+        with contextlib.suppress(OSError):
+            name, bus, capabilities = v4l2.identify(str(path))
+            if capabilities & v4l2.CAPTURE:
+                found.append(Device(int(path.name.removeprefix("video")), name, str(path), bus))
+    return found
 
 
 def modes(address: str) -> list[Mode]:
@@ -72,26 +71,7 @@ def modes(address: str) -> list[Mode]:
     if DRIVER == "v4l2":
         return v4l2.modes(address)
     provoke = {"list_options": "true"} if DRIVER == "dshow" else {"video_size": "1x1"}
-    return parse_modes(_ffmpeg_says(address, provoke))
-
-
-def best_mode(offered: list[Mode], options: Options) -> Mode | None:
-    """The mode nearest in size, then one that reaches the rate, then one with no compression."""
-    matching = [m for m in offered if options.pixel_format in (None, m.pixel_format)]
-    if offered and not matching:
-        names = ", ".join(dict.fromkeys(mode.pixel_format for mode in offered))
-        raise StreamccError(
-            f"the camera has no pixel format {options.pixel_format}; it has {names}"
-        )
-    (width, height), rate = options.size or DEFAULT_SIZE, options.rate or DEFAULT_RATE
-
-    def cost(mode: Mode) -> tuple[float, ...]:
-        wrong_size = abs(mode.width - width) + abs(mode.height - height)
-        too_slow = max(rate * 0.99 - mode.rate, 0)
-        first = (wrong_size, too_slow) if options.size else (too_slow, wrong_size)
-        return (*first, abs(mode.rate - rate), CODED.get(mode.pixel_format, 0))
-
-    return min(matching, key=cost, default=None)
+    return parse(_ffmpeg_says(address, provoke))
 
 
 def find(name: str) -> Device | None:
@@ -102,3 +82,14 @@ def find(name: str) -> Device | None:
     exact = [d for d in found if name.casefold() in (str(d.number), d.name.casefold())]
     partial = [d for d in found if name.casefold() in d.name.casefold() and not name.isdecimal()]
     return next(iter(exact + partial), None)
+
+
+def again(known: Device, others: list[Device]) -> Device | None:
+    """The same camera now, whatever its number or socket; never one of the `others` of its time."""
+    namesakes = [device for device in cameras() if device.name == known.name]
+    twins = {device.port for device in others if device.name == known.name}
+    if not known.port and twins:  # only their order tells them apart, so all must be there
+        count = 1 + sum(device.name == known.name for device in others)
+        return known if len(namesakes) == count and known in namesakes else None
+    own = [d for d in namesakes if d.port == known.port or d.port not in twins]
+    return min(own, key=lambda d: (d.port != known.port, d != known), default=None)

@@ -13,12 +13,14 @@ from streamcc.errors import StreamccError, reason
 from streamcc.settings.options import Options
 from streamcc.sources.base import TAGS, Shot, Source
 from streamcc.sources.decoding import Decoder, frame_rate, main_stream, open_container
-from streamcc.storage.endpoints import redact
+from streamcc.sources.sound import Listener
+from streamcc.storage.endpoints import check_protocol, redact
 
 log = logging.getLogger(__name__)
 
 _TICKS = 90_000  # in a second
 _FIRST_WAIT, _LONGEST_WAIT = 0.2, 1.5
+_FAULTS = (av.FFmpegError, OSError, StreamccError)
 
 
 def describe(error: Exception, options: Options) -> str:
@@ -31,21 +33,35 @@ class Live(Source):
     """Times run on from one connection to the next."""
 
     def __init__(self, name: str, connect: Callable[[], InputContainer], options: Options) -> None:
-        super().__init__(name, live=True, recorded=True, heeds=TAGS | {"timeout"})
-        self._connect, self._options, self._unread = connect, options, True
+        super().__init__(name, live=True, recorded=True, heeds=TAGS | {"timeout", "wait"})
+        self._connect, self._options, self._unread = connect, options, False
+        self._began, self._last, self._wait = 0.0, -90, _FIRST_WAIT
         began = time.monotonic()
         try:
             self._open()
-        except (av.FFmpegError, OSError) as error:
+            self._unread = True
+        except _FAULTS as error:
             # RTSP calls an interrupted handshake invalid data.
             late = time.monotonic() - began >= options.timeout
             problem = describe(TimeoutError() if late else error, options)
-            raise StreamccError(f"cannot open {name}: {problem}") from None
+            if options.wait:
+                self.trouble = f"waiting for {name}"
+                log.warning("%s (%s)", self.trouble, problem)
+            elif isinstance(error, StreamccError):
+                raise
+            else:
+                raise StreamccError(f"cannot open {name}: {problem}") from None
 
     def _open(self) -> None:
         self._container = container = self._connect()
-        self._stream = stream = main_stream(container, self.name)
+        try:
+            self._stream = stream = main_stream(container, self.name)
+        except StreamccError:
+            container.close()
+            raise
         self.rate, context = frame_rate(stream), stream.codec_context
+        self._listener = Listener(container, self.sounds)
+        self._start_seconds = (container.start_time or 0) / av.time_base
         coding = context.pix_fmt if context.name == "rawvideo" else context.name
         log.info(
             "%s: %d×%d, %.4g fps, %s", self.name, context.width, context.height, self.rate, coding
@@ -54,23 +70,43 @@ class Live(Source):
         self.live = not (
             container.duration and container.duration > 0 and (container.size or 0) > 0
         )
-        if container.streams.audio and self._unread and self.live:
-            log.warning("the sound of %s is not carried: live sources give video only", self.name)
+
+    def _tagged(self, frame: av.VideoFrame) -> av.VideoFrame:
+        """The frame, with any tag that its kind of source implies."""
+        return frame
+
+    def _reopen(self, stop: threading.Event) -> bool:
+        """Try, with back-off, until it opens or the run stops."""
+        while not stop.wait(self._wait):
+            self._wait = min(2 * self._wait, _LONGEST_WAIT)
+            try:
+                self._open()
+                return True
+            except _FAULTS:
+                continue
+        return False
+
+    def _shots(self) -> Generator[Shot, None, None]:
+        """Those of one connection."""
+        listener, stamped = self._listener, "jpeg" not in self._container.format.name
+        listener.offset = offset = None if self.live else -self._start_seconds
+        for frame in Decoder(self._stream, self._options, True, hear=listener.hear).frames():
+            self._began = self._began or time.monotonic()
+            now = time.monotonic() - self._began
+            own = frame.time if stamped and frame.pts is not None else now  # MJPEG has no times
+            if offset is None or (self.live and abs(own + offset - now) > 1):
+                listener.offset = offset = now - own
+            self._last = max(round((own + offset) * _TICKS), self._last + 90)
+            frame.pts, frame.time_base, frame.duration = self._last, Fraction(1, _TICKS), 0
+            self._wait, self.trouble = _FIRST_WAIT, None
+            yield Shot(self._tagged(frame), self._last / _TICKS)
 
     def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
-        self._unread, began, last, wait = False, time.monotonic(), -1, _FIRST_WAIT
-        while not stop.is_set():
-            problem, offset = "the stream ended", None
-            stamped = "jpeg" not in self._container.format.name  # MJPEG has no times of its own
+        connected, self._unread = self._unread, False
+        while connected or self._reopen(stop):
+            connected, problem = False, "the stream ended"
             try:
-                for frame in Decoder(self._stream, self._options, live=True).frames():
-                    now = time.monotonic() - began
-                    own = frame.time if stamped and frame.pts is not None else now
-                    if offset is None or (self.live and abs(own + offset - now) > 1):
-                        offset = now - own
-                    last, wait = max(round((own + offset) * _TICKS), last + 90), _FIRST_WAIT
-                    frame.pts, frame.time_base, frame.duration = last, Fraction(1, _TICKS), 0
-                    yield Shot(frame, last / _TICKS)
+                yield from self._shots()
                 if not self.live:
                     return
             except (av.FFmpegError, OSError) as error:
@@ -80,15 +116,9 @@ class Live(Source):
                     return
             finally:
                 self._container.close()
-            log.warning("lost %s (%s); reconnecting", self.name, problem)
-            while not stop.wait(wait):
-                wait = min(2 * wait, _LONGEST_WAIT)
-                try:
-                    self._open()
-                    break
-                except (av.FFmpegError, OSError, StreamccError):
-                    continue
-        self._container.close()
+            if not self.trouble:
+                log.warning("lost %s (%s); reconnecting", self.name, problem)
+            self.trouble = f"reconnecting: {problem}"
 
     def close(self) -> None:
         if self._unread:
@@ -97,6 +127,7 @@ class Live(Source):
 
 def network(url: str, options: Options) -> Live:
     """An RTSP, HTTP or other stream."""
+    check_protocol(url)
     # A short probe, or a reconnection would take seconds. TCP, because UDP loses parts of frames.
     settings = {"analyzeduration": "500000", "fpsprobesize": "5", "rtsp_transport": "tcp"}
     return Live(

@@ -1,6 +1,7 @@
 """From what the user wrote to a source."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -16,12 +17,25 @@ from streamcc.storage.content import is_still
 SourceLike = str | int | os.PathLike[str] | FramesLike
 
 
-def is_camera(source: SourceLike) -> bool:
+def _names_camera(name: str, options: Options) -> bool:
+    """A camera that is awaited may have any name that does not look like a file's."""
+    awaited = options.wait and not re.search(r"[/\\*]|\.[A-Za-z]\w{1,3}$", name)
+    return bool(name) and (awaited or devices.find(name) is not None)
+
+
+def is_camera(source: SourceLike, options: Options) -> bool:
     """Whether this names a camera, by number, device or name."""
     if not isinstance(source, str):
         return isinstance(source, int)
-    other = source in ("", "-") or endpoints.is_url(source) or os.path.exists(source)
-    return endpoints.is_device(source) or (not other and devices.find(source) is not None)
+    other = source == "-" or endpoints.is_url(source) or os.path.exists(source)
+    return endpoints.is_device(source) or (not other and _names_camera(source, options))
+
+
+def is_pictures(source: SourceLike) -> bool:
+    """Whether this names one picture or a sequence."""
+    if not isinstance(source, str | os.PathLike) or endpoints.is_url(name := os.fspath(source)):
+        return False
+    return is_still(Path(name)) if os.path.isfile(name) else bool(name and pictures.find(name))
 
 
 def open_source(source: SourceLike, options: Options) -> Source:
@@ -44,8 +58,8 @@ def open_source(source: SourceLike, options: Options) -> Source:
         return Clip(path, options)
     if name and not isinstance(source, int) and (found := pictures.find(name)):
         return pictures.Pictures(name, found, options)
-    if name and (device := devices.find(name)):
-        return Camera(device.address, options, None if name.isdecimal() else name)
+    if _names_camera(name, options):
+        return Camera(name, options)
     if os.path.isdir(name):
         raise StreamccError(f"{name} holds no pictures; for a folder of clips use `streamcc batch`")
     raise StreamccError(f"cannot read {name}: there is no such file or camera")

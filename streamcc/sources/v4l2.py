@@ -5,7 +5,9 @@ import itertools
 import os
 import struct
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
+
+from streamcc.sources.modes import Mode, ranged
 
 CAPTURE, OUTPUT = 1, 2
 _AUTO_WHITE_BALANCE = 0x0098090C
@@ -21,15 +23,6 @@ _FFMPEG_NAMES = {
     b"JPEG": "mjpeg",
     b"H264": "h264",
 }
-
-
-class Mode(NamedTuple):
-    """One way in which a camera can deliver frames."""
-
-    pixel_format: str
-    width: int
-    height: int
-    rate: float
 
 
 def _request(
@@ -53,24 +46,31 @@ def _entries(path: str, number: int, layout: str, *values: int) -> Iterator[tupl
             yield _request(path, number, layout, index, *values)
 
 
-def identify(path: str) -> tuple[str, int]:
-    """The device's name and its capabilities, such as `CAPTURE`."""
-    _, card, _, _, _, capabilities = _request(path, 0, "16s32s32s3I12x", write=False)
-    return card.split(b"\0")[0].decode(errors="replace"), capabilities
+def identify(path: str) -> tuple[str, str, int]:
+    """The device's name, its place on its bus, and its capabilities, such as `CAPTURE`."""
+    _, *texts, _, _, capabilities = _request(path, 0, "16s32s32s3I12x", write=False)
+    card, bus = (text.split(b"\0")[0].decode(errors="replace") for text in texts)
+    return card, bus, capabilities
+
+
+def _rates(path: str, code: int, width: int, height: int) -> list[tuple[float, float]]:
+    """The least and the greatest of each range. The driver gives seconds for each frame."""
+    found = []
+    for *_, kind, short, unit, long, long_unit in _entries(path, 75, "9I16x", code, width, height):
+        top = unit / short if short else 0.0
+        found.append((long_unit / long if kind != _DISCRETE and long else top, top))
+    return found or [(0.0, 0.0)]
 
 
 def modes(path: str) -> list[Mode]:
-    """Every mode that FFmpeg can read. Of a range of sizes or rates, the largest."""
+    """Every mode that FFmpeg can read."""
     found = []
     for *_, fourcc in _entries(path, 2, "3I32s4s16x", CAPTURE):
-        code = int.from_bytes(fourcc, "little")
-        for _, _, kind, *sizes in (
-            _entries(path, 74, "9I8x", code) if fourcc in _FFMPEG_NAMES else ()
-        ):
-            width, height = sizes[:2] if kind == _DISCRETE else (sizes[1], sizes[4])
-            intervals = _entries(path, 75, "7I24x", code, width, height)
-            rates = [entry[6] / entry[5] for entry in intervals if entry[5]] or [0.0]
-            found += [Mode(_FFMPEG_NAMES[fourcc], width, height, rate) for rate in rates]
+        code, name = int.from_bytes(fourcc, "little"), _FFMPEG_NAMES.get(fourcc)
+        for _, _, kind, *sizes in _entries(path, 74, "9I8x", code) if name else ():
+            least, most = (sizes[:2], sizes[:2]) if kind == _DISCRETE else (sizes[::3], sizes[1::3])
+            for low, top in _rates(path, code, *most):
+                found.append(ranged(name or "", (least[0], least[1], low), (most[0], most[1], top)))
     return found
 
 

@@ -21,7 +21,7 @@ def read(data: bytes, picture: Picture) -> Array:
         raise ValueError("it has no R, G and B channels")
     if xy := header.get("chromaticities"):
         picture.to_xyz = rgb_to_xyz(xy[0:2], xy[2:4], xy[4:6], white_xy=xy[6:8])
-    picture.curve = Curve.linear
+    picture.curve, picture.premultiplied = Curve.linear, name == "RGBA"
     return channels[name].pixels.astype(np.float32)
 
 

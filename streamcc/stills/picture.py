@@ -38,6 +38,7 @@ class Picture:
     to_xyz: Array | None = None  # if `primaries` cannot name them
     to_srgb: Array | None = None  # for sensor data, once it is balanced
     sample_bytes: int = 1
+    premultiplied: bool = False  # floats stay so, since light may glow where alpha is 0
     converted_from: bytes | None = None  # the ICC profile that the pixels must go back into
     lost: list[str] = field(default_factory=list)  # what no output can keep
     damage: str | None = None
@@ -82,6 +83,8 @@ def displayable(frame: av.VideoFrame, picture: Picture | None) -> av.VideoFrame:
         return frame
     pixels = cast(Array, frame.to_ndarray()).reshape(frame.height, frame.width, -1)
     unit = pixels / np.float32(65535) if pixels.dtype.kind == "u" else pixels.copy()
+    if picture and picture.premultiplied and unit.shape[2] == 4:
+        unit[..., :3] /= np.maximum(unit[..., 3:], 1e-6)
     if unit.shape[2] >= 3:
         to_srgb = XYZ_TO_SRGB @ video.view(frame).encoding.to_xyz
         to_srgb /= to_srgb.sum(1, keepdims=True)  # a white other than D65 stays white

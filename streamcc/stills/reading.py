@@ -1,5 +1,6 @@
 """Reads a still picture as it is stored, not turned upright."""
 
+import contextlib
 import io
 import struct
 import warnings
@@ -19,6 +20,7 @@ from streamcc.stills.picture import NAMES, ORIENTATION, TURNS, Picture, in_integ
 from streamcc.storage.content import kind_of
 
 _DNG_VERSION, _MOSAICS = 50706, (32803, 34892)
+_FURTHER = "the pictures after the first"
 _FAILURES = (OSError, ValueError, SyntaxError, LookupError, RuntimeError, EOFError, struct.error)
 
 
@@ -30,7 +32,7 @@ def _open(data: bytes, picture: Picture) -> Image.Image:
         raise formats.too_large(str(picture.path)) from None
     picture.check_size(*image.size)
     if getattr(image, "n_frames", 1) > 1:
-        picture.lost.append("the pictures after the first")
+        picture.lost.append(_FURTHER)
     return image
 
 
@@ -104,12 +106,16 @@ def _tiff(data: bytes, picture: Picture) -> Array:
         ):
             picture.kind = "RAW"
             return raw.read(data, picture)
-        if page.photometric.name not in ("RGB", "MINISBLACK") or page.bitspersample < 8:
+        if (
+            page.photometric.name not in ("RGB", "MINISBLACK", "MINISWHITE")
+            or page.bitspersample < 8
+        ):
             return _pillow(data, picture)
         picture.check_size(page.imagewidth, page.imagelength)
         try:
             _open(data, picture)
         except UnidentifiedImageError:  # Pillow has no colour in floats
+            picture.lost += [_FURTHER] if len(file.pages) > 1 else []
             picture.header.getexif()[ORIENTATION] = int(page.tags.valueof(ORIENTATION, 1))
             picture.header.info |= {"icc_profile": page.iccprofile} if page.iccprofile else {}
         pixels = np.atleast_3d(page.asarray())
@@ -120,9 +126,11 @@ def _tiff(data: bytes, picture: Picture) -> Array:
         picture.lost.append("the channels that are neither colour nor alpha")
         pixels = pixels[..., :kept]
     if pixels.dtype.kind == "f":
-        picture.curve = Curve.linear
+        picture.curve, picture.premultiplied = Curve.linear, kinds[:1] == [1]
         return pixels.astype(np.float32)
     pixels = _widened(pixels, page.bitspersample) if pixels.dtype.kind == "u" else pixels
+    if page.photometric.name == "MINISWHITE":
+        pixels[..., 0] = ~pixels[..., 0]
     if kinds[:1] == [1] and pixels.dtype.kind == "u":  # colour was multiplied by alpha
         pixels[..., :-1] = in_integers(
             pixels[..., :-1] / np.maximum(pixels[..., -1:], 1), pixels.itemsize
@@ -155,7 +163,7 @@ def _heic(data: bytes, picture: Picture) -> Array:
     _take_tags(picture, tags.get("color_primaries", 0), tags.get("transfer_characteristics", 0))
     if len(file) > 1 or info.get("depth_images") or info.get("aux"):
         picture.lost.append("its further pictures, depth or gain map")
-    return np.asarray(file)
+    return np.array(file)  # a view would outlive libheif's memory
 
 
 def _avif(data: bytes, picture: Picture) -> Array:
@@ -174,12 +182,23 @@ def _avif(data: bytes, picture: Picture) -> Array:
     )
 
 
+def _maybe_deep(data: bytes, picture: Picture) -> Array:
+    """Pillow would cut their colour to 8 bits."""
+    if _open(data, picture).mode.startswith("RGB"):
+        with contextlib.suppress(av.FFmpegError, IndexError):
+            if (pixels := _ffmpeg(picture.kind.lower(), data, picture)).itemsize > 1:
+                return pixels
+    return _pillow(data, picture)
+
+
 _READERS: dict[str, Callable[[bytes, Picture], Array]] = {
     "PNG": _png,
     "JPEG": _jpeg,
     "TIFF": _tiff,
     "HEIC": _heic,
     "AVIF": _avif,
+    "JPEG2000": _maybe_deep,
+    "PPM": _maybe_deep,
     "EXR": exr.read,
     "RAW": raw.read,
 }

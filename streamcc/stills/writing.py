@@ -23,6 +23,7 @@ from streamcc.storage.endpoints import PICTURE_SUFFIXES
 # TIFF tags that describe how the old pixels were stored.
 _LAYOUT_TAGS = {*range(254, 260), 262, 266, 273, 277, 278, 279, 280, 281, 284, 317, 320, 330, 338}
 _LAYOUT_TAGS |= {322, 323, 324, 325, 339, 347, 529, 530, 531, 532}
+_TRIVIAL_TAGS = {282, 283, 296, 305}  # the resolution and the software
 _EXIF, _GPS, _INTEROP, _ICC, _XMP = 34665, 34853, 40965, 34675, 700
 
 
@@ -39,14 +40,14 @@ def _chunks(png: bytes) -> list[bytes]:
     return found
 
 
-def _tiff(pixels: Array, exif: Image.Exif, info: dict[str, Any]) -> bytes:
+def _tiff(pixels: Array, exif: Image.Exif, info: dict[str, Any], premultiplied: bool) -> bytes:
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
     strip = zlib.compress(pixels.astype(pixels.dtype.newbyteorder("<")).tobytes(), 3)
     directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II")
     extra = {
         _ICC: info.get("icc_profile"),
         _XMP: info.get("xmp"),
-        338: 2 if channels == 4 else None,
+        338: (1 if premultiplied else 2) if channels == 4 else None,
         339: (3,) * channels if pixels.dtype.kind == "f" else None,
     }
     if dpi := info.get("dpi"):
@@ -90,7 +91,7 @@ def _samples(frame: av.VideoFrame, kind: str, picture: Picture, lost: list[str])
     ):
         frame = as_frame(icc.restore(frame.to_ndarray(), picture))
     elif not floats:
-        if picture.sample_bytes == 4:
+        if picture.sample_bytes == 4 and (cast(Array, frame.to_ndarray()) > 1).any():
             lost.append("light beyond white")
         frame = displayable(frame, picture)
     alpha, size = formats.has_alpha(frame.format), 2 if formats.depth(frame.format) > 8 else 1
@@ -152,8 +153,9 @@ def _encode(
         linear = frame.color_trc == Curve.linear
         info["icc_profile"] = icc.profile_of(Primaries(frame.color_primaries).name, linear)
     exif.pop(_ICC, None)
+    exif.bigtiff = False  # only a TIFF file can have that header
     if kind == "TIFF":
-        return _tiff(frame.to_ndarray(), exif, info)
+        return _tiff(frame.to_ndarray(), exif, info, picture.premultiplied)
     if exif:  # the original bytes keep the offsets within a maker's note right
         raw = old.info.get("exif")
         info["exif"] = (
@@ -195,8 +197,14 @@ def write(
             pixels = pixels / np.float32(np.iinfo(pixels.dtype).max)
             color = pixels[..., :3] if pixels.ndim == 3 else pixels
             color[:] = decode(color, video.view(video.readable(frame)).encoding.transfer)
+        if pixels.shape[2:] == (4,) and not picture.premultiplied:
+            pixels = np.dstack([pixels[..., :3] * pixels[..., 3:], pixels[..., 3]])
         exr.write(path, pixels, original)
-        return [*lost, "metadata"] if len(picture.header.getexif()) else lost
+        return (
+            [*lost, "metadata"]
+            if set(picture.header.getexif()) - _LAYOUT_TAGS - _TRIVIAL_TAGS
+            else lost
+        )
     if picture.kind == "EXR":
         lost.append("its attributes and any further channels")
     data = _encode(frame, kind, picture, quality, lost)

@@ -23,6 +23,7 @@ _PICTURES = {
 }
 _CLIPS = (
     rb"....(ftyp(?!M4[ABP])|moov|mdat|wide)|\x1a\x45\xdf\xa3|RIFF....AVI |FLV\x01|YUV4MPEG2"
+    rb"|\0\0\0\x01[\x06\x09\x27\x40\x46\x47\x67]|DKIF|nut/multimedia|\x30\x26\xb2\x75"
     rb"|\0\0\x01[\xba\xb3]|\x06\x0e\x2b\x34|(.{4})?G.{187}(.{4})?G.{187}(.{4})?G"
 )
 

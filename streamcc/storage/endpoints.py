@@ -4,6 +4,8 @@ import os
 import re
 from pathlib import Path
 
+from streamcc.errors import StreamccError
+
 # The pictures that we write.
 PICTURE_SUFFIXES = {
     **dict.fromkeys((".jpg", ".jpeg", ".jfif", ".jpe"), "JPEG"),
@@ -20,6 +22,28 @@ NUMBER_FIELD = re.compile(r"%0?\d*d")
 def is_url(name: str) -> bool:
     """Whether this is a network address."""
     return bool(re.match(r"[A-Za-z][A-Za-z0-9+]+://", name))
+
+
+def check_protocol(url: str) -> None:
+    """Refuse an address of a kind that PyAV's FFmpeg was built without. Nothing is contacted."""
+    import av
+
+    scheme = url.partition(":")[0]
+    try:
+        if scheme not in ("rtsp", "rtsps"):  # formats, with no protocol of that name
+            av.open(f"{scheme}://", format="data", options={"protocol_whitelist": "none"})
+    except av.ProtocolNotFoundError:
+        raise StreamccError(
+            f"this PyAV was built without {scheme}://; use rtsp, rtmp, udp or tcp, or join "
+            "streamcc to an ffmpeg that has it, with - as a pipe"
+        ) from None
+    except av.FFmpegError:
+        return
+
+
+def is_panel(name: str) -> bool:
+    """Whether this is `panel`, `panel:PORT` or `panel:HOST:PORT`."""
+    return name.partition(":")[0] == "panel" and not re.search(r"\.[A-Za-z]\w*$|[/\\]", name)
 
 
 def is_device(name: str) -> bool:

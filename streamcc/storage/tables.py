@@ -84,3 +84,9 @@ def _rows(
     if not rows:
         raise StreamccError(f"{path} has no rows below its header")
     return rows
+
+
+def text_cell(text: str) -> str:
+    """Users' text as a CSV cell that no spreadsheet takes for a formula."""
+    text = f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return '"{}"'.format(text.replace('"', '""')) if set(text) & set(',"\r\n') else text

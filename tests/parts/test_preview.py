@@ -8,36 +8,53 @@ import pytest
 from PIL import Image, ImageGrab
 
 from tests.helpers import COMMAND, LAMP, angle, cast, linear, lit, scene, wait_for, write_clip
+from tests.parts.system import free_port
 
 pytestmark = pytest.mark.parts
 
 
-def test_the_window_its_keys_and_a_click(cli, cv2, start):
+@pytest.fixture
+def preview(cli, cv2, start):
+    """Starts a run, and gives its process, its window, xdotool and the display."""
     if not (shutil.which("Xvfb") and shutil.which("xdotool")):
         pytest.skip("needs Xvfb and xdotool")
-    right = scene(640, 480).copy()
-    right[200:280, 500:580] = 150
-    warm = lit(right, LAMP)
-    write_clip("in.mkv", [warm] * 400, times=[k / 4 for k in range(400)])
-    number = start(
-        "Xvfb", "-displayfd", "1", "-screen", "0", "800x600x24", stdout=subprocess.PIPE
-    ).stdout.readline()
-    environment = os.environ | {"DISPLAY": f":{number.strip()}"}
-    process = start(*COMMAND, "run", "in.mkv", "--realtime", env=environment)
+    server = start("Xvfb", "-displayfd", "1", "-screen", "0", "800x600x24", stdout=subprocess.PIPE)
+    environment = os.environ | {"DISPLAY": f":{server.stdout.readline().strip()}"}
 
     def xdotool(*arguments):
-        return subprocess.run(
-            ["xdotool", *map(str, arguments)], env=environment, capture_output=True, text=True
-        ).stdout
+        command = ["xdotool", *map(str, arguments)]
+        return subprocess.run(command, env=environment, capture_output=True, text=True).stdout
 
-    window = wait_for(lambda: xdotool("search", "--onlyvisible", "--name", "^streamcc$").split())[0]
+    def run(*arguments):
+        process = start(*COMMAND, "run", *arguments, env=environment)
+        found = wait_for(lambda: xdotool("search", "--onlyvisible", "--name", "^streamcc$").split())
+        return process, found[0], xdotool, environment["DISPLAY"]
+
+    return run
+
+
+def test_quitting_while_the_camera_is_away(preview):
+    process, window, xdotool, _ = preview(f"tcp://127.0.0.1:{free_port()}", "--wait")
+    wait_for(lambda: "640x360" in xdotool("getwindowgeometry", window))  # the notice is up
+    xdotool("mousemove", "--window", window, 99, 99, "windowfocus", window, "key", "q")
+    assert process.wait(30) == 0
+
+
+@pytest.mark.parametrize("source", ["in.mkv", "in.png"])
+def test_the_window_its_keys_and_a_click(preview, source):
+    right = scene(640, 480).copy()
+    right[200:280, 500:580] = 150
+    Image.fromarray(warm := lit(right, LAMP)).save("in.png")
+    if source == "in.mkv":
+        write_clip(source, [warm] * 400, times=[k / 4 for k in range(400)])
+    process, window, xdotool, display = preview(source, "preview")
 
     def screen():
         place = dict(
             line.split("=") for line in xdotool("getwindowgeometry", "--shell", window).split()
         )
         x, y = int(place["X"]), int(place["Y"])
-        return np.asarray(ImageGrab.grab((x, y, x + 640, y + 480), xdisplay=environment["DISPLAY"]))
+        return np.asarray(ImageGrab.grab((x, y, x + 640, y + 480), xdisplay=display))
 
     def gray():
         return linear(screen()[230:250, 530:550]).mean((0, 1)) + 1e-9

@@ -17,10 +17,8 @@ pytestmark = pytest.mark.parts
 
 COMPILE = """
 from streamcc import WhiteBalancer
-from streamcc.settings.options import Options
 from streamcc.pipeline.warm_up import warm_up
-for name in ("mjpeg", "yuv420p", "yuyv422"):
-    warm_up(WhiteBalancer(), Options(pixel_format=name))
+warm_up(WhiteBalancer(), ["yuvj422p", "yuv420p", "yuyv422"])
 """
 
 
