@@ -1,8 +1,10 @@
 """Errors whose message is one line for the user: the cause, then the fix."""
 
+import contextlib
 import difflib
 import math
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 from numbers import Real
 
 
@@ -41,6 +43,14 @@ def check_range(what: str, value: object, low: float, high: float = math.inf) ->
 def missing_extra(what: str, extra: str) -> StreamccError:
     """The error that gives an extra's install line."""
     return StreamccError(f'{what} needs an extra: in the checkout, run pip install ".[{extra}]"')
+
+
+@contextlib.contextmanager
+def without_warnings() -> Iterator[None]:
+    """For a library that warns of what we check ourselves."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
 
 
 def reason(error: BaseException) -> str:

@@ -2,7 +2,6 @@
 
 import sys
 import time
-import warnings
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
@@ -12,8 +11,9 @@ import numpy as np
 from PIL import Image
 
 from streamcc.demo.clip import photograph
+from streamcc.errors import without_warnings
 
-with warnings.catch_warnings(action="ignore"):
+with without_warnings():
     import colour
 
 ROOT = Path(__file__).parents[1]

@@ -26,7 +26,7 @@ Could not enumerate audio only devices (or none found).
 DSHOW_MODES = """DirectShow video device options (from video devices)
  Pin "Capture" (alternative pin name "0")
   pixel_format=yuyv422  min s=640x480 fps=5 max s=640x480 fps=30
-  pixel_format=yuyv422  min s=640x480 fps=5 max s=640x480 fps=30 (tv, bt470bg/bt709/unknown, topleft)
+  pixel_format=yuyv422  min s=640x480 fps=5 max s=640x480 fps=30 (tv, bt470bg/bt709/unknown, left)
   vcodec=mjpeg  min s=1280x720 fps={0:g} max s=1280x720 fps={0:g}
   unknown compression type 0x32315659  min s=160x120 fps=5 max s=160x120 fps=30
 """

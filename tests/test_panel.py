@@ -6,7 +6,6 @@ import io
 import json
 import re
 import socket
-import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ import pytest
 from PIL import Image
 
 from streamcc import Pipeline, State, WhiteBalancer
+from streamcc.cli.config import tomllib
 from streamcc.errors import UsageError
 from streamcc.panel.camera import Camera
 from tests import helpers

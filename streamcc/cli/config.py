@@ -1,6 +1,6 @@
 """Config files: TOML whose keys are the flags' names."""
 
-import tomllib
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,11 @@ from streamcc.cli import flags
 from streamcc.errors import UsageError, check_choice
 from streamcc.settings.balancing import overridden
 from streamcc.storage import documents
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 
 def read(path: Path) -> dict[str, Any]:

@@ -48,8 +48,8 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
     SOURCE is a file, a folder or pattern of pictures, a camera's number, name or device, a URL,
     or - for Y4M on standard input.
 
-    Each DEST is a file, a folder, `preview`, `virtual`, `panel`, a loopback device, a URL, or - for Y4M on
-    standard output. A live source with no DEST opens the preview.
+    Each DEST is a file, a folder, `preview`, `virtual`, `panel`, a loopback device, a URL, or -
+    for Y4M on standard output. A live source with no DEST opens the preview.
     """
     from streamcc.balancer.white_balancer import WhiteBalancer
     from streamcc.cli import config

@@ -46,7 +46,7 @@ def _is_literal(host: str) -> bool:
 async def _body(request: web.Request) -> dict[str, Any]:
     try:
         values = json.loads(await asyncio.wait_for(request.read(), _BODY_SECONDS) or "{}")
-    except TimeoutError:
+    except asyncio.TimeoutError:
         raise web.HTTPRequestTimeout from None
     except (ValueError, RecursionError, web.RequestPayloadError):
         values = None

@@ -96,7 +96,7 @@ class Camera(Actions):
             self._jpeg = number, file.getvalue()
         return self._jpeg[1]
 
-    def settings(self, **values: Any) -> None:
+    def settings(self, /, **values: Any) -> None:
         """Change some of `CONTROLS`. A temperature or a tint alone keeps the other as it is."""
         for name, value in values.items():
             check_choice("setting", name, CONTROLS)

@@ -72,7 +72,7 @@ class Outlet:
         return not self._thread.is_alive()
 
     def close(self, keep: bool) -> None:
-        """Close the sink, once; but never under its running thread, which would crash an encoder."""
+        """Close the sink, once; never under its running thread, which would crash an encoder."""
         free = not self._thread.is_alive() or self._thread is threading.current_thread()
         if free and not self._closed:
             self._closed = True

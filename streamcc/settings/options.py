@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from streamcc.errors import UsageError
 from streamcc.settings import names
@@ -71,7 +71,7 @@ class Options:
     range: str | None = setting(None, "yuv", "Override the YUV range.", Choice(names.RANGES))
 
     @classmethod
-    def named(cls, keywords: dict[str, Any]) -> Self:
+    def named(cls, keywords: dict[str, Any]) -> "Options":
         """From a caller's keywords, with a clear error for an unknown one."""
         check_names(declared(cls), keywords)
         return cls(**keywords)

@@ -3,9 +3,9 @@
 import contextlib
 import os
 import subprocess
-import sys
 import threading
-from pathlib import Path
+
+from streamcc.sinks import scripts
 
 # For each scheme: what we write, and what the relay makes of it. Any other takes MPEG-TS as it is.
 _FORMATS = {"rtmp": ("flv", "data"), "rtsp": ("nut", "rtsp"), "rtp": ("nut", "rtp_mpegts")}
@@ -19,9 +19,9 @@ class Link:
         self.format, sending = _FORMATS.get(scheme[:4], ("mpegts", "data"))
         self.muxer = self.format if sending == "data" else sending  # which decides the codecs
         self.is_open, self._said = False, f"timed out: it was silent for {timeout:g} s"
-        script, pipe = str(Path(__file__).with_name("relay.py")), subprocess.PIPE
+        pipe = subprocess.PIPE
         self._process = process = subprocess.Popen(
-            [sys.executable, "-P", script, self.format, sending, str(timeout)],
+            [*scripts.command("relay.py"), self.format, sending, str(timeout)],
             env=os.environ | {"STREAMCC_URL": url},
             stdin=pipe,
             stdout=pipe,

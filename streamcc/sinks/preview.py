@@ -10,7 +10,6 @@ import sys
 import threading
 import time
 from collections import deque
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ import numpy as np
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.color.spaces import Array
 from streamcc.errors import StreamccError
-from streamcc.sinks import screen
+from streamcc.sinks import screen, scripts
 from streamcc.sinks.actions import Actions
 from streamcc.sinks.base import Finished, Result, Sink
 from streamcc.sources.base import Source
@@ -44,8 +43,7 @@ class Preview(Sink):
         self._rgb: Array = np.zeros((360, 640, 3), np.uint8)
         self._times: deque[float] = deque(maxlen=30)
         self._events: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
-        # By path and with -P: the package may not be importable from wherever we were started.
-        command = [sys.executable, "-P", str(Path(__file__).with_name("window.py"))]
+        command = scripts.command("window.py")
         pipe = subprocess.PIPE
         self._process = process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe)
         assert process.stdin and process.stdout

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import struct
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import numpy as np
 from PIL import Image, ImageCms, UnidentifiedImageError
 
 from streamcc.color.spaces import Array
-from streamcc.errors import StreamccError, reason
+from streamcc.errors import StreamccError, reason, without_warnings
 from streamcc.frame import formats, video
 from streamcc.frame.tags import Curve, Primaries
 from streamcc.stills import exr, icc, raw
@@ -208,7 +207,7 @@ def read(path: Path, use_icc: bool = True) -> tuple[av.VideoFrame, Picture]:
     """The frame, and all else that the file holds."""
     picture = Picture(path, kind_of(path) or "damaged")
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with without_warnings():
             pixels = _READERS.get(picture.kind, _pillow)(path.read_bytes(), picture)
         picture.sample_bytes = pixels.itemsize
         return picture.framed(icc.adopt(pixels, picture) if use_icc else pixels), picture

@@ -2,7 +2,6 @@
 
 import io
 import struct
-import warnings
 import zlib
 from pathlib import Path
 from typing import Any, cast
@@ -13,7 +12,7 @@ from PIL import Image, JpegImagePlugin, PngImagePlugin, TiffImagePlugin
 
 from streamcc.color.spaces import Array
 from streamcc.color.transfer import decode
-from streamcc.errors import StreamccError, reason
+from streamcc.errors import StreamccError, reason, without_warnings
 from streamcc.frame import formats, video
 from streamcc.frame.tags import Curve, Primaries
 from streamcc.stills import exr, icc
@@ -177,7 +176,7 @@ def _encode(
 
 
 def _check_size(data: bytes, frame: av.VideoFrame) -> None:
-    with warnings.catch_warnings(action="ignore"), Image.open(io.BytesIO(data)) as written:
+    with without_warnings(), Image.open(io.BytesIO(data)) as written:
         if sorted(written.size) != sorted((frame.width, frame.height)):
             raise StreamccError(f"the picture came out as {written.size[0]}×{written.size[1]}")
 

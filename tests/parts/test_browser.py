@@ -3,11 +3,11 @@
 import re
 import shutil
 import subprocess
-import tomllib
 from pathlib import Path
 
 import pytest
 
+from streamcc.cli.config import tomllib
 from tests.helpers import COMMAND, LAMP, angle, lit, scene, write_clip
 
 pytestmark = pytest.mark.parts

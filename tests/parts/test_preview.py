@@ -18,7 +18,8 @@ def preview(cli, cv2, start):
     """Starts a run, and gives its process, its window, xdotool and the display."""
     if not (shutil.which("Xvfb") and shutil.which("xdotool")):
         pytest.skip("needs Xvfb and xdotool")
-    server = start("Xvfb", "-displayfd", "1", "-screen", "0", "800x600x24", stdout=subprocess.PIPE)
+    flags = "-noreset -displayfd 1 -screen 0 800x600x24"  # a reset would refuse the next client
+    server = start("Xvfb", *flags.split(), stdout=subprocess.PIPE)
     environment = os.environ | {"DISPLAY": f":{server.stdout.readline().strip()}"}
 
     def xdotool(*arguments):

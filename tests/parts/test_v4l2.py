@@ -46,6 +46,7 @@ def test_loopback_modes_and_unplugging():
         planes = np.fromfile(folder / "corrected.yuv", np.uint8, 160 * 180).reshape(180, 160)
         corrected = av.VideoFrame.from_ndarray(planes, "yuv420p").to_ndarray(format="rgb24")
         assert cast(corrected) < 0.4 * cast(warm)
+        assert "timed out" in said["loop"]
         assert "0: vivid (/dev/video0)" in said["devices"]
         assert "yuyv422  1280x720 at" in said["devices"]
         assert "320×180, 10 fps" in said["camera"]

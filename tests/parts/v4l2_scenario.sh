@@ -11,6 +11,8 @@ until v4l2-ctl -d10 -D | grep -A1 'Device Caps' | grep -q 'Video Capture'; do sl
 "$python" -m streamcc run /dev/video10 /dev/video11 --log loop.csv 2>loop.txt &
 until_in , loop.csv 4
 v4l2-ctl -d11 --stream-mmap --stream-count=1 --stream-to=corrected.yuv
+kill -STOP $feeder  # the camera stalls, but stays plugged in
+until_in 'timed out' loop.txt 1
 kill -TERM $!
 wait $!
 echo "exit $?" >>loop.txt
