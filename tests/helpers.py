@@ -153,3 +153,24 @@ def chart_picture(colors):
         picture[y - 29 : y + 29, x - 29 : x + 29] = color
     noise = np.random.default_rng(0).normal(0, 1.5, picture.shape)
     return np.rint(encoded(picture) + noise).clip(0, 255).astype(np.uint8)
+
+
+def mosaic(rgb, sites):
+    """What a Bayer sensor keeps of a picture."""
+    result = np.empty(rgb.shape[:2], rgb.dtype)
+    for k, color in enumerate(sites):
+        result[k // 2 :: 2, k % 2 :: 2] = rgb[k // 2 :: 2, k % 2 :: 2, "rgb".index(color)]
+    return result
+
+
+def yuv(rgb, layout):
+    """A picture in BT.601, in the shape that OpenCV uses."""
+    weights = colour.WEIGHTS_YCBCR["ITU-R BT.601"]
+    y, *color = np.moveaxis(colour.RGB_to_YCbCr(rgb / 255, weights) * 255, -1, 0)
+    u, v = ((c[:, ::2] + c[:, 1::2]) / 2 for c in color)
+    if layout in ("yuyv", "uyvy"):
+        pair = [y, np.stack([u, v], -1).reshape(y.shape)]
+        return np.stack(pair if layout == "yuyv" else pair[::-1], -1).round().astype("u1")
+    planes = [(c[::2] + c[1::2]) / 2 for c in ((v, u) if layout == "nv21" else (u, v))]
+    rest = np.stack(planes, 0 if layout == "i420" else -1).reshape(-1, y.shape[1])
+    return np.vstack([y, rest]).round().astype("u1")

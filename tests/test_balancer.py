@@ -147,7 +147,7 @@ def test_manual_controls():
     ("frame", "hint"),
     [
         (None, "read fail"),
-        (WARM[..., 0], "shape"),
+        (WARM[..., :2], "shape"),
         (WARM[:0], "shape"),
         (WARM / 255, "float64"),
         (WARM.astype("f4"), "white_level"),

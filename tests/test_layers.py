@@ -9,7 +9,7 @@ settings
 color
 kernels storage
 frame
-estimators correction stills
+estimators correction stills messages bags
 smoothing
 balancer
 sources
@@ -18,6 +18,7 @@ calibration
 panel
 pipeline
 analysis batch rig demo export
+ros
 cli
 """
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcc.balancer.plan import Plan
 from streamcc.estimators import registry
-from streamcc.estimators.base import Estimate
+from streamcc.estimators.base import Estimate, no_evidence
 from streamcc.frame.reader import Frame
 from streamcc.settings.balancing import Balancing
 from streamcc.settings.declaration import check_names, declared, signature
@@ -23,7 +23,8 @@ def estimate_illuminant(
         with np.errstate(over="ignore"):
             image = image.astype(np.float32)
     plan = Plan(Balancing(**keywords))
-    return registry.create(estimator).estimate(plan.sample(plan.reader.view(image)))
+    chosen, pixels = registry.create(estimator), plan.reader.view(image)
+    return chosen.estimate(plan.sample(pixels)) if pixels.layout.color else no_evidence()
 
 
 vars(estimate_illuminant)["__signature__"] = signature(estimate_illuminant, Balancing, _KEYWORDS)

@@ -29,6 +29,11 @@ class State:
         return xyz_to_kelvin(np.maximum(self._to_xyz @ self.illuminant, 1e-6))
 
     @property
+    def gains(self) -> Array:
+        """The multipliers of linear R, G and B that remove the light, with G at 1."""
+        return self.illuminant[1] / self.illuminant
+
+    @property
     def kelvin(self) -> float:
         """The light's colour temperature as the frame shows it; neutral is about 6500."""
         return self._temperature[0]

@@ -8,11 +8,11 @@ from streamcc.balancer.clock import Clock
 from streamcc.balancer.plan import Plan
 from streamcc.balancer.schedule import Schedule
 from streamcc.balancer.state import State
-from streamcc.color.spaces import SRGB_TO_XYZ, Array, from_log_chroma
+from streamcc.color.spaces import SRGB_TO_XYZ, Array, from_log_chroma, to_log_chroma
 from streamcc.correction.corrector import Chain
 from streamcc.estimators.base import no_evidence
 from streamcc.frame.pixels import Pixels
-from streamcc.frame.thumbnail import Size, Thumbnail
+from streamcc.frame.thumbnail import Size, Thumbnail, without_gains
 from streamcc.smoothing.filter import within
 from streamcc.smoothing.odometer import Step
 from streamcc.smoothing.smoothers import Adaptive, Exponential, Memory
@@ -53,17 +53,24 @@ class Tracker:
             light, raw.illuminant, raw.confidence, time, self.locked, settled, self._to_xyz
         )
 
-    def corrector(self, plan: Plan, pixels: Pixels) -> Chain:
-        """For the frame that was last taken in."""
+    def corrector(self, plan: Plan, pixels: Pixels, shot_gains: Array | None) -> Chain:
+        """For the frame that was last taken in. It does only what the camera's gains left."""
+        if not pixels.layout.color:
+            return Chain([])
+        light = self.light if shot_gains is None else self.light + to_log_chroma(shot_gains)
         clipped = self.clipped or not _is_unbounded(pixels)
-        return plan.recipe.corrector(self.light, self.tone_offsets, clipped, pixels)
+        return plan.recipe.corrector(light, self.tone_offsets, clipped, pixels)
 
-    def take(self, plan: Plan, pixels: Pixels, timestamp: float | None) -> None:
+    def take(
+        self, plan: Plan, pixels: Pixels, timestamp: float | None, shot_gains: Array | None = None
+    ) -> None:
         """Take in the next frame."""
         watching = not self.locked and (plan.estimator or plan.settings.tone_balance)
         thumbnail = None
-        if watching or (self.clipped and _is_unbounded(pixels)):
+        if pixels.layout.color and (watching or (self.clipped and _is_unbounded(pixels))):
             thumbnail = plan.sample(pixels, self.first_size)
+            if shot_gains is not None:
+                thumbnail = without_gains(thumbnail, shot_gains)
             self.first_size = self.first_size or (pixels.width, pixels.height)
             self.clipped &= thumbnail.scale <= 1
         elapsed, self._to_xyz = self._clock.tick(timestamp), pixels.encoding.to_xyz

@@ -71,15 +71,26 @@ class WhiteBalancer:
         with self._mutex:
             return self._tracker.state(self._plan)
 
-    def process(self, frame: F, timestamp: float | None = None, *, out: F | None = None) -> F:
-        """The corrected frame. Without a `timestamp` in seconds, arrays count as 30 a second."""
+    def process(
+        self,
+        frame: F,
+        timestamp: float | None = None,
+        *,
+        out: F | None = None,
+        camera_gains: ArrayLike | None = None,
+    ) -> F:
+        """The corrected frame. Without a `timestamp` in seconds, arrays count as 30 a second.
+
+        `camera_gains` are the R, G, B gains that it was shot with, if you drive the camera's own.
+        """
+        gains = None if camera_gains is None else checked_rgb("camera_gains", camera_gains)
         with self._mutex:
             plan = self._plan
             pixels = plan.reader.view(frame)
             if out is not None:
                 plan.reader.check_out(frame, out)
-            self._tracker.take(plan, pixels, time_of(frame, timestamp))
-            corrector = self._tracker.corrector(plan, pixels)
+            self._tracker.take(plan, pixels, time_of(frame, timestamp), gains)
+            corrector = self._tracker.corrector(plan, pixels, gains)
         return plan.reader.write(frame, pixels, corrector, out, int(plan.settings.threads))
 
     def survey(self, frames: Iterable[tuple[Frame, float | None]], stills: bool) -> list[int]:

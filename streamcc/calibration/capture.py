@@ -16,7 +16,8 @@ from streamcc.calibration import detect, patches
 from streamcc.calibration.patches import Patches
 from streamcc.color.spaces import Array
 from streamcc.color.transfer import decode
-from streamcc.errors import StreamccError, UsageError
+from streamcc.errors import FrameError, StreamccError, UsageError
+from streamcc.frame.arrays import Declared
 from streamcc.frame.pixels import Encoding
 from streamcc.frame.reader import Frame, Reader, is_video
 from streamcc.frame.thumbnail import CLIP_LEVEL
@@ -58,8 +59,8 @@ def patch_table(path: Path, *columns: str) -> Array:
     return values
 
 
-def _from_values(values: Array, transfer: str | None, white_level: float | None) -> Capture:
-    peak = np.nanmax(values)
+def _from_values(values: Array, declared: Declared) -> Capture:
+    peak, transfer, white_level = np.nanmax(values), declared.transfer, declared.white_level
     if not peak > 0 or np.nanmin(values) < 0:
         raise StreamccError("patch values are positive, and not all zero")
     if white_level is None and peak > 255 and transfer is None:
@@ -71,13 +72,19 @@ def _from_values(values: Array, transfer: str | None, white_level: float | None)
 
 
 def _linear(frame: Frame, reader: Reader) -> tuple[Array, Encoding]:
-    encoding = reader.view(frame).encoding
+    pixels = reader.view(frame)
+    encoding = pixels.encoding
+    if not pixels.layout.color:
+        raise FrameError("a picture of a chart needs colour, but this has one channel")
     if not isinstance(frame, np.ndarray):
         from streamcc.frame import video
 
         codes, white = cast(Array, video.convert(frame, "gbrp16le").to_ndarray()), 65535.0
     else:
-        codes, white = frame[..., [reader.order.index(c) for c in "rgb"]], encoding.white_level
+        codes, white = (
+            frame[..., [reader.declared.layout.index(c) for c in "rgb"]],
+            encoding.white_level,
+        )
     if codes.dtype.kind == "f":
         unit = np.nan_to_num(codes, posinf=0) / white
         return decode(unit, encoding.transfer).astype(np.float32), encoding
@@ -137,11 +144,9 @@ def capture(
 ) -> Capture:
     """Up to `count` frames are averaged."""
     if isinstance(source, np.ndarray) and source.shape == (24, 3):
-        return _from_values(source.astype(float), reader.transfer, reader.white_level)
+        return _from_values(source.astype(float), reader.declared)
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in TABLES:
-        return _from_values(
-            patch_table(Path(source), "r", "g", "b"), reader.transfer, reader.white_level
-        )
+        return _from_values(patch_table(Path(source), "r", "g", "b"), reader.declared)
     if isinstance(source, np.ndarray) and source.dtype == np.float64:
         source = source.astype(np.float32)
     if isinstance(source, np.ndarray) or is_video(source):

@@ -1,16 +1,18 @@
-"""Finds a chart with OpenCV's detector, on several versions of the picture."""
+"""Finds a chart in several versions of the picture, by OpenCV's detector and then by our own."""
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Callable, Iterator
 from types import ModuleType
 
 import numpy as np
 
-from streamcc.calibration import patches
+from streamcc.calibration import patches, squares
 from streamcc.color.spaces import Array
 from streamcc.errors import StreamccError, reason
 
 _SIDES = (1000, 600, 1600, 2400, 350)
 _CONVINCING = 0.035  # a misfit that needs no second opinion
+Detector = Callable[[Array, ModuleType], Iterator[Array]]
 
 
 def _opencv() -> ModuleType:
@@ -24,7 +26,7 @@ def _opencv() -> ModuleType:
     return cv2
 
 
-def _versions(linear_rgb: Array, cv2: ModuleType) -> Iterator[tuple[Array, Array]]:
+def _versions(linear_rgb: Array, cv2: ModuleType, mirrors: bool) -> Iterator[tuple[Array, Array]]:
     """8-bit BGR pictures, each with the affine map from its pixels back to the original's."""
     size = np.array(linear_rgb.shape[1::-1])
     for side in _SIDES:
@@ -38,26 +40,37 @@ def _versions(linear_rgb: Array, cv2: ModuleType) -> Iterator[tuple[Array, Array
         for gains, power in ((1.0, 0.45), (0.85 / level, 0.45), (0.85 / level, 0.8)):
             bgr = (255 * (small * gains).clip(0, 1) ** power).astype(np.uint8)[..., ::-1]
             yield np.ascontiguousarray(bgr), back
-            yield np.ascontiguousarray(bgr[:, ::-1]), mirrored
+            if mirrors:
+                yield np.ascontiguousarray(bgr[:, ::-1]), mirrored
+
+
+def _detected(bgr: Array, cv2: ModuleType) -> Iterator[Array]:
+    """As `squares.candidates`."""
+    detector = cv2.mcc.CCheckerDetector.create()
+    with contextlib.suppress(cv2.error):  # it fails on some degenerate outlines
+        for found in detector.getListColorChecker() if detector.process(bgr, 2) else []:
+            yield np.reshape(found.getColorCharts(), (24, 4, 2)).mean(1)[patches.CORNERS]
+
+
+def _search(linear_rgb: Array, detector: Detector, cv2: ModuleType) -> list[tuple[float, Array]]:
+    """Each candidate's misfit and corners."""
+    found = []
+    for bgr, back in _versions(linear_rgb, cv2, mirrors=detector is _detected):
+        for centres in detector(bgr, cv2):
+            if np.isfinite(centres).all():
+                found.append(patches.orient(linear_rgb, centres @ back[:2] + back[2], slide=True))
+                if found[-1][0] < _CONVINCING and detector is not _detected:
+                    break
+        best = min((score for score, _ in found), default=1.0)
+        if best < _CONVINCING or len(found) >= (6 if best < patches.ORDER_LIMIT else 16):
+            break
+    return [pair for pair in found if pair[0] < patches.ORDER_LIMIT]
 
 
 def find(linear_rgb: Array) -> Array | None:
     """The centres of patches 1, 6, 24 and 19, or None."""
-    cv2, found = _opencv(), []
-    for bgr, back in _versions(linear_rgb, cv2):
-        detector = cv2.mcc.CCheckerDetector.create()
-        try:
-            charts = detector.getListColorChecker() if detector.process(bgr, 2) else []
-        except cv2.error:  # it fails on some degenerate outlines
-            continue
-        for candidate in charts:
-            centres = np.reshape(candidate.getColorCharts(), (24, 4, 2)).mean(1)[patches.CORNERS]
-            if np.isfinite(centres).all():
-                found.append(patches.orient(linear_rgb, centres @ back[:2] + back[2], slide=True))
-        best = min((score for score, _ in found), default=1.0)
-        if best < _CONVINCING or len(found) >= (6 if best < patches.ORDER_LIMIT else 16):
-            break
-    score, corners = min(found, key=lambda pair: pair[0], default=(1.0, None))
-    if corners is None or score >= patches.ORDER_LIMIT:
-        return None
-    return patches.centred(linear_rgb, corners)
+    cv2 = _opencv()
+    has_detector = int(cv2.__version__.partition(".")[0]) >= 5
+    found = _search(linear_rgb, _detected, cv2) if has_detector else []
+    found = found or _search(linear_rgb, squares.candidates, cv2)
+    return patches.centred(linear_rgb, min(found, key=lambda pair: pair[0])[1]) if found else None

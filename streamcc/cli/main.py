@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from streamcc.cli import calibrating, measuring, running
+from streamcc.cli import calibrating, measuring, robots, running
 from streamcc.errors import StreamccError, UsageError, reason
 
 
@@ -27,7 +27,7 @@ def streamcc() -> None:
     logger.handlers, logger.level = [Messages()], logging.INFO
 
 
-for module in (running, measuring, calibrating):
+for module in (running, measuring, calibrating, robots):
     for command in module.COMMANDS:
         streamcc.add_command(command)
 

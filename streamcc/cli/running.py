@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from streamcc.cli import flags
+from streamcc.cli.robots import copy_bag
 from streamcc.errors import UsageError
 
 DAMAGED = 3  # the exit status when the output lacks something
@@ -43,10 +44,10 @@ def _stopping(stop: Callable[[], None]) -> Iterator[None]:
 @click.argument("source")
 @click.argument("destinations", nargs=-1, metavar="[DEST]...")
 def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
-    """Correct a clip, pictures or a camera.
+    """Correct a clip, pictures, a camera or a bag.
 
-    SOURCE is a file, a folder or pattern of pictures, a camera's number, name or device, a URL,
-    or - for Y4M on standard input.
+    SOURCE is a file, a folder or pattern of pictures, a ROS bag, a camera's number, name or device,
+    a URL, or - for Y4M on standard input.
 
     Each DEST is a file, a folder, `preview`, `virtual`, `panel`, a loopback device, a URL, or -
     for Y4M on standard output. A live source with no DEST opens the preview.
@@ -55,8 +56,11 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
     from streamcc.cli import config
     from streamcc.cli.progress import Progress, plural
     from streamcc.pipeline.pipeline import Supervised
+    from streamcc.ros.bag import is_bag_to_bag
     from streamcc.storage.endpoints import redact
 
+    if is_bag_to_bag(source, destinations):
+        return 0 if copy_bag(Path(source), destinations, config.merged(values)) else DAMAGED
     balancing, options = flags.split(config.merged(values))
     pipeline = Supervised(source, *destinations, balancer=WhiteBalancer(**balancing), **options)
     opened = pipeline.source()

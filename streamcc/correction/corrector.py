@@ -84,7 +84,7 @@ def _cube(correction: Correction, encoding: Encoding) -> Array:
         cube[..., 0], cube[..., 1], cube[..., 2] = first + shade, shade, second + shade
     plane = Plane(cube.ctypes.data, 4 << 16, 4 << 16, 256)
     pixels = Pixels(1 << 16, 256, layout, encoding, (plane,), (), cube)
-    Corrector(correction, encoding, False).apply(pixels, pixels)
+    Corrector(correction, encoding, "u2").apply(pixels, pixels)  # by the exact path
     return cube
 
 
@@ -117,7 +117,7 @@ def _row_tables(source: Pixels, target: Pixels) -> list[tuple[Array, int]]:
 class Corrector:
     """One correction, made ready for one encoding."""
 
-    def __init__(self, correction: Correction, encoding: Encoding, eight_bit: bool) -> None:
+    def __init__(self, correction: Correction, encoding: Encoding, dtype: str) -> None:
         matrix, profile, offsets, clipped = correction
         fixed, fitted = _fixed_parameters(encoding, profile.gamma if profile else 1.0)
         self._parameters, white = fixed.copy(), encoding.white_level
@@ -139,11 +139,12 @@ class Corrector:
         self._set(matrix=matrix.ravel(), onset=knee - white / kernel.HIGHLIGHT_SLOPE)
         if not clipped:
             self._set(white=_UNBOUNDED, linear_white=_UNBOUNDED, onset=_UNBOUNDED)
-        short = self._short_cut(correction, encoding) if eight_bit and offsets is None else None
+        short = self._short_cut(correction, encoding, dtype) if offsets is None else None
         forms = (
             (short, "none") if short else (curves.kind(fitted.decode), curves.kind(fitted.encode))
         )
-        self._steps = kernel.Steps(*forms, profile is not None, offsets is not None)
+        pedestal = bool(encoding.black_level) and not short
+        self._steps = kernel.Steps(*forms, profile is not None, offsets is not None, pedestal)
         addresses = [tables[name].ctypes.data if name in tables else 0 for name in kernel.TABLES]
         self._addresses = np.array(addresses, np.int64)
 
@@ -151,17 +152,21 @@ class Corrector:
         for name, value in values.items():
             self._parameters[kernel.FIELDS[name]] = value
 
-    def _short_cut(self, correction: Correction, encoding: Encoding) -> str | None:
-        """Prepare and name a faster path for 8 bits, if there is one."""
-        if profile := correction.profile:
+    def _short_cut(self, correction: Correction, encoding: Encoding, dtype: str) -> str | None:
+        """Prepare and name a faster path, if there is one."""
+        if (profile := correction.profile) and dtype == "u1":
             self._tables["cube"] = _kept(profile, encoding, lambda: _cube(correction, encoding))
             return "cube"
-        matrix, srgb = (
-            correction.matrix_rgb,
-            (encoding.transfer, encoding.white_level) == ("srgb", 255),
-        )
-        diagonal = srgb and np.count_nonzero(matrix) == 3
-        if diagonal and (lines := curves.gain_lines(matrix.diagonal().tolist())):
+        gains, black = correction.matrix_rgb.diagonal().tolist(), encoding.black_level
+        if profile or dtype == "f4" or np.count_nonzero(correction.matrix_rgb) != 3:
+            return None
+        if encoding.transfer == "linear" and not encoding.luma_weights:
+            if dtype == "u1" and (max(gains) >= 4 or encoding.white_level < 200):
+                return None  # beyond the range of `Fixed`
+            self._set(lines=[term for gain in gains for term in (gain, black * (1 - gain), 0)])
+            return "line"
+        srgb = (dtype, encoding.transfer, encoding.white_level, black) == ("u1", "srgb", 255, 0)
+        if srgb and (lines := curves.gain_lines(gains)):
             self._set(lines=lines)
             return "gains"
         return None

@@ -2,8 +2,9 @@
 
     codes → R'G'B' → linear → matrix → n-colour table → R'G'B' → tone → highlights → codes
 
-Subsampled YUV takes that path once for each block, at the block's mean luma. There are two
-short cuts for 8 bits: plain gains in 16-bit integers, and a cube that holds every colour's result.
+Subsampled YUV takes that path once for each block, at the block's mean luma, and a mosaic once
+for each green. There are short cuts: plain gains as straight lines, which take 16-bit integers
+for 8-bit frames; and for those a cube that holds every colour's result.
 """
 
 from collections.abc import Sequence
@@ -51,17 +52,18 @@ Triple = list[Any]  # of Vector, or of Fixed
 class Steps(NamedTuple):
     """Which code the kernel holds."""
 
-    decode: str  # "none", "polynomial", "table", or the short cuts "gains" and "cube"
+    decode: str  # "none", "polynomial", "table", or the short cuts "gains", "line" and "cube"
     encode: str
     profile: bool
     tone: bool
+    pedestal: bool = False  # RGB with a black level
 
 
 class _Program:
     """Emits the colour steps, with the parameters read once, ahead of the loop."""
 
-    def __init__(self, steps: Steps, parameters: Address, tables: Address) -> None:
-        self.steps = steps
+    def __init__(self, steps: Steps, dtype: str, parameters: Address, tables: Address) -> None:
+        self.steps, self.fixed = steps, dtype == "u1" and steps.decode in ("gains", "line")
         self.p = {
             name: [parameters.scalar(i) for i in range(field.start, field.stop)]
             for name, field in FIELDS.items()
@@ -118,6 +120,13 @@ class _Program:
             for x, (slope, toe, extra) in zip(rgb, lines, strict=True)
         ]
 
+    def line(self, rgb: Triple) -> Triple:
+        """On sensor data a gain is one line, which also keeps the noise below black."""
+        lines = (self.p["lines"][3 * c : 3 * c + 2] for c in range(3))
+        return [
+            (x * slope + start).at_least(0.0) for x, (slope, start) in zip(rgb, lines, strict=True)
+        ]
+
     def tone(self, rgb: Triple) -> Triple:
         square = (_dot(rgb, rgb) * (1 / 3)).at_least(1e-12)
         level = square * square.reciprocal_root()
@@ -126,7 +135,8 @@ class _Program:
 
     def correct(self, rgb: Triple) -> Triple:
         """Encoded R, G, B within 0..white, to the same."""
-        result = self.gains(rgb) if self.steps.decode == "gains" else self.through_linear(rgb)
+        ways = {"gains": self.gains, "line": self.line}
+        result = ways.get(self.steps.decode, self.through_linear)(rgb)
         if self.steps.tone:
             result = self.tone([x.at_most(self.white) for x in result])
         # A clipped channel was really brighter, so it rises to the darkest one that is not
@@ -151,7 +161,7 @@ class _Program:
 
     def mean(self, codes: Sequence[Bits]) -> Any:
         """Stored integers as the kind of number that this program works in."""
-        if self.steps.decode == "gains":
+        if self.fixed:
             return Fixed.mean(codes)
         wide = [code.resized(32) for code in codes]
         return sum(wide[1:], wide[0]).number() * (1 / len(codes))
@@ -211,26 +221,41 @@ def _cube_index(color: list[Bits]) -> Bits:
     return (second.apply("shl", 8) + first).resized(32).apply("shl", 8)
 
 
+def _correct_rgb(program: _Program, dtype: str, color: list[Bits]) -> list[Bits]:
+    if program.steps.decode == "cube":
+        return _from_cube(program.tables["cube"], color, [])
+    rgb = [x.as_floats() if dtype == "f4" else program.mean([x]) for x in color]
+    if dtype != "f4" and not program.fixed:  # a declared white level can be exceeded
+        rgb = [x.at_most(program.white) for x in rgb]
+    if program.steps.pedestal:
+        (scale, _, _, start, *_), back = program.p["to_rgb"], program.p["from_rgb"][0]
+        changes = program.change([x * scale + start for x in rgb])
+        rgb = [d * back + x for x, d in zip(rgb, changes, strict=True)]
+    elif dtype == "f4":
+        rgb = [x + d for x, d in zip(rgb, program.change(rgb), strict=True)]
+    else:
+        rgb = program.correct(rgb)
+    return [x.bits() if dtype == "f4" else x.rounded() for x in rgb]
+
+
 def _correct_block(program: _Program, layout: Layout, samples: list[list[Bits]]) -> None:
     color = [samples[row][position] for row, position in layout.color]
     luma = [samples[row][position] for row, position in layout.luma]
-    if program.steps.decode == "cube":
+    if layout.is_mosaic:  # each green with the red and the blue of its block
+        red, green, _ = _correct_rgb(program, layout.dtype, color[:3])
+        _, other, blue = _correct_rgb(program, layout.dtype, [color[0], color[3], color[2]])
+        color = [red, green, blue, other]
+    elif not luma:
+        color = _correct_rgb(program, layout.dtype, color)
+    elif program.steps.decode == "cube":
         color = _from_cube(program.tables["cube"], color, luma)
-    elif luma:
+    else:
         codes = [program.mean(luma), *(program.mean([x]) for x in color)]
         changes = _yuv_changes(program, codes, luma)
         moved = zip([*color, *luma], [d.rounded() for d in changes], strict=True)
         white = 255 if layout.dtype == "u1" else program.white.rounded()
         sums = (x + d if layout.dtype == "u1" else d + x for x, d in moved)  # in 16 or 32 bits
         color = [x.apply("smax", 0).apply("smin", white) for x in sums]
-    elif layout.dtype == "f4":
-        rgb = [x.as_floats() for x in color]
-        color = [(x + d).bits() for x, d in zip(rgb, program.change(rgb), strict=True)]
-    else:
-        rgb = [program.mean([x]) for x in color]
-        if program.steps.decode != "gains":  # a declared white level can be exceeded
-            rgb = [x.at_most(program.white) for x in rgb]
-        color = [x.rounded() for x in program.correct(rgb)]
     for (row, position), value in zip(layout.color + layout.luma, color, strict=True):
         samples[row][position] = value
 
@@ -239,7 +264,8 @@ def _correct_block(program: _Program, layout: Layout, samples: list[list[Bits]])
 def _span(variant: Any, *places: Address) -> None:
     """Correct `count` vectors of blocks in each of `height` rows of blocks, from `first` on."""
     rows, first, height, count, parameters, tables = places
-    layout, program = Layout(*variant[0]), _Program(Steps(*variant[1]), parameters, tables)
+    layout = Layout(*variant[0])
+    program = _Program(Steps(*variant[1]), layout.dtype, parameters, tables)
     dtype, shift = layout.dtype, layout.shift
     ends = [[rows.address(5 * row + k) for k in range(4)] for row in range(len(layout.counts))]
     with height.times() as line, count.times() as turn:

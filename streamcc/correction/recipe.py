@@ -52,8 +52,8 @@ class Recipe:
         self, light: complex, offsets: Array | None, clipped: bool, pixels: Pixels
     ) -> Chain:
         """The corrector for one frame; the last one, while nothing has changed."""
-        encoding, eight_bit = pixels.encoding, pixels.layout.dtype == "u1"
-        key = (light, clipped, encoding, eight_bit)
+        encoding, dtype = pixels.encoding, pixels.layout.dtype
+        key = (light, clipped, encoding, dtype)
         if self._last and self._last[0] == key and self._last[1] is offsets:
             return self._last[2]
         transfers = {encoding.transfer, self.profile.transfer} if self.profile else set()
@@ -67,6 +67,6 @@ class Recipe:
         steps = [Correction(matrix, None, None if self.profile else scaled, clipped)]
         if self.profile:  # in a pass of its own, whose tables do not depend on the light
             steps.append(Correction(np.eye(3), self.profile, scaled, clipped))
-        corrector = Chain([Corrector(step, encoding, eight_bit) for step in steps])
+        corrector = Chain([Corrector(step, encoding, dtype) for step in steps])
         self._last = key, offsets, corrector
         return corrector

@@ -4,68 +4,95 @@ import math
 import weakref
 from collections import deque
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcc.color.spaces import Array
 from streamcc.errors import FrameError
-from streamcc.frame.pixels import Component, Encoding, Layout, Pixels, Plane
+from streamcc.frame.packing import Packing, interleaved, located, mosaic, packing
+from streamcc.frame.pixels import LUMA_WEIGHTS, Encoding, Pixels
+from streamcc.settings.names import YUV_LAYOUTS
 
 RECYCLED_BYTES = 30 << 20  # below this, malloc recycles memory itself
-_WHITE_LEVELS = {np.dtype("u1"): 255.0, np.dtype("u2"): 65535.0, np.dtype("f4"): 1.0}
+_WHITE_LEVELS = {"u1": 255.0, "u2": 65535.0, "f4": 1.0}
 
 
-def checked(frame: object) -> Array:
-    """Refuse anything but H×W×3 or ×4 of a supported type."""
+class Declared(NamedTuple):
+    """What the caller said of its arrays. `layout` is "bgr" or "rgb" for ordinary ones."""
+
+    layout: str
+    transfer: str | None = None
+    to_xyz: tuple[float, ...] | None = None
+    white_level: float | None = None
+    black_level: float = 0.0
+
+
+def _packing(shape: tuple[int, ...], dtype: str, layout: str) -> tuple[Packing | None, int, int]:
+    """With the picture's width and height."""
+    rows, width, channels = (*shape, 1)[:3] if len(shape) in (2, 3) else (0, 0, 0)
+    if layout in YUV_LAYOUTS:
+        tall = layout not in ("yuyv", "uyvy")
+        wanted = "(height × 3 / 2, width)" if tall else "(height, width, 2)"
+        fits = dtype == "u1" and (channels == 1 and rows % 3 == 0 if tall else channels == 2)
+        if fits and rows and width and width % 2 == 0:
+            return packing(YUV_LAYOUTS[layout]), width, rows * 2 // 3 if tall else rows
+        raise FrameError(f"{layout} is uint8 of shape {wanted}, with even sides, not {shape}")
+    if layout.startswith("bayer"):
+        if channels == 1 and rows and width and rows % 2 == width % 2 == 0:
+            return mosaic(layout[-4:], dtype), width, rows
+        raise FrameError(f"a mosaic has shape (height, width), with even sides, not {shape}")
+    if channels in (1, 3, 4) and rows and width:
+        return interleaved("y" if channels == 1 else f"{layout}a"[:channels], dtype), width, rows
+    hint = "; for YUYV or UYVY, pass layout=" if channels == 2 else ""
+    raise FrameError(f"a frame has shape (height, width, 1, 3 or 4), not {shape}{hint}")
+
+
+def _encoding(dtype: str, declared: Declared) -> Encoding:
+    layout, transfer, to_xyz, white, black = declared
+    to_xyz, full = to_xyz or Encoding.matrix_to_xyz, _WHITE_LEVELS[dtype]
+    if layout in YUV_LAYOUTS:  # as OpenCV and V4L2 take them
+        if black or white not in (None, full):
+            raise FrameError(f"white_level and black_level describe RGB and mosaics, not {layout}")
+        return Encoding(transfer or "srgb", full, to_xyz, LUMA_WEIGHTS["bt601"], full_range=False)
+    if white and dtype != "f4" and white > full:
+        raise FrameError(f"white_level is {white:g}, more than {np.dtype(dtype)} can hold")
+    if black >= (white := white or full):
+        raise FrameError(f"black_level is {black:g}, but white is {white:g}")
+    usual = "linear" if layout.startswith("bayer") else "srgb"
+    return Encoding(transfer or usual, white, to_xyz, black_level=black)
+
+
+@lru_cache(maxsize=32)
+def _described(
+    shape: tuple[int, ...], dtype: np.dtype[np.generic], declared: Declared
+) -> tuple[Packing, int, int, Encoding]:
+    if not dtype.isnative or (name := dtype.str[1:]) not in _WHITE_LEVELS:
+        raise FrameError(f"a frame's dtype is uint8, uint16 or float32, not {dtype}")
+    packed, width, height = _packing(shape, name, declared.layout)
+    assert packed
+    return packed, width, height, _encoding(name, declared) if packed.layout.color else Encoding()
+
+
+def is_dense(frame: Array, declared: Declared) -> bool:
+    """Whether the kernels can work on this array where it lies."""
+    return (frame if declared.layout == "i420" else frame[0]).flags.c_contiguous
+
+
+def view(frame: object, declared: Declared) -> Pixels:
+    """Describe an array, or a copy of it if its samples lie apart."""
     if not isinstance(frame, np.ndarray):
         hint = "; did the camera's read fail?" if frame is None else ""
         kind = type(frame).__name__
         raise FrameError(f"a frame is a NumPy array or an av.VideoFrame, not {kind}{hint}")
-    if frame.ndim != 3 or frame.shape[2] not in (3, 4) or frame.size == 0:
-        raise FrameError(f"a frame has shape (height, width, 3 or 4), not {frame.shape}")
-    if frame.dtype not in _WHITE_LEVELS:
-        raise FrameError(f"a frame's dtype is uint8, uint16 or float32, not {frame.dtype}")
-    return frame
-
-
-def has_dense_rows(frame: Array) -> bool:
-    """Whether the kernels can work on this array where it lies."""
-    return frame.strides[1:] == (frame.shape[2] * frame.itemsize, frame.itemsize)
-
-
-@lru_cache(maxsize=32)
-def _describe(
-    dtype: np.dtype[np.generic],
-    channels: int,
-    order: str,
-    transfer: str | None,
-    to_xyz: tuple[float, ...] | None,
-    white_level: float | None,
-) -> tuple[Layout, Encoding]:
-    full = _WHITE_LEVELS[dtype]
-    if white_level and dtype.kind == "u" and white_level > full:
-        raise FrameError(f"white_level is {white_level:g}, more than {dtype} can hold")
-    layout = Layout(dtype.str[1:], (channels,), tuple((0, order.index(c)) for c in "rgb"))
-    return layout, Encoding(
-        transfer or "srgb", white_level or full, to_xyz or Encoding.matrix_to_xyz
-    )
-
-
-def view(
-    frame: Array,
-    order: str,
-    transfer: str | None = None,
-    to_xyz: tuple[float, ...] | None = None,
-    white_level: float | None = None,
-) -> Pixels:
-    """Describe a checked array. Any strides will do for sampling; correcting needs dense rows."""
-    height, width, channels = frame.shape
-    layout, encoding = _describe(frame.dtype, channels, order, transfer, to_xyz, white_level)
-    address, (row, column, channel) = frame.ctypes.data, frame.strides
-    positions = (*(position for _, position in layout.color), 3)[:channels]
-    components = tuple(Component(address + p * channel, row, column) for p in positions)
-    plane = Plane(address, row, width * channels * frame.itemsize, height)
-    return Pixels(width, height, layout, encoding, (plane,), components, frame)
+    packed, width, height, encoding = _described(frame.shape, frame.dtype, declared)
+    frame = frame if is_dense(frame, declared) else frame.copy()
+    address, stride = frame.ctypes.data, frame.strides[0]
+    memory = [(address, stride), (address + height * stride, stride)]
+    if declared.layout == "i420":  # each row of the array holds two of colour
+        memory[1:] = ((address + height * width * k // 4, width // 2) for k in (4, 5))
+    places = located(packed, width, height, memory)
+    return Pixels(width, height, packed.layout, encoding, *places, frame)
 
 
 class _Loan:

@@ -11,6 +11,13 @@ from streamcc.color.spaces import SRGB_TO_XYZ, Array
 from streamcc.errors import UsageError
 
 Place = tuple[int, int]
+MAX_PIXELS = 8192 * 8192
+LUMA_WEIGHTS = {
+    "bt601": (0.299, 0.114),
+    "bt709": (0.2126, 0.0722),
+    "bt2020": (0.2627, 0.0593),
+    "smpte240m": (0.212, 0.087),
+}
 
 
 class Layout(NamedTuple):
@@ -21,9 +28,14 @@ class Layout(NamedTuple):
 
     dtype: str
     counts: tuple[int, ...]  # samples that each row gives to a block
-    color: tuple[Place, ...]  # R, G, B or Cb, Cr
+    color: tuple[Place, ...]  # R, G, B or Cb, Cr; none for a picture of one channel
     luma: tuple[Place, ...] = ()
     shift: int = 0  # unused low bits, as in P010
+
+    @property
+    def is_mosaic(self) -> bool:
+        """Whether `color` ends with a second G."""
+        return len(self.color) == 4
 
 
 class Plane(NamedTuple):
@@ -54,6 +66,7 @@ class Encoding:
     matrix_to_xyz: tuple[float, ...] = tuple(SRGB_TO_XYZ.flat)
     luma_weights: tuple[float, float] | None = None  # of red and blue; None for RGB
     full_range: bool = True
+    black_level: float = 0.0  # the code of no light, in RGB
 
     @cached_property
     def to_xyz(self) -> Array:
@@ -64,7 +77,8 @@ class Encoding:
     def to_rgb(self) -> Array:
         """The 3×4 affine map from a pixel's codes to R, G, B between 0 and `white_level`."""
         if self.luma_weights is None:
-            return np.eye(3, 4)
+            scale = self.white_level / (self.white_level - self.black_level)
+            return scale * np.column_stack([np.eye(3), np.full(3, -self.black_level)])
         kr, kb = self.luma_weights
         kg = 1 - kr - kb
         matrix = np.array(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard, TypeVar, cast
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 Frame: TypeAlias = "Array | av.VideoFrame"
 F = TypeVar("F", bound="Array | av.VideoFrame")
+_BLACK_FRAME = 80  # in 10-bit codes, with a usual pedestal: such a frame tells nothing
 
 
 class Change(Protocol):
@@ -77,26 +79,40 @@ class Reader:
     """Views frames, and writes changed copies of them."""
 
     def __init__(self, settings: Balancing) -> None:
-        self.order, self.transfer = settings.order, settings.transfer
-        self.white_level = settings.white_level and float(settings.white_level)
-        self._to_xyz = None if settings.to_xyz is None else checked_matrix(settings.to_xyz)
+        s, to_xyz = settings, None if settings.to_xyz is None else checked_matrix(settings.to_xyz)
+        levels = s.white_level and float(s.white_level), float(s.black_level or 0)
+        self.declared = arrays.Declared(s.layout or s.order, s.transfer, to_xyz, *levels)
+        self._doubts_depth = s.white_level is None and s.transfer not in ("pq", "hlg")
         self._recycler = arrays.Recycler()
         self._blanks: Blanks | None = None
+
+    def _check_depth(self, frame: Array) -> None:
+        """A camera's 10 or 12 bits look almost black as 16, and their clipping is missed."""
+        if (peak := int(frame[::8].max())) <= _BLACK_FRAME:
+            return
+        self._doubts_depth = False
+        if peak < 4096 and frame.max() < 4096:
+            warnings.warn(
+                "these uint16 frames look like 10- or 12-bit data, but white is taken to be 65535; "
+                "pass white_level=1023 or white_level=4095",
+                stacklevel=4,
+            )
 
     def view(self, frame: object) -> Pixels:
         """The frame's pixels, or those of a copy if the kernels cannot read its format."""
         if not is_video(frame):
-            return arrays.view(
-                arrays.checked(frame), self.order, self.transfer, self._to_xyz, self.white_level
-            )
+            pixels = arrays.view(frame, self.declared)
+            if self._doubts_depth and pixels.layout.dtype == "u2" and pixels.layout.color:
+                self._check_depth(cast(Array, frame))
+            return pixels
         from streamcc.frame import video
 
         if not (frame.width and frame.height):
             raise FrameError("the frame is empty")
-        pixels = video.view(video.readable(frame), self.transfer)
-        if self._to_xyz is None:
+        pixels = video.view(video.readable(frame), self.declared.transfer)
+        if (to_xyz := self.declared.to_xyz) is None:
             return pixels
-        return pixels._replace(encoding=replace(pixels.encoding, matrix_to_xyz=self._to_xyz))
+        return pixels._replace(encoding=replace(pixels.encoding, matrix_to_xyz=to_xyz))
 
     def check_out(self, frame: Frame, out: object) -> None:
         """Refuse an `out` that cannot take the result."""
@@ -123,10 +139,9 @@ class Reader:
         if change.changes_nothing:
             np.copyto(out, frame)
             return out
-        work = out if arrays.has_dense_rows(out) else np.empty(frame.shape, frame.dtype)
-        target = pixels if work is frame else self.view(work)
-        overlap = target.planes != pixels.planes and np.may_share_memory(frame, work)
-        if overlap or not arrays.has_dense_rows(frame):
+        work = out if arrays.is_dense(out, self.declared) else np.empty(frame.shape, frame.dtype)
+        target = pixels if work is frame else arrays.view(work, self.declared)
+        if target.planes != pixels.planes and np.may_share_memory(frame, work):
             np.copyto(work, frame)
             pixels = target
         change.apply(pixels, target, threads)

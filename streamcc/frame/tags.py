@@ -8,7 +8,7 @@ import av
 
 from streamcc.color.spaces import PRIMARIES_TO_XYZ
 from streamcc.frame.formats import is_gray, is_rgb
-from streamcc.frame.pixels import Encoding
+from streamcc.frame.pixels import LUMA_WEIGHTS, Encoding
 from streamcc.settings.names import LOGS
 from streamcc.settings.options import Options
 
@@ -26,13 +26,6 @@ _CURVES = {code.value: code.name for code in Curve if code != Curve.bt709}
 _PRIMARIES = {code.value: code.name for code in Primaries} | {7: "smpte170m"}
 MATRIX_CODES = {code.value: code.name for code in Matrix if code} | {5: "bt601", 10: "bt2020"}
 TAGS = ("colorspace", "color_range", "color_trc", "color_primaries")
-
-_LUMA_WEIGHTS = {
-    "bt601": (0.299, 0.114),
-    "bt709": (0.2126, 0.0722),
-    "bt2020": (0.2627, 0.0593),
-    "smpte240m": (0.212, 0.087),
-}
 
 
 class Space(NamedTuple):
@@ -85,7 +78,7 @@ def _encoding(bits: int, matrix: int | None, full: bool, space: Space, primaries
     name = _PRIMARIES.get(primaries, "bt2020" if yuv == "bt2020" else "bt709")
     to_xyz = space.to_xyz or tuple(PRIMARIES_TO_XYZ[name].flat)
     white = 1.0 if bits == 32 else 2.0**bits - 1
-    return Encoding(space.transfer or "srgb", white, to_xyz, _LUMA_WEIGHTS.get(yuv), full)
+    return Encoding(space.transfer or "srgb", white, to_xyz, LUMA_WEIGHTS.get(yuv), full)
 
 
 def encoding(frame: av.VideoFrame, bits: int, transfer: str | None) -> Encoding:

@@ -1,7 +1,7 @@
 """The small linear-light picture that every estimate is made from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any
 
@@ -90,7 +90,7 @@ def _sampler(dtype_name: str) -> Any:
                 y = box[1] + (4 * i + 3) * box[3] // (4 * SIDE)
                 lower = channels[c, 0] + (y >> channels[c, 3]) * channels[c, 1]
                 # Subsampled colour is smooth already, and each row read is a wait for memory.
-                lower = upper if channels[c, 3] else lower
+                lower = upper if channels[c, 3] > channels[0, 3] else lower
                 for j in range(SIDE):
                     left, right = offsets[2 * j], offsets[2 * j + 1]
                     total = pointer(upper + left, dtype)[0] + pointer(upper + right, dtype)[0]
@@ -144,7 +144,7 @@ def _levels(encoding: Encoding, shift: int) -> tuple[Array, Array]:
     to_unit = encoding.to_rgb / encoding.white_level / [1 << shift, 1 << shift, 1 << shift, 1]
     dark = _black_code(encoding.transfer)
     if encoding.luma_weights is None:
-        return to_unit.astype(np.float32), np.full(3, dark / to_unit[0, 0])
+        return to_unit.astype(np.float32), np.full(3, encoding.black_level + dark / to_unit[0, 0])
     luma_black = 0 if encoding.full_range else (encoding.white_level + 1) / 16 * (1 << shift)
     return to_unit.astype(np.float32), np.array([luma_black + dark / to_unit[0, 0]])
 
@@ -179,6 +179,14 @@ def _overrange(pixels: Pixels, codes: Array) -> float:
             "scale the frame or pass white_level="
         )
     return 1.0
+
+
+def without_gains(thumbnail: Thumbnail, gains_rgb: Array) -> Thumbnail:
+    """What the camera saw before it applied these gains. What was blown to white stays so."""
+    rgb = thumbnail.linear_rgb * (gains_rgb.min() / gains_rgb).astype(np.float32)
+    if (clipped := thumbnail.linear_rgb >= CLIP_LEVEL).any():
+        rgb[clipped[..., 0] & clipped[..., 1] & clipped[..., 2]] = 1
+    return replace(thumbnail, linear_rgb=rgb)
 
 
 def sample(

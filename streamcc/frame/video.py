@@ -12,8 +12,9 @@ from av.sidedata.sidedata import SideDataContainer
 
 from streamcc.errors import FrameError
 from streamcc.frame import tags
-from streamcc.frame.formats import depth, describe, has_alpha, is_gray, is_rgb
-from streamcc.frame.pixels import Component, Pixels, Plane
+from streamcc.frame.formats import depth, has_alpha, is_gray, is_rgb
+from streamcc.frame.packing import located, packing
+from streamcc.frame.pixels import Pixels
 from streamcc.frame.tags import MATRIX_CODES, TAGS, Matrix, Range, is_full_range, matrix_code
 
 # swscale's BILINEAR, FULL_CHR_H_INT and ACCURATE_RND. PyAV 17 has no names for the last two.
@@ -56,9 +57,9 @@ def convert(
 def readable(frame: av.VideoFrame) -> av.VideoFrame:
     """The frame itself, or a copy in the nearest format that the kernels read."""
     source = frame.format
-    if describe(source.name):
+    if packing(source.name):
         return frame
-    if describe(little_endian := source.name.removesuffix("be") + "le"):
+    if packing(little_endian := source.name.removesuffix("be") + "le"):
         return convert(frame, little_endian)
     family = "gbr{}p" if is_rgb(source) or is_gray(source) else "yuv{}444p"
     name = family.format("a" if has_alpha(source) else "")
@@ -173,21 +174,8 @@ class Blanks:
 
 def view(frame: av.VideoFrame, transfer: str | None = None) -> Pixels:
     """Describe a frame that `readable` returned. `transfer` overrides its tag."""
-    described = describe(frame.format.name)
-    assert described
-    layout, bits, channels = described
-    size, width, height = int(layout.dtype[1]), frame.width, frame.height
-    memory = [(plane.buffer_ptr, plane.line_size) for plane in frame.planes]
-    components, planes = [], {}
-    for index, (plane, position, step, shift_y, shift_x) in enumerate(channels):
-        address, stride = memory[plane]
-        components.append(
-            Component(address + position * size, stride, step * size, shift_y, shift_x)
-        )
-        if index < 3:
-            row_size = -(-width >> shift_x) * step * size
-            planes[plane] = Plane(address, stride, row_size, -(-height >> shift_y))
-    encoding = tags.encoding(frame, bits, transfer)
-    ordered = tuple(planes[index] for index in sorted(planes))
-    interlaced = bool(frame.interlaced_frame)
-    return Pixels(width, height, layout, encoding, ordered, tuple(components), frame, interlaced)
+    packed, size = packing(frame.format.name), (frame.width, frame.height)
+    assert packed
+    places = located(packed, *size, [(plane.buffer_ptr, plane.line_size) for plane in frame.planes])
+    encoding = tags.encoding(frame, packed.bits, transfer)
+    return Pixels(*size, packed.layout, encoding, *places, frame, bool(frame.interlaced_frame))

@@ -69,13 +69,17 @@ class Address:
         """An entry of a float32 array, in every lane."""
         return Vector(self.builder, splat(self.builder, (self + 4 * index).read(F32)))
 
-    def load(self, dtype: str = "f4", count: int = 1) -> list[Bits]:
+    def load(self, dtype: str = "f4", count: int = 1, split: bool = True) -> list[Bits]:
         """`LANES` groups of `count` interleaved samples, as one vector for each place."""
         b, width = self.builder, 8 * np.dtype(dtype).itemsize
         if width == 8 and count == 3:
             return self._load_triples()
         if width == 8 and count % 2 == 0:  # masks are cheaper than shuffles
-            return [pair.field(low, 8) for pair in self.load("u2", count // 2) for low in (0, 8)]
+            return [
+                pair.field(low, 8) for pair in self.load("u2", count // 2, False) for low in (0, 8)
+            ]
+        if width == 16 and count == 2 and split:
+            return [pair.field(low, 16) for pair in self.load("u4") for low in (0, 16)]
         samples = self.read(vector_of(ir.IntType(width), LANES * count))
         unused = ir.Constant(samples.type, ir.Undefined)
         places = (range(place, LANES * count, count) for place in range(count))
@@ -88,6 +92,8 @@ class Address:
             return self._store_triples(_pair(*places[:2]), places[2].resized(16))
         if dtype == "u1" and count % 2 == 0:
             return self.store([_pair(*places[k : k + 2]) for k in range(0, count, 2)], "u2")
+        if (dtype, count) == ("u2", 2) and all(place.value.type.element == I32 for place in places):
+            return self.store([places[0].apply("or_", places[1].apply("shl", 16))], "u4")
         if count == 1:
             only = places[0].resized(8 * np.dtype(dtype).itemsize).value
             b.store(only, self.pointer(only.type), align=1)

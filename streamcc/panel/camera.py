@@ -20,7 +20,7 @@ from streamcc.settings.balancing import MANUAL
 from streamcc.settings.options import Options
 from streamcc.sinks import screen
 from streamcc.sinks.actions import Actions, new_path
-from streamcc.sinks.base import Result
+from streamcc.sinks.base import Result, declared
 from streamcc.sources.base import Source
 from streamcc.storage.output import Output
 
@@ -74,6 +74,7 @@ class Camera(Actions):
         manual = any(getattr(b, name) is not None for name in MANUAL)
         return {
             "illuminant": state.illuminant.tolist(),
+            "gains": state.gains.tolist(),
             "raw": state.raw.tolist(),
             **_light(state),
             "time": state.time,
@@ -89,7 +90,7 @@ class Camera(Actions):
 
     def jpeg(self) -> bytes:
         """The newest frame, before and after, side by side."""
-        number, result, order = self._frames, self.shown(), self.balancer.order
+        number, result, order = self._frames, self.shown(), declared(self.balancer)
         if self._jpeg[0] != number:
             halves = [screen.upright(result, self._source, order, _LIMIT, b) for b in (True, False)]
             Image.fromarray(np.hstack(halves)).save(file := io.BytesIO(), "JPEG", quality=85)
@@ -118,9 +119,8 @@ class Camera(Actions):
     def calibrate(self) -> dict[str, Any]:
         """Fit a profile to the chart in view, save it, and use it."""
         b = self.balancer
-        reading = {"order": b.order, "transfer": b.transfer, "white_level": b.white_level}
         try:
-            found = calibrate(self.shown().original, **reading)
+            found = calibrate(self.seen(), transfer=b.transfer)
         except StreamccError as error:  # no flag can be given from here
             raise StreamccError(str(error).partition(", or give")[0]) from None
         found.profile.save(path := new_path(".json").absolute())

@@ -36,8 +36,7 @@ def config(balancer: WhiteBalancer, options: Options, profile: Path | None) -> s
     if profile:
         values["profile"] = profile.name
     if (state := balancer.state).locked and values.get("estimator") != UNDERWATER:
-        gains = state.illuminant[1] / state.illuminant
-        values = overridden(values, {"gains": gains.round(5)})
+        values = overridden(values, {"gains": state.gains.round(5)})
     # JSON's text, numbers and lists are also TOML's.
     texts = {k: json.dumps(np.asarray(v).tolist(), ensure_ascii=False) for k, v in values.items()}
     lines = [f"{name.replace('_', '-')} = {text}\n" for name, text in texts.items()]

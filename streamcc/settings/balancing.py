@@ -55,8 +55,15 @@ class Balancing:
         "gains", "fixed", "von-kries is truer, and slower.", Choice(names.ADAPTATIONS)
     )
     order: str = setting("bgr", "frame", "An array's channels.", Choice(("bgr", "rgb")))
+    layout: str | None = setting(
+        None, "frame", "A mosaic's or a YUV array's.", Choice(names.LAYOUTS)
+    )
     transfer: str | None = setting(
-        None, "frame", "The curve.", Choice(names.TRANSFERS), "the tag, or srgb"
+        None,
+        "frame",
+        "The curve.",
+        Choice(names.TRANSFERS),
+        "the tag, or srgb; linear for a mosaic",
     )
     to_xyz: ArrayLike | None = setting(
         None, "frame", "From linear RGB to XYZ.", Form("3×3"), "the tag, or sRGB's"
@@ -64,10 +71,15 @@ class Balancing:
     white_level: float | None = setting(
         None, "frame", "Full white in an array.", Number("N", 1e-6, 1e7), "255, 65535 or 1"
     )
+    black_level: float | None = setting(
+        None, "frame", "No light in an array.", Number("N", 0, 1e7), "0"
+    )
     mask: ArrayLike | None = setting(None, "frame", "True where to estimate.", Form("H×W"))
 
     def __post_init__(self) -> None:
         check_values(self)
+        if self.white_level and (self.black_level or 0) >= self.white_level:
+            raise UsageError("black_level must be below white_level")
         if len(ways := _ways_named(vars(self))) > 1:
             both = " and ".join("/".join(way).replace("_", " ") for way in ways)
             raise UsageError(f"{both} each set the light; give only one")

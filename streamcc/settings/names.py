@@ -27,6 +27,15 @@ TRANSFERS = ("srgb", "linear", "gamma22", "gamma24", "gamma28", "hlg", "pq", *LO
 PRIMARIES = tuple(
     dict.fromkeys(("bt709", "bt470bg", "smpte170m", "bt2020", "p3", "sgamut3", *LOGS.values()))
 )
+# Each YUV layout of an array, and FFmpeg's name for it.
+YUV_LAYOUTS = {
+    "nv12": "nv12",
+    "nv21": "nv21",
+    "i420": "yuv420p",
+    "yuyv": "yuyv422",
+    "uyvy": "uyvy422",
+}
+LAYOUTS = (*(f"bayer_{sites}" for sites in ("rggb", "bggr", "grbg", "gbrg")), *YUV_LAYOUTS)
 MATRICES = ("bt601", "bt709", "bt2020")
 RANGES = ("limited", "full")
 CHARTS = ("after-2014", "before-2014")

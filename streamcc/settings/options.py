@@ -69,6 +69,15 @@ class Options:
     primaries: str | None = setting(None, "space", "Override the gamut.", Choice(names.PRIMARIES))
     matrix: str | None = setting(None, "yuv", "Override the YUV matrix.", Choice(names.MATRICES))
     range: str | None = setting(None, "yuv", "Override the YUV range.", Choice(names.RANGES))
+    topic: str | None = setting(
+        None, "bag", "A bag's image topics, with commas.", Form("NAME"), "all"
+    )
+    white_level: float | None = setting(
+        None, "levels", "Full white in a topic's sensor data.", Number("N", 1, 65535)
+    )
+    black_level: float | None = setting(
+        None, "levels", "No light in that data.", Number("N", 0, 65535)
+    )
 
     @classmethod
     def named(cls, keywords: dict[str, Any]) -> "Options":

@@ -4,6 +4,7 @@ import logging
 from datetime import datetime
 from pathlib import Path
 
+import av
 import numpy as np
 
 from streamcc.balancer.picture import estimate_illuminant
@@ -11,7 +12,8 @@ from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.color.spaces import DEGREE, from_log_chroma, to_log_chroma
 from streamcc.errors import StreamccError, check_range
 from streamcc.estimators.manual import Manual
-from streamcc.sinks.base import Result, as_video
+from streamcc.frame.from_arrays import as_video
+from streamcc.sinks.base import Result, declared
 from streamcc.sinks.screen import stored_point
 from streamcc.stills import writing
 from streamcc.storage.output import Output
@@ -38,6 +40,10 @@ class Actions:
         if self.latest is None:
             raise StreamccError("there is no picture yet")
         return self.latest
+
+    def seen(self) -> av.VideoFrame:
+        """The same before correction."""
+        return as_video(self.shown().original, declared(self.balancer))
 
     def lock(self) -> None:
         """Hold the correction."""
@@ -69,7 +75,7 @@ class Actions:
         """Make a spot gray, and lock. `x` and `y` run from 0 to 1 across the upright picture."""
         check_range("x", x, 0, 1)
         check_range("y", y, 0, 1)
-        frame = as_video((result := self.shown()).original, self.balancer.order)
+        result, frame = self.shown(), self.seen()
         size = np.array([frame.width, frame.height])
         side = max(size.min() // 40, 1)
         corner = (size * stored_point(result, x, y) - side // 2).astype(int).clip(0, size - side)
@@ -81,7 +87,7 @@ class Actions:
 
     def snapshot(self) -> Path:
         """Save the corrected frame."""
-        frame, path = as_video(self.shown().frame, self.balancer.order), new_path(".png")
+        frame, path = as_video(self.shown().frame, declared(self.balancer)), new_path(".png")
         with Output(path, overwrite=False) as temporary:
             writing.write(temporary, ".png", frame, None, None)
         log.info("saved %s", path)

@@ -5,10 +5,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 import av
-import numpy as np
 
 from streamcc.balancer.state import State
+from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.frame import video
+from streamcc.frame.arrays import Declared
+from streamcc.frame.from_arrays import as_video
 from streamcc.frame.reader import Frame
 from streamcc.stills.picture import Picture, displayable
 
@@ -77,24 +79,23 @@ class Custom(Sink):
             self._close()
 
 
-def as_video(frame: Frame, order: str) -> av.VideoFrame:
-    """An array as a PyAV frame."""
-    if isinstance(frame, av.VideoFrame):
-        return frame
-    if frame.dtype.kind == "f":
-        frame = np.rint(np.nan_to_num(frame).clip(0, 1) * 65535).astype(np.uint16)
-    alpha = frame.shape[2] == 4
-    rgb = frame if order == "rgb" else frame[..., [2, 1, 0, 3][: frame.shape[2]]]
-    names = ("rgb24", "rgba") if frame.itemsize == 1 else ("rgb48le", "rgba64le")
-    return av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb), names[alpha])
+def declared(balancer: WhiteBalancer) -> Declared:
+    """What its user said of the arrays that it gets."""
+    return Declared(
+        balancer.layout or balancer.order,
+        None,
+        None,
+        balancer.white_level,
+        balancer.black_level or 0,
+    )
 
 
-def composed(result: Result, order: str, compare: bool) -> av.VideoFrame:
+def composed(result: Result, arrays: Declared, compare: bool) -> av.VideoFrame:
     """The corrected frame, alone or to the right of the original."""
-    after = as_video(result.frame, order)
-    return video.side_by_side(as_video(result.original, order), after) if compare else after
+    after = as_video(result.frame, arrays)
+    return video.side_by_side(as_video(result.original, arrays), after) if compare else after
 
 
-def shown(result: Result, order: str, compare: bool) -> av.VideoFrame:
+def shown(result: Result, arrays: Declared, compare: bool) -> av.VideoFrame:
     """The same, fit for a screen or a video encoder."""
-    return displayable(composed(result, order, compare), result.picture)
+    return displayable(composed(result, arrays, compare), result.picture)

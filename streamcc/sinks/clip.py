@@ -15,9 +15,10 @@ from av.container import OutputContainer
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.errors import StreamccError, UsageError, reason
 from streamcc.frame import video
+from streamcc.frame.from_arrays import as_video
 from streamcc.settings.options import Options
 from streamcc.sinks import codecs, verify
-from streamcc.sinks.base import Result, Sink, as_video, shown
+from streamcc.sinks.base import Result, Sink, declared, shown
 from streamcc.sinks.encoding import CONSTANT_RATE, Encoder, Original
 from streamcc.sinks.lenses import Lens
 from streamcc.sinks.link import Link
@@ -144,7 +145,7 @@ class Clip(Sink):
         return other.encoder.add_to(self._container, video.side_data(other.frame))
 
     def _start(self, frame: av.VideoFrame, result: Result) -> None:
-        side_data = video.side_data(as_video(result.original, self._balancer.order))
+        side_data = video.side_data(as_video(result.original, declared(self._balancer)))
         if result.picture and (matrix := display_matrix(result.picture)):
             side_data["DISPLAYMATRIX"] = matrix
         self._first, address = result.state.time, self._source.address
@@ -191,7 +192,7 @@ class Clip(Sink):
     def write(self, result: Result) -> None:
         with self._writing():
             frame, time = (
-                shown(result, self._balancer.order, self._options.compare),
+                shown(result, declared(self._balancer), self._options.compare),
                 result.state.time,
             )
             if not self._started:

@@ -6,12 +6,20 @@ import threading
 from pathlib import Path
 from typing import TextIO
 
+from streamcc.balancer.state import State
 from streamcc.errors import StreamccError, reason
 from streamcc.sinks.base import Result, Sink
 from streamcc.storage.output import Output
 from streamcc.storage.tables import text_cell
 
 _HEADER = "time,raw_r,raw_g,raw_b,smoothed_r,smoothed_g,smoothed_b,kelvin,tint,confidence"
+
+
+def row(s: State, camera: str | None) -> str:
+    """One frame's line; with a `camera` for a table that is shared."""
+    lights = ",".join(f"{value:.6f}" for value in (*s.raw, *s.illuminant))
+    line = f"{s.time:.6f},{lights},{s.kelvin:.0f},{s.tint:.2f},{s.confidence:.4f}"
+    return line if camera is None else f"{line},{text_cell(camera)}"
 
 
 class Table:
@@ -54,15 +62,12 @@ class Log(Sink):
     name, backlog = "the log", 30
 
     def __init__(self, table: Table, recording: bool, camera: str) -> None:
-        self._table, self._tail = table, f",{text_cell(camera)}" if table.shared else ""
+        self._table, self._camera = table, camera if table.shared else None
         table.join(recording)
 
     def write(self, result: Result) -> None:
-        s = result.state
-        lights = ",".join(f"{value:.6f}" for value in (*s.raw, *s.illuminant))
-        row = f"{s.time:.6f},{lights},{s.kelvin:.0f},{s.tint:.2f},{s.confidence:.4f}"
         try:
-            self._table.write(row + self._tail)
+            self._table.write(row(result.state, self._camera))
         except BrokenPipeError:
             raise
         except OSError as error:

@@ -6,11 +6,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
+from streamcc.bags.opening import KINDS
 from streamcc.balancer.state import State
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.errors import UsageError
 from streamcc.settings.options import Options
-from streamcc.sinks.base import Custom, Sink
+from streamcc.sinks.base import Custom, Sink, declared
 from streamcc.sinks.clip import Clip
 from streamcc.sinks.network import Network
 from streamcc.sinks.pictures import Pictures
@@ -42,20 +43,22 @@ def open_sink(sink: SinkLike, source: Source, options: Options, balancer: WhiteB
         if not callable(getattr(sink, "write", sink)):
             raise UsageError("a sink is a path, a URL, a function, or has write(frame, state)")
         return Custom(sink)
-    name, order = os.fspath(sink), balancer.order
+    name, arrays = os.fspath(sink), declared(balancer)
     if sink == "preview":
         return Preview(balancer, source, options.compare)
     if sink == "virtual" or endpoints.is_device(name):
-        return VirtualCamera(None if name == "virtual" else name, source, options, order)
+        return VirtualCamera(None if name == "virtual" else name, source, options, arrays)
     if name == "-" and sys.stdout.isatty():
         raise UsageError("- writes Y4M video to standard output; pipe it into another program")
     if endpoints.is_url(name):
         return Network(name, source, options, balancer)
     if name != "-":
         path = Path(name)
+        if path.suffix.lower() in KINDS:
+            raise UsageError("a bag is written only from a bag, by `streamcc run`")
         folder = name.endswith(("/", os.sep)) or (
             source.stills and (path.is_dir() or not path.suffix)
         )
         if endpoints.is_picture(path) or folder:
-            return Pictures(path, source, options, order)
+            return Pictures(path, source, options, arrays)
     return Clip(name, source, options, balancer)

@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 
 from streamcc.errors import StreamccError, UsageError, reason
+from streamcc.frame.arrays import Declared
 from streamcc.settings.options import Options
 from streamcc.sinks.base import Result, Sink, composed
 from streamcc.sources.base import Source
@@ -20,9 +21,9 @@ class Pictures(Sink):
 
     backlog = 8
 
-    def __init__(self, path: Path, source: Source, options: Options, order: str) -> None:
+    def __init__(self, path: Path, source: Source, options: Options, arrays: Declared) -> None:
         self.name = str(path)
-        self._path, self._options, self._order, self._count = path, options, order, 0
+        self._path, self._options, self._arrays, self._count = path, options, arrays, 0
         self._folder = not is_picture(path)
         self._single = not self._folder and source.count == 1
         if not (self._folder or self._single or NUMBER_FIELD.search(path.name)):
@@ -57,7 +58,7 @@ class Pictures(Sink):
         original = result.picture.path if result.picture else None
         index = self._numbers[original] if original else self._count
         path, self._count = self._target(index, original), index + 1
-        frame = composed(result, self._order, self._options.compare)
+        frame = composed(result, self._arrays, self._options.compare)
         with Output(path, self._options.overwrite) as temporary:
             lost = writing.write(
                 temporary, path.suffix, frame, result.picture, self._options.quality

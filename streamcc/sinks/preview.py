@@ -19,7 +19,7 @@ from streamcc.color.spaces import Array
 from streamcc.errors import StreamccError
 from streamcc.sinks import screen, scripts
 from streamcc.sinks.actions import Actions
-from streamcc.sinks.base import Finished, Result, Sink
+from streamcc.sinks.base import Finished, Result, Sink, declared
 from streamcc.sources.base import Source
 
 log = logging.getLogger(__name__)
@@ -67,9 +67,9 @@ class Preview(Sink):
         self._actions.latest = result
         self._obey()
         halves = (True, False) if self._compare else (self._before,)
-        limit, order = (_MAX_WIDTH // len(halves), _MAX_HEIGHT), self._actions.balancer.order
+        limit, arrays = (_MAX_WIDTH // len(halves), _MAX_HEIGHT), declared(self._actions.balancer)
         self._rgb = np.hstack(
-            [screen.upright(result, self._source, order, limit, b) for b in halves]
+            [screen.upright(result, self._source, arrays, limit, b) for b in halves]
         )
         self._times.append(now := time.perf_counter())
         rate = (len(self._times) - 1) / max(now - self._times[0], 1e-9)

@@ -8,7 +8,9 @@ from PIL import Image, ImageDraw, ImageFont
 
 from streamcc.color.spaces import Array
 from streamcc.frame import video
-from streamcc.sinks.base import Result, as_video
+from streamcc.frame.arrays import Declared
+from streamcc.frame.from_arrays import as_video
+from streamcc.sinks.base import Result
 from streamcc.sources.base import Source
 from streamcc.stills.picture import displayable
 from streamcc.stills.reading import display_matrix
@@ -29,10 +31,10 @@ def stored_point(result: Result, x: float, y: float) -> Array:
 
 
 def upright(
-    result: Result, source: Source, order: str, limit: tuple[int, int], before: bool = False
+    result: Result, source: Source, arrays: Declared, limit: tuple[int, int], before: bool = False
 ) -> Array:
     """The corrected frame or the original, in RGB with square pixels, within `limit`."""
-    frame = as_video(result.original if before else result.frame, order)
+    frame = as_video(result.original if before else result.frame, arrays)
     frame, turn = displayable(frame, result.picture), _turn(result)
     size = np.array([frame.width * float(source.pixel_shape or 1), frame.height])
     size *= min(1, *(limit / (abs(turn) @ size)))

@@ -9,10 +9,12 @@ import numpy as np
 
 from streamcc.errors import StreamccError, missing_extra, reason
 from streamcc.frame import video
+from streamcc.frame.arrays import Declared
+from streamcc.frame.from_arrays import as_video
 from streamcc.frame.tags import Matrix
 from streamcc.settings.options import Options
 from streamcc.sinks import screen
-from streamcc.sinks.base import Result, Sink, as_video, shown
+from streamcc.sinks.base import Result, Sink, shown
 from streamcc.sources.base import Source
 from streamcc.sources.modes import DEFAULT_SIZE
 
@@ -34,21 +36,23 @@ class VirtualCamera(Sink):
 
     heeds, paced = frozenset({"compare"}), True
 
-    def __init__(self, device: str | None, source: Source, options: Options, order: str) -> None:
+    def __init__(
+        self, device: str | None, source: Source, options: Options, arrays: Declared
+    ) -> None:
         try:
             import pyvirtualcam
         except ImportError:
             raise missing_extra("a virtual camera", "virtual") from None
         self._library, self._device, self._source = pyvirtualcam, device, source
-        self.name, self._compare, self._order = device or "virtual", options.compare, order
+        self.name, self._compare, self._arrays = device or "virtual", options.compare, arrays
         self._camera: pyvirtualcam.Camera | None = None
         width, height = options.size or DEFAULT_SIZE
-        self._last = as_video(np.zeros((height, width, 3), np.uint8), "rgb")
+        self._last = as_video(np.zeros((height, width, 3), np.uint8), Declared("rgb"))
         self._notice: av.VideoFrame | None = None
         self._pauses = 0
 
     def write(self, result: Result) -> None:
-        self._last, self._notice, self._pauses = shown(result, self._order, self._compare), None, 0
+        self._last, self._notice, self._pauses = shown(result, self._arrays, self._compare), None, 0
         self._send(self._last)
 
     def idle(self) -> None:
@@ -56,7 +60,7 @@ class VirtualCamera(Sink):
         self._pauses += 1
         if self._source.trouble and not self._notice:
             rgb = video.convert(self._last, "rgb24").to_ndarray()
-            self._notice = as_video(screen.notice(rgb, "reconnecting"), "rgb")
+            self._notice = as_video(screen.notice(rgb, "reconnecting"), Declared("rgb"))
         if self._notice or (self._camera and self._pauses > 2):
             self._send(self._notice or self._last)
 

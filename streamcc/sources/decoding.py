@@ -13,6 +13,7 @@ from av.stream import Disposition
 
 from streamcc.errors import StreamccError
 from streamcc.frame import formats, tags
+from streamcc.frame.pixels import MAX_PIXELS
 from streamcc.settings.options import Options
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 else:
     Packet = av.Packet  # generic only in its stubs
 
-_SIZE_LIMIT = {"max_pixels": str(formats.MAX_PIXELS + (1 << 20))}
+_SIZE_LIMIT = {"max_pixels": str(MAX_PIXELS + (1 << 20))}
 # Old files have tags that are not UTF-8. From 19 on, PyAV always accepts them.
 _LENIENT: dict[str, Any] = (
     {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
@@ -51,7 +52,7 @@ def main_stream(container: InputContainer, name: str, lens: int = 0) -> av.Video
     stream = streams[lens]
     if stream.codec_context is None:
         raise StreamccError(f"{name} has video in a codec that PyAV cannot decode")
-    if stream.codec_context.width * stream.codec_context.height > formats.MAX_PIXELS:
+    if stream.codec_context.width * stream.codec_context.height > MAX_PIXELS:
         raise formats.too_large(name)
     return stream
 

@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from streamcc.bags.opening import files_of
 from streamcc.errors import StreamccError, UsageError
 from streamcc.settings.options import Options
 from streamcc.sources import devices, live, pictures
+from streamcc.sources.bag import Bag
 from streamcc.sources.base import Frames, FramesLike, Source
 from streamcc.sources.camera import Camera
 from streamcc.sources.clip import Clip
@@ -52,6 +54,8 @@ def open_source(source: SourceLike, options: Options) -> Source:
         return live.network(name, options)
     if endpoints.is_device(name):
         return Camera(name, options)
+    if name and not isinstance(source, int) and files_of(path):
+        return Bag(path, options)
     if name and os.path.exists(name) and not isinstance(source, int) and not path.is_dir():
         if is_still(path):
             return pictures.Pictures(name, [path], options)

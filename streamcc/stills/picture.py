@@ -12,6 +12,7 @@ from streamcc.color.spaces import XYZ_TO_SRGB, Array
 from streamcc.color.transfer import encode
 from streamcc.errors import StreamccError
 from streamcc.frame import formats, video
+from streamcc.frame.pixels import MAX_PIXELS
 from streamcc.frame.tags import Curve, Matrix, Primaries, Range, Space
 
 ORIENTATION = 274
@@ -45,7 +46,7 @@ class Picture:
 
     def check_size(self, width: int, height: int) -> None:
         """Refuse a huge picture before it is decoded."""
-        if width * height > formats.MAX_PIXELS:
+        if width * height > MAX_PIXELS:
             raise formats.too_large(str(self.path))
 
     def framed(self, pixels: Array) -> av.VideoFrame:

@@ -4,7 +4,8 @@ import contextlib
 import os
 import re
 import secrets
-from collections.abc import Iterable
+import shutil
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from streamcc.errors import StreamccError, reason
@@ -27,6 +28,29 @@ def unfinished_name(name: str) -> str | None:
     """The start of the name that a killed run was writing, if `name` is what it left."""
     match = re.fullmatch(r"\.(.*)\.[0-9a-f]{8}\.partial", name, re.DOTALL)
     return match[1] if match else None
+
+
+@contextlib.contextmanager
+def whole_folder(path: Path, overwrite: bool, replaceable: Collection[Path]) -> Iterator[Path]:
+    """A folder that is named once it is whole. An old one may hold only `replaceable` files."""
+    old = list(path.iterdir()) if path.is_dir() else []
+    if not path.is_dir():
+        check_output(path, overwrite=False)
+    elif not set(old) <= set(replaceable):
+        raise StreamccError(f"{path} holds other files; choose another name")
+    elif old and not overwrite:
+        raise StreamccError(f"{path} exists; choose another name or pass --overwrite")
+    temporary = path.absolute().with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.partial")
+    temporary.mkdir()
+    try:
+        yield temporary
+        for file in old:
+            file.unlink()
+        if path.is_dir():
+            path.rmdir()
+        temporary.rename(path)
+    finally:
+        shutil.rmtree(temporary, ignore_errors=True)
 
 
 class Output:
