@@ -10,7 +10,7 @@ from benchmarks.common import data, table
 from streamcc import StreamccError, WhiteBalancer, calibrate
 from streamcc.analysis.evaluate import read_cameras
 from streamcc.calibration import chart, patches
-from streamcc.calibration.calibrate import compare
+from streamcc.calibration.report import compare
 from streamcc.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
 from streamcc.color.spaces import SRGB_TO_XYZ, Array
 from streamcc.color.transfer import decode, encode
@@ -21,10 +21,10 @@ from streamcc.storage import tables
 PAPER_TARGETS = [12, 13, 14, 18]
 SETTINGS = {
     "default": {},
+    "`--method both`": {"method": "both"},
     "`--method n-color`": {"method": "n-color"},
     "`--method n-color --targets 13,14,15,19`": {"method": "n-color", "targets": (13, 14, 15, 19)},
     "`--method matrix`": {"method": "matrix"},
-    "`--adaptation bradford`": {"adaptation": "bradford"},
     "`--no-gray-ramp`": {"gray_ramp": False},
 }
 

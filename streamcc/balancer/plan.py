@@ -6,6 +6,7 @@ from dataclasses import replace
 from streamcc.correction.profile import loaded
 from streamcc.correction.recipe import Recipe
 from streamcc.estimators import manual, registry
+from streamcc.estimators.known_lights import KnownLights
 from streamcc.estimators.underwater import Underwater
 from streamcc.frame import thumbnail
 from streamcc.frame.pixels import Pixels
@@ -25,7 +26,8 @@ class Plan:
         self._region = checked_region("gray_region", s.gray_region) or region
         stated = manual.stated(s)
         self.is_manual = stated is not None
-        usual = None if profile or s.tone_balance else "auto"
+        several = profile is not None and len(profile.sightings) > 1
+        usual = "auto" if several or not (profile or s.tone_balance) else None
         chosen = stated or (usual if s.estimator is None else s.estimator)
         self.is_built_in = isinstance(chosen, str)
         self.estimator = None if chosen is None else registry.create(chosen)
@@ -33,6 +35,7 @@ class Plan:
         self.recipe: Recipe = Recipe(s.strength, profile, s.adaptation, underwater)
         if earlier and earlier.recipe == self.recipe:
             self.recipe = copy.copy(earlier.recipe)  # its tables are slow to make
+        self.known_lights = KnownLights(self.recipe.whites) if several else None
         self.seconds = 0.0 if stated and s.gray_region is None else float(s.smoothing)
 
     def __reduce__(self) -> tuple[object, ...]:

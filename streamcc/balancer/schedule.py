@@ -24,7 +24,10 @@ class Schedule:
                 return None
             raw, self.turn = plan.estimator.measure(thumbnail), turn
             self.latest, light = auto.judged(raw), to_log_chroma(raw.illuminant)
-            return Reading(light, variance_of(raw.confidence), True) if raw.confidence else None
+            if not raw.confidence:
+                return None
+            reading = Reading(light, variance_of(raw.confidence), True)
+            return plan.known_lights.sharpened(reading) if plan.known_lights else reading
         if plan.estimator:
             self.latest = plan.estimator.estimate(thumbnail)
         light, confidence = to_log_chroma(self.latest.illuminant), self.latest.confidence

@@ -57,9 +57,9 @@ class Tracker:
         """For the frame that was last taken in. It does only what the camera's gains left."""
         if not pixels.layout.color:
             return Chain([])
-        light = self.light if shot_gains is None else self.light + to_log_chroma(shot_gains)
+        shot = 0j if shot_gains is None else to_log_chroma(shot_gains)
         clipped = self.clipped or not _is_unbounded(pixels)
-        return plan.recipe.corrector(light, self.tone_offsets, clipped, pixels)
+        return plan.recipe.corrector(self.light, shot, self.tone_offsets, clipped, pixels)
 
     def take(
         self, plan: Plan, pixels: Pixels, timestamp: float | None, shot_gains: Array | None = None

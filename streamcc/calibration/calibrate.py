@@ -2,19 +2,21 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcc.calibration import chart, patches
+from streamcc.calibration import chart, lights, patches
 from streamcc.calibration.capture import TABLES, Capture, ChartLike, capture, patch_table
-from streamcc.calibration.fit import ALL_PATCHES, Fitting, fit, shading
-from streamcc.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
+from streamcc.calibration.fitting import ALL_PATCHES, Fitting
+from streamcc.calibration.n_color_fit import shading
+from streamcc.calibration.report import Calibration, scored
 from streamcc.color.spaces import Array
-from streamcc.correction.profile import Profile, apply
+from streamcc.correction.profile import Profile
+from streamcc.correction.root_profile import MOST_LIGHTS, RootProfile
 from streamcc.errors import StreamccError, UsageError, check_choice, check_range
 from streamcc.frame.reader import Reader
 from streamcc.settings.balancing import Balancing
@@ -25,18 +27,11 @@ from streamcc.storage import documents
 _OUTLIER = 0.14  # in square roots of linear sRGB
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """A profile, and how well it does. Scores are means over the usable patches."""
-
-    profile: Profile
-    delta_e: dict[str, float]
-    """ΔE2000 "before", "after", and "left_out": each patch under a fit made without it."""
-    degrees: dict[str, float]
-    """The angle in XYZ to the reference, under the same keys."""
-    warnings: list[str]
-    capture: Capture = field(repr=False)
-    swatches_xyz: dict[str, Array] = field(repr=False)
+def _stored(source: object) -> Profile | None:
+    """The profile, if this is one or names one."""
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".json":
+        return Profile.load(source)
+    return source if isinstance(source, Profile) else None
 
 
 def _usable(seen: patches.Patches, warnings: list[str]) -> Array:
@@ -73,10 +68,9 @@ def _reference(reference: "Profile | ChartLike", reader: Reader, count: int) -> 
         check_choice("reference", reference, CHARTS)
         return chart.published_xyz(reference), reference
     path = Path(reference) if isinstance(reference, str | os.PathLike) else None
-    if path and path.suffix.lower() == ".json":
-        reference = Profile.load(path)
-    if isinstance(reference, Profile):
-        return reference.patches_rgb @ reference.to_xyz.T, "another camera"
+    if model := _stored(reference):
+        return model.patches_rgb @ model.to_xyz.T, "another camera"
+    assert not isinstance(reference, Profile)
     values = np.asarray(reference)
     if path.suffix.lower() in TABLES if path else values.shape == (24, 3):
         lab = patch_table(path, "l", "a", "b") if path else values.astype(float)
@@ -93,29 +87,46 @@ def _reference(reference: "Profile | ChartLike", reader: Reader, count: int) -> 
     return flat @ to_xyz.T * usable[:, None], "another camera"
 
 
-def compare(xyz: Array, reference_xyz: Array) -> tuple[Array, Array]:
-    """Each patch's ΔE2000, with exposure matched by mean luminance, and its angle."""
-    matched = xyz * (reference_xyz[:, 1].sum() / xyz[:, 1].sum())
-    delta_e = delta_e_2000(xyz_to_lab(matched), xyz_to_lab(reference_xyz))
-    return delta_e, angle_degrees(xyz, reference_xyz)
+def _one_light(taken: Capture, fitting: Fitting) -> Calibration:
+    warnings: list[str] = []
+    usable = _usable(taken.patches, warnings) & (fitting.reference_xyz.min(1) > 0)
+    if usable.sum() < min(len(fitting.targets), 12):
+        raise StreamccError(f"only {usable.sum()} patches are usable: {'; '.join(warnings)}")
+    fitting = replace(fitting, transfer=taken.encoding.transfer, to_xyz=taken.encoding.to_xyz)
+    return scored(taken, usable, fitting, warnings)
 
 
-def _left_out(rgb: Array, usable: Array, fitting: Fitting, profile: Profile) -> Array:
-    result = apply(profile, rgb)
-    for index in np.flatnonzero(usable):
-        try:
-            other = fit(rgb, usable & (np.arange(24) != index), fitting)
-        except StreamccError:  # too few targets remain
-            result[index] = np.nan
-        else:
-            whole = apply(other, rgb[usable])[:, 1].sum() / apply(profile, rgb[usable])[:, 1].sum()
-            result[index] = apply(other, rgb[index]) / whole
-    return result
+def _together(parts: list[Profile | Calibration], fitting: Fitting) -> Calibration:
+    """One calibration from those of several lights, and from earlier profiles."""
+    each = [part for part in parts if isinstance(part, Calibration)]
+    profiles, warnings = list[RootProfile](), list[str]()
+    for part in parts:
+        profile = part.profile if isinstance(part, Calibration) else part
+        if isinstance(part, Calibration):
+            number = 1 + sum(len(p.sightings) for p in profiles)
+            warnings += [f"light {number}: {warning}" for warning in part.warnings]
+        if profile.reference != fitting.reference:
+            raise StreamccError(
+                f"that profile was fitted to {profile.reference!r:.60}; give the same reference"
+            )
+        if not isinstance(profile, RootProfile):
+            warnings.append("the profile's own light was fitted again, by the cautious method")
+            space = replace(fitting, transfer=profile.transfer, to_xyz=profile.to_xyz)
+            profile = lights.refitted(profile.patches_rgb, space)
+        profiles.append(profile)
+    delta_e, degrees = (
+        {key: float(np.mean([score[key] for score in scores])) for key in scores[0]}
+        for scores in ([c.delta_e for c in each], [c.degrees for c in each])
+    )
+    whole = lights.joined(profiles, warnings)
+    return Calibration(
+        whole, delta_e, degrees, warnings, each[0].capture, each[0].swatches_xyz, each
+    )
 
 
 def calibrate(
-    source: ChartLike,
-    *,
+    source: "Profile | ChartLike",
+    *others: "Profile | ChartLike",
     reference: "Profile | ChartLike" = CHARTS[0],
     method: str = Fitting.method,
     adaptation: str = Fitting.adaptation,
@@ -128,10 +139,17 @@ def calibrate(
     white_level: float | None = None,
     **options: Any,
 ) -> Calibration:
-    """Fit a profile to a chart. `docs/calibration.md` explains the keywords."""
+    """Fit a profile to a chart, with one source for each light. A profile among them is added to.
+
+    `docs/calibration.md` explains the keywords.
+    """
     check_choice("method", method, METHODS)
     check_choice("adaptation", adaptation, CONE_SPACES)
     check_range("frames", frames, 1, 1000)
+    if others and method != "cautious":
+        raise UsageError(f"the method {method} fits one light; leave it out to fit several")
+    if len(others) > MOST_LIGHTS:
+        raise UsageError(f"a profile holds at most {MOST_LIGHTS} lights")
     chosen = ALL_PATCHES if targets is None else tuple(targets)
     if not chosen or not set(chosen) <= set(ALL_PATCHES):
         raise UsageError(f"targets are patch numbers from 1 to 24, not {targets!r}")
@@ -142,44 +160,26 @@ def calibrate(
             )
         except ValueError:
             raise UsageError("corners are four points, each x and y in pixels") from None
+    sources = [source, *others]
+    stored = [_stored(one) for one in sources]
+    if all(stored):
+        raise UsageError("give a picture, a clip, a camera or a CSV of the chart")
+    transfer = transfer or next((p.transfer for p in stored if p and p.transfer != "srgb"), None)
     reader = Reader(Balancing(order=order, transfer=transfer, white_level=white_level))
     reference_xyz, name = _reference(reference, reader, int(frames))
-    taken = capture(source, reader, Options.named(options), corners, int(frames))
-    warnings: list[str] = []
-    usable = _usable(taken.patches, warnings) & (reference_xyz.min(1) > 0)
-    if usable.sum() < min(len(chosen), 12):
-        raise StreamccError(f"only {usable.sum()} patches are usable: {'; '.join(warnings)}")
-    to_xyz = taken.encoding.to_xyz
-    fitting = Fitting(
-        reference_xyz, name, taken.encoding.transfer, to_xyz, method, adaptation, chosen, gray_ramp
-    )
-    light = shading(taken.patches.linear_rgb, usable, fitting)
-    if light.max() > 1.2 * light.min():
-        warnings.append(
-            f"the light varies by {light.max() / light.min() - 1:.0%} across the chart; allowed for"
-        )
-    rgb = taken.patches.linear_rgb / light[:, None]
-    profile = fit(rgb, usable, fitting)
+    fitting = Fitting(reference_xyz, name, "", np.eye(3), method, adaptation, chosen, gray_ramp)
 
-    stages = {
-        "before": rgb,
-        "after": apply(profile, rgb),
-        "left_out": _left_out(rgb, usable, fitting, profile),
-    }
-    delta_e, degrees = {}, {}
-    for stage, values in stages.items():
-        scored = usable & ~np.isnan(values[:, 0])
-        errors = (
-            compare(values[scored] @ to_xyz.T, reference_xyz[scored])
-            if scored.any()
-            else (np.nan, np.nan)
-        )
-        delta_e[stage], degrees[stage] = (float(np.mean(error)) for error in errors)
-    if delta_e["left_out"] > 6:
-        warnings.append("the fit is poor; avoid glare and mixed light, and check the chart's make")
-    swatches = {
-        "before": rgb @ to_xyz.T,
-        "after": stages["after"] @ to_xyz.T,
-        "reference": reference_xyz,
-    }
-    return Calibration(profile, delta_e, degrees, warnings, taken, swatches)
+    def shot(index: int) -> Calibration:
+        one = cast(ChartLike, sources[index])
+        try:
+            taken = capture(one, reader, Options.named(options), corners, int(frames))
+            return _one_light(taken, fitting)
+        except StreamccError as error:
+            if others:
+                error.args = (f"source {index + 1}: {error}",)
+            raise
+
+    result = _together([p or shot(k) for k, p in enumerate(stored)], fitting) if others else shot(0)
+    if method == "cautious" and adaptation != Fitting.adaptation:
+        result.warnings.append("the adaptation counts only for the methods n-color and both")
+    return result

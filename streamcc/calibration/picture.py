@@ -3,7 +3,7 @@
 import numpy as np
 from PIL import Image, ImageDraw
 
-from streamcc.calibration.calibrate import Calibration
+from streamcc.calibration.report import Calibration
 from streamcc.color.spaces import XYZ_TO_SRGB, Array
 from streamcc.color.transfer import encode
 
@@ -15,6 +15,15 @@ def _shown(linear_srgb: Array) -> Array:
 
 
 def draw(calibration: Calibration) -> Image.Image:
+    """One row for each light."""
+    rows = [_row(one) for one in calibration.each or [calibration]]
+    sheet = Image.new("RGB", (max(row.width for row in rows), rows[0].height * len(rows)))
+    for index, row in enumerate(rows):
+        sheet.paste(row, (0, index * row.height))
+    return sheet
+
+
+def _row(calibration: Calibration) -> Image.Image:
     """Patches that were left out are marked in red."""
     taken, used = calibration.capture, calibration.profile.patches_rgb.max(1) > 0
     swatches = Image.new("RGB", (6 * _CELL, 4 * _CELL + 24))

@@ -12,24 +12,34 @@ from streamcc.errors import UsageError
 from streamcc.settings import names
 
 _FOR_CLIPS = ("estimator", "region", "start", "duration", "matrix", "range")
+_STAGES = {
+    "before": "before",
+    "white_balance": "white balance",
+    "after": "after",
+    "left_out": "after, left out",
+}
 
 
 @flags.add("overwrite", "capture", "space", "yuv")
 @click.command(no_args_is_help=True)
-@click.argument("source")
+@click.argument("source", nargs=-1, required=True)
 @click.option("-o", "--output", required=True, type=flags.PATH, metavar="PROFILE.json")
 @click.option(
     "--reference",
     metavar="NAME",
     help="after-2014, before-2014, a CSV of L*a*b*, or another camera's profile or picture.",
 )
-@click.option("--method", type=click.Choice(names.METHODS), help="[default: both]")
-@click.option("--adaptation", type=click.Choice(names.CONE_SPACES), help="[default: cat16]")
+@click.option("--method", type=click.Choice(names.METHODS), help="[default: cautious]")
+@click.option(
+    "--adaptation",
+    type=click.Choice(names.CONE_SPACES),
+    help="Of the n-colour step. [default: cat16]",
+)
 @click.option(
     "--targets", type=flags.Numbers("N,N,...", int), help="Patches to fit. [default: all]"
 )
 @click.option(
-    "--gray-ramp/--no-gray-ramp", default=None, help="Allow for tone curve and flare. [default: on]"
+    "--gray-ramp/--no-gray-ramp", default=None, help="Allow for the tone curve. [default: on]"
 )
 @click.option(
     "--corners", type=flags.Numbers("X,Y,X,Y,X,Y,X,Y"), help="The corner patches' centres."
@@ -40,11 +50,16 @@ _FOR_CLIPS = ("estimator", "region", "start", "duration", "matrix", "range")
     "--picture", type=flags.PATH, metavar="FILE.png", help="Draw the patches and swatches."
 )
 def calibrate(
-    source: str, output: Path, picture: Path | None, overwrite: bool | None, **values: Any
+    source: tuple[str, ...],
+    output: Path,
+    picture: Path | None,
+    overwrite: bool | None,
+    **values: Any,
 ) -> None:
     """Make a profile from a 24-patch chart.
 
     SOURCE is a picture, a clip, a camera, or a CSV of patches with the columns r, g, b.
+    Give one for each light. To add a light to a profile, name that first.
     """
     from streamcc.calibration.calibrate import calibrate as fit
     from streamcc.calibration.picture import draw
@@ -53,21 +68,33 @@ def calibrate(
 
     if picture and (picture.suffix.lower() not in (".png", ".jpg") or picture == output):
         raise UsageError("--picture takes a name of its own that ends in .png or .jpg")
+    # A profile that is added to may be replaced: its lights are all in the new one.
+    read = [Path(name) for name in source if not name.lower().endswith(".json")]
     for path in filter(None, (output, picture)):
-        check_output(path, bool(overwrite), [Path(source), Path(values["reference"] or source)])
-    result = fit(source, **flags.given(values))
+        check_output(
+            path, bool(overwrite), [*read, *map(Path, filter(None, [values["reference"]]))]
+        )
+    result = fit(*source, **flags.given(values))
     result.profile.save(output, overwrite=bool(overwrite))
     if picture:
         with Output(picture, bool(overwrite)) as temporary:
             draw(result).save(temporary, "PNG" if picture.suffix.lower() == ".png" else "JPEG")
-    print(f"{'':18}{'ΔE2000':>7} {'angle':>7}")
-    for stage, label in (("before", "before"), ("after", "after"), ("left_out", "after, left out")):
-        if not math.isnan(result.delta_e[stage]):
-            print(f"{label:18}{result.delta_e[stage]:7.2f} {result.degrees[stage]:6.2f}°")
+    each = result.each or [result]
+    shot = [name for name in source if not name.lower().endswith(".json")]
+    for name, one in zip(shot, each, strict=True):
+        if len(source) > 1:
+            print(name)
+        print(f"{'':18}{'ΔE2000':>7} {'angle':>7}")
+        for stage, label in _STAGES.items():
+            if not math.isnan(one.delta_e[stage]):
+                print(f"{label:18}{one.delta_e[stage]:7.2f} {one.degrees[stage]:6.2f}°")
+        print(one.verdict)
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    patches, frames = result.profile.patches_rgb.any(1).sum(), result.capture.frames
-    print(f"wrote {output}, from {patches} patches in {plural(frames, 'frame')}", file=sys.stderr)
+    patches = sum(one.profile.patches_rgb.any(1).sum() for one in each)
+    frames = plural(sum(one.capture.frames for one in each), "frame")
+    lights = f", for {count} lights" if (count := len(result.profile.sightings)) > 1 else ""
+    print(f"wrote {output}{lights}, from {patches} patches in {frames}", file=sys.stderr)
 
 
 @flags.add("config", "fixed", "estimating", "span", "space", "yuv", "overwrite")
@@ -77,7 +104,10 @@ def calibrate(
 @click.option(
     "--points", type=click.IntRange(2, 129), help="Along each axis. [default: 65; 33 for a clip]"
 )
-def export_lut(source: Path | None, output: Path, points: int | None, **values: Any) -> int:
+@click.option("--light", type=int, metavar="N", help="Which of a profile's lights. [default: 1]")
+def export_lut(
+    source: Path | None, output: Path, points: int | None, light: int | None, **values: Any
+) -> int:
     """Write a profile or a fixed balance as a .cube for Resolve, OBS or FFmpeg.
 
     For a CLIP, write FILE-001.cube and so on, one for each shot, and their times in FILE.csv.
@@ -92,6 +122,8 @@ def export_lut(source: Path | None, output: Path, points: int | None, **values: 
     from streamcc.storage.output import Output, check_output
 
     if source and kind_of(source):
+        if light is not None:
+            raise UsageError("--light is for a profile; a CLIP shows its own")
         count, losses = shots.export(
             source, output, points or 33, *flags.split(config.merged(values))
         )
@@ -111,6 +143,8 @@ def export_lut(source: Path | None, output: Path, points: int | None, **values: 
         )
     check_output(output, overwrite, [settings["profile"]] if "profile" in settings else [])
     balancer = WhiteBalancer(order="rgb", to_xyz=PRIMARIES_TO_XYZ[primaries], **settings)
+    if note := lut.fix_light(balancer, light):
+        print(note, file=sys.stderr)
     with Output(output, overwrite) as temporary:
         temporary.write_text(lut.cube(balancer, points or 65))
     print(f"wrote {output}", file=sys.stderr)

@@ -3,22 +3,24 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from streamcc.color.spaces import Array
-from streamcc.correction import curves, kernel, tone
-from streamcc.correction.profile import Linearised, Profile
+from streamcc.correction import curves, kernel, roots, tone
+from streamcc.correction.n_color_profile import NColorProfile
+from streamcc.correction.profile import Profile
+from streamcc.correction.root_profile import RootProfile
 from streamcc.frame.pixels import Encoding, Layout, Pixels, Plane
 
 T = TypeVar("T")
 
 _KNEE_DEPTH = 0.02  # of full scale: compression leaves blown highlights this far below white
 _UNBOUNDED = 1e30
-# A cube takes 64 MB, so tables live only as long as their profile.
+# A cube takes 16 or 64 MB, so tables live only as long as their profile.
 _TABLES: WeakKeyDictionary[Profile, dict[object, Any]] = WeakKeyDictionary()
 
 
@@ -29,6 +31,7 @@ class Correction(NamedTuple):
     profile: Profile | None = None
     tone_offsets: Array | None = None
     clipped: bool = True  # False for float data that runs past white
+    mapping: roots.Mapping | None = None  # after the matrix, in place of a profile
 
 
 def _kept(profile: Profile, key: object, make: Callable[[], T]) -> T:
@@ -38,20 +41,19 @@ def _kept(profile: Profile, key: object, make: Callable[[], T]) -> T:
     return tables[key]
 
 
-def _chroma_table(profile: Profile) -> tuple[Array, Array, float]:
+def _chroma_table(profile: NColorProfile) -> tuple[Array, Array, float]:
     """The profile as one matrix, and what remains for each chromaticity in 3×10 bits."""
-    whole = Linearised(profile)
     shares = (
         np.arange(1 << kernel.CHROMA_BITS) - kernel.CHROMA_ZERO
     ) / kernel.CHROMA_CELLS_PER_UNIT
     red, blue = np.meshgrid(shares, shares)
     colors = np.stack([red, 1 - red - blue, blue], -1).reshape(-1, 3)
-    before = colors @ np.linalg.inv(whole.base).T
-    residual = whole.blend(before) - colors
+    before = colors @ np.linalg.inv(profile.base).T
+    residual = profile.blend(before) - colors
     possible = before.min(1) > -0.1 * before.sum(1)
     scale = max(float(np.abs(residual[possible]).max(initial=0)), 1e-6) / 511
     codes = (np.rint(residual / scale).clip(-511, 511) + 512).astype(np.int32)
-    return whole.base, codes[:, 0] | codes[:, 1] << 10 | codes[:, 2] << 20, scale
+    return profile.base, codes[:, 0] | codes[:, 1] << 10 | codes[:, 2] << 20, scale
 
 
 @lru_cache(maxsize=32)
@@ -71,20 +73,33 @@ def _fixed_parameters(encoding: Encoding, gamma: float) -> tuple[Array, curves.C
     return parameters, fitted
 
 
-def _cube(correction: Correction, encoding: Encoding) -> Array:
-    """The result for every 8-bit colour, in four bytes each: R, G, B, 0 or Y, Cb, 0, Cr."""
-    shade, first = np.arange(256, dtype=np.uint8), np.arange(256, dtype=np.uint8)[:, None]
-    cube = np.zeros((256, 256, 256, 4), np.uint8)
-    second = first[..., None]
+def _cube(correction: Correction, encoding: Encoding, spare: tuple[int, int, int]) -> Array:
+    """The results for 8-bit colours, in four bytes each: R, G, B, 0 or Y, Cb, 0, Cr.
+
+    An entry serves all codes that differ in their `spare` bits, which the kernel adds back.
+    """
+    first, second, shade = (np.arange(0, 256, 1 << low).astype(np.uint8) for low in spare)
+    cube = np.zeros((len(second), len(first), len(shade), 4), np.uint8)
+    first, second = first[:, None], second[:, None, None]
     if encoding.luma_weights:
-        layout = Layout("u1", (4,), ((0, 1), (0, 3)), ((0, 0),))
+        layout, lows = Layout("u1", (4,), ((0, 1), (0, 3)), ((0, 0),)), {0: spare[2]}
         cube[..., 0], cube[..., 1], cube[..., 3] = shade, first, second
     else:
         layout = Layout("u1", (4,), ((0, 0), (0, 1), (0, 2)))
+        lows = dict(zip((0, 2, 1), spare, strict=True))
         cube[..., 0], cube[..., 1], cube[..., 2] = first + shade, shade, second + shade
-    plane = Plane(cube.ctypes.data, 4 << 16, 4 << 16, 256)
-    pixels = Pixels(1 << 16, 256, layout, encoding, (plane,), (), cube)
-    Corrector(correction, encoding, "u2").apply(pixels, pixels)  # by the exact path
+    exact = Corrector(correction, encoding, "u2")
+    for slab in cube.reshape(64, -1, 4):
+        # The spare bits repeat the top ones, so that black and white are exact.
+        raised = {byte: slab[:, byte] >> 8 - low for byte, low in lows.items() if low}
+        for byte, bits in raised.items():
+            slab[:, byte] |= bits
+        plane = Plane(slab.ctypes.data, slab.size, slab.size, 1)
+        pixels = Pixels(len(slab), 1, layout, encoding, (plane,), (), slab)
+        exact.apply(pixels, pixels)
+        for byte, bits in raised.items():
+            lowered = np.maximum(slab[:, byte], bits) - bits
+            slab[:, byte] = np.minimum(lowered, 256 - (1 << lows[byte]))
     return cube
 
 
@@ -118,22 +133,29 @@ class Corrector:
     """One correction, made ready for one encoding."""
 
     def __init__(self, correction: Correction, encoding: Encoding, dtype: str) -> None:
-        matrix, profile, offsets, clipped = correction
-        fixed, fitted = _fixed_parameters(encoding, profile.gamma if profile else 1.0)
+        matrix, profile, offsets, clipped, mapping = correction
+        old = profile if isinstance(profile, NColorProfile) else None
+        mapping = profile.first if isinstance(profile, RootProfile) else mapping
+        fixed, fitted = _fixed_parameters(encoding, old.gamma if old else 1.0)
         self._parameters, white = fixed.copy(), encoding.white_level
         self._tables = tables = {"decode": fitted.decode, "encode": fitted.encode}
-        if profile:
-            matrix, tables["chroma"], scale = _kept(
-                profile, "chroma", lambda: _chroma_table(profile)
-            )
-            self._set(chroma_scale=scale, flare=profile.flare_rgb * fitted.linear_white)
+        if old:
+            matrix, tables["chroma"], scale = _kept(old, "chroma", lambda: _chroma_table(old))
+            self._set(chroma_scale=scale, flare=old.flare_rgb * fitted.linear_white)
         size = float(np.abs(matrix - np.eye(3)).max())
         if offsets is not None:
             size += float(np.abs(offsets).max()) / 255
             tables["tone"] = curves.tabulate(
                 lambda codes: tone.offsets_at(offsets, codes * (255 / white)).T * (white / 255)
             )
-        self.changes_nothing = size < 1e-9 and not profile
+        if mapping:
+            unit, size = fitted.linear_white, 1.0
+            matrix = mapping.gains_rgb[:, None] / unit * matrix
+            self._set(curve=mapping.curve, terms=mapping.terms.ravel() * unit)
+            self._set(plain=mapping.terms.sum(1) * unit, reserve=mapping.reserve / 2)
+            self._set(guard=roots.GUARD * unit, tiny=1e-12 * unit)
+        formula = "n-color" if old else "roots" if mapping else ""
+        self.changes_nothing = size < 1e-9 and not formula
         # The knee closes as the correction vanishes, so that highlights never jump.
         knee = white * (1 - min(_KNEE_DEPTH, 0.1 * size))
         self._set(matrix=matrix.ravel(), onset=knee - white / kernel.HIGHLIGHT_SLOPE)
@@ -144,7 +166,7 @@ class Corrector:
             (short, "none") if short else (curves.kind(fitted.decode), curves.kind(fitted.encode))
         )
         pedestal = bool(encoding.black_level) and not short
-        self._steps = kernel.Steps(*forms, profile is not None, offsets is not None, pedestal)
+        self._steps = kernel.Steps(*forms, formula, offsets is not None, pedestal)
         addresses = [tables[name].ctypes.data if name in tables else 0 for name in kernel.TABLES]
         self._addresses = np.array(addresses, np.int64)
 
@@ -155,10 +177,18 @@ class Corrector:
     def _short_cut(self, correction: Correction, encoding: Encoding, dtype: str) -> str | None:
         """Prepare and name a faster path, if there is one."""
         if (profile := correction.profile) and dtype == "u1":
-            self._tables["cube"] = _kept(profile, encoding, lambda: _cube(correction, encoding))
-            return "cube"
+            name = "YUV cube" if encoding.luma_weights else "RGB cube"
+            if isinstance(profile, NColorProfile):  # version 1 has promised each colour exactly
+                name = "whole cube"
+            elif (encoding.transfer, encoding.white_level) != ("srgb", 255):
+                return None  # other curves are too steep for a cube with gaps
+            make = partial(_cube, correction, encoding, kernel.CUBES[name])
+            self._tables["cube"] = _kept(profile, encoding, make)
+            return name
+        if profile or correction.mapping or dtype == "f4":
+            return None
         gains, black = correction.matrix_rgb.diagonal().tolist(), encoding.black_level
-        if profile or dtype == "f4" or np.count_nonzero(correction.matrix_rgb) != 3:
+        if np.count_nonzero(correction.matrix_rgb) != 3:
             return None
         if encoding.transfer == "linear" and not encoding.luma_weights:
             if dtype == "u1" and (max(gains) >= 4 or encoding.white_level < 200):

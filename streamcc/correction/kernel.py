@@ -1,10 +1,10 @@
 """The correction kernel: one pass over a frame, compiled for its layout and for the steps in use.
 
-    codes → R'G'B' → linear → matrix → n-colour table → R'G'B' → tone → highlights → codes
+    codes → R'G'B' → linear → matrix → profile → R'G'B' → tone → highlights → codes
 
 Subsampled YUV takes that path once for each block, at the block's mean luma, and a mosaic once
 for each green. There are short cuts: plain gains as straight lines, which take 16-bit integers
-for 8-bit frames; and for those a cube that holds every colour's result.
+for 8-bit frames; and for those a cube that holds a profile's results.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcc.color.spaces import Array
+from streamcc.correction.roots import CURVE_CENTRE, CURVE_SPAN, PAIRS
 from streamcc.frame.pixels import Layout
 from streamcc.kernels.jit import kernel
 from streamcc.kernels.simd import Address, pointer, traced
@@ -32,6 +33,12 @@ _SIZES = {
     "lines": 9,
     "flare": 3,
     "chroma_scale": 1,
+    "curve": 3,
+    "terms": 18,
+    "plain": 3,
+    "reserve": 1,
+    "guard": 1,
+    "tiny": 1,
     "to_rgb": 12,
     "from_rgb": 9,
 }
@@ -45,6 +52,8 @@ CURVE_LOWEST, CURVE_BITS, CURVE_STEP_BITS = 2.0**-31, 13, 7
 # The n-colour table covers red and blue shares of R+G+B, with white on a grid point.
 CHROMA_BITS, CHROMA_CELLS_PER_UNIT, CHROMA_ZERO = 9, 300.0, 100.0
 HIGHLIGHT_SLOPE = 16
+# The low bits that a cube's index leaves out: of R, B and G, or of Cb, Cr and Y.
+CUBES = {"whole cube": (0, 0, 0), "RGB cube": (1, 0, 1), "YUV cube": (0, 0, 2)}
 
 Triple = list[Any]  # of Vector, or of Fixed
 
@@ -52,9 +61,9 @@ Triple = list[Any]  # of Vector, or of Fixed
 class Steps(NamedTuple):
     """Which code the kernel holds."""
 
-    decode: str  # "none", "polynomial", "table", or the short cuts "gains", "line" and "cube"
+    decode: str  # "none", "polynomial", "table", or a short cut: "gains", "line" or a cube
     encode: str
-    profile: bool
+    profile: str  # "n-color", "roots" or ""
     tone: bool
     pedestal: bool = False  # RGB with a black level
 
@@ -103,13 +112,46 @@ class _Program:
         size = total * self.p["chroma_scale"][0]
         return [(entry.field(10 * c, 10).number() - 512.0) * size + x for c, x in enumerate(rgb)]
 
+    def roots(self, rgb: Triple, input_rgb: Triple) -> Triple:
+        """The formula of `roots.py`, after its gains."""
+        (a, b, c), toned = self.p["curve"], []
+        for x in rgb:
+            root = x.at_least(0.0).root()
+            d = root.at_least(CURVE_SPAN[0]).at_most(CURVE_SPAN[1]) - CURVE_CENTRE
+            toned.append(root * (((d * c + b) * d + a) * d + 1.0))
+        products, terms = [toned[i] * toned[j] for i, j in PAIRS], self.p["terms"]
+        rgb = [
+            _dot(products[3:], terms[k + 3 : k + 6], _dot(products, terms[k : k + 3]))
+            for k in (0, 6, 12)
+        ]
+        mean = (toned[0] + toned[1] + toned[2]) * (1 / 3)
+        apart, doubt = [x - mean for x in toned], mean * self.p["reserve"][0]
+        color = _dot(apart, apart) + 1e-12
+        share = color / (doubt * doubt + color)
+        plain = [x * factor for x, factor in zip(products, self.p["plain"], strict=False)]
+        rgb = [(x - y) * share + y for x, y in zip(rgb, plain, strict=True)]
+        return self.in_gamut(rgb, input_rgb)
+
+    def in_gamut(self, rgb: Triple, input_rgb: Triple) -> Triple:
+        floor = reduce(Vector.at_most, [x.at_least(0.0) for x in input_rgb], self.p["guard"][0])
+        top, mean = self.p["linear_white"][0], (rgb[0] + rgb[1] + rgb[2]) * (1 / 3)
+        gray = mean.at_least(floor).at_most(top)
+        apart = [x - mean for x in rgb]
+        below = (gray - floor) / reduce(Vector.at_least, [mean - x for x in rgb], self.p["tiny"][0])
+        above = (top - gray) / reduce(Vector.at_least, apart, self.p["tiny"][0])
+        share = below.at_most(above).at_most(1.0)
+        return [x * share + gray for x in apart]
+
     def through_linear(self, rgb: Triple) -> Triple:
         linear = [self.decode(x) for x in rgb]
         lift = self.p["encode"][0] if self.steps.encode == "polynomial" else None
         if not self.steps.profile:
             return [self.encode(x) for x in self.product("matrix", linear, lift)]
-        linear = [(x - f).at_least(0.0) for x, f in zip(linear, self.p["flare"], strict=True)]
-        linear = self.n_color(self.product("matrix", linear))
+        if self.steps.profile == "roots":
+            linear = self.roots(self.product("matrix", linear), linear)
+        else:
+            linear = [(x - f).at_least(0.0) for x, f in zip(linear, self.p["flare"], strict=True)]
+            linear = self.n_color(self.product("matrix", linear))
         return [self.encode(x + lift if lift else x) for x in linear]
 
     def gains(self, rgb: Triple) -> Triple:
@@ -199,31 +241,33 @@ def _yuv_changes(program: _Program, codes: Triple, luma: list[Bits]) -> list[Any
     return d_color + [d * slope + d_luma for d in offsets]
 
 
-def _from_cube(cube: Address, color: list[Bits], luma: list[Bits]) -> list[Bits]:
-    """Each pixel's own entry; a block's colour is the mean of its pixels'."""
+def _from_cube(program: _Program, color: list[Bits], luma: list[Bits]) -> list[Bits]:
+    """Each pixel's own entry, plus the bits left out. A block's colour is its pixels' mean."""
+    cube, spare = program.tables["cube"], CUBES[program.steps.decode]
+
+    def row(*both: Bits) -> Bits:
+        first, second = (x.field(low, 8 - low) for x, low in zip(both, spare, strict=False))
+        return (second.apply("shl", 8 - spare[0]) + first).resized(32).apply("shl", 8 - spare[2])
+
+    def whole(entry: Bits, byte: int, x: Bits, low: int) -> Bits:
+        return entry.field(8 * byte, 8).resized(16) + x.field(0, low)
+
     if not luma:  # by green and the differences from it, so that shades lie together
-        red, green, blue = color
-        entry = cube.gather(
-            _cube_index([x.apply("sub", green).field(0, 8) for x in (red, blue)]) + green
-        )
-        return [entry.field(8 * c, 8) for c in range(3)]
-    index = _cube_index(color)
-    entries = [cube.gather(index + y) for y in luma]
+        shade = color[1].apply("lshr", spare[2])
+        start = row(*(x.apply("sub", shade.apply("shl", spare[2])) for x in color[::2]))
+        entry = cube.gather(start + shade)
+        return [whole(entry, c, x, spare[(0, 2, 1)[c]]) for c, x in enumerate(color)]
+    start = row(*color)
+    entries = [cube.gather(start + y.apply("lshr", spare[2])) for y in luma]
     pairs = [entry.apply("lshr", 8).apply("and_", 0xFF00FF) for entry in entries]
     sums = reduce(Bits.__add__, pairs) + len(luma) // 2 * 0x10001
-    return [sums.field(len(luma).bit_length() - 1 + low, 8) for low in (0, 16)] + [
-        e.field(0, 8) for e in entries
-    ]
-
-
-def _cube_index(color: list[Bits]) -> Bits:
-    first, second = color
-    return (second.apply("shl", 8) + first).resized(32).apply("shl", 8)
+    means = [sums.field(len(luma).bit_length() - 1 + low, 8) for low in (0, 16)]
+    return means + [whole(e, 0, y, spare[2]) for e, y in zip(entries, luma, strict=True)]
 
 
 def _correct_rgb(program: _Program, dtype: str, color: list[Bits]) -> list[Bits]:
-    if program.steps.decode == "cube":
-        return _from_cube(program.tables["cube"], color, [])
+    if program.steps.decode in CUBES:
+        return _from_cube(program, color, [])
     rgb = [x.as_floats() if dtype == "f4" else program.mean([x]) for x in color]
     if dtype != "f4" and not program.fixed:  # a declared white level can be exceeded
         rgb = [x.at_most(program.white) for x in rgb]
@@ -247,8 +291,8 @@ def _correct_block(program: _Program, layout: Layout, samples: list[list[Bits]])
         color = [red, green, blue, other]
     elif not luma:
         color = _correct_rgb(program, layout.dtype, color)
-    elif program.steps.decode == "cube":
-        color = _from_cube(program.tables["cube"], color, luma)
+    elif program.steps.decode in CUBES:
+        color = _from_cube(program, color, luma)
     else:
         codes = [program.mean(luma), *(program.mean([x]) for x in color)]
         changes = _yuv_changes(program, codes, luma)

@@ -3,6 +3,27 @@
 import numpy as np
 
 from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.errors import UsageError
+from streamcc.settings.balancing import MANUAL
+
+
+def fix_light(balancer: WhiteBalancer, number: int | None) -> str | None:
+    """Hold one of a profile's lights, counted from 1. Returns what the user should know."""
+    sightings = balancer.profile.sightings if balancer.profile else []
+    if any(getattr(balancer, name) is not None for name in MANUAL):
+        if number is not None:
+            raise UsageError("--light cannot go with --kelvin, --tint or --gains")
+        return None
+    if number is not None and not 1 <= number <= len(sightings):
+        raise UsageError(f"--light must be from 1 to {len(sightings)} for this profile")
+    if len(sightings) < 2:
+        return None
+    balancer.lock(sightings[(number or 1) - 1].white_rgb)
+    if number is None:
+        return (
+            f"this is for the first of {len(sightings)} lights; --light or --kelvin picks another"
+        )
+    return None
 
 
 def cube(balancer: WhiteBalancer, size: int) -> str:

@@ -121,6 +121,9 @@ class Vector:
     def __mul__(self, other: Vector | float) -> Vector:
         return self._apply("fmul", other)
 
+    def __truediv__(self, other: Vector | float) -> Vector:
+        return self._apply("fdiv", other)
+
     # Floats order like integers unless both are negative, and the integer units are the idle ones.
     def at_least(self, low: Vector | float) -> Vector:
         """The larger of the two, of which one at most is negative."""
@@ -130,6 +133,10 @@ class Vector:
         """The smaller of the two, likewise. After both bounds no NaN is left."""
         return self.bits().apply("smin", self._like(high).bits()).as_floats()
 
+    def root(self) -> Vector:
+        """√x, exactly."""
+        return Vector(self.builder, _call(self.builder, f"llvm.sqrt.v{LANES}f32", self.value))
+
     def reciprocal_root(self) -> Vector:
         """1/√x, to 12 bits or more."""
         b, x = self.builder, self.value
@@ -137,7 +144,7 @@ class Vector:
             return Vector(b, _by_register(b, "llvm.x86.avx512.rsqrt14.ps.512", [x, x], 32, I16(-1)))
         if _AVX2:
             return Vector(b, _by_register(b, "llvm.x86.avx.rsqrt.ps.256", [x], 32))
-        return Vector(b, b.fdiv(self._like(1.0).value, _call(b, f"llvm.sqrt.v{LANES}f32", x)))
+        return self._like(1.0) / self.root()
 
     def bits(self) -> Bits:
         """The same lanes, read as integers."""

@@ -72,6 +72,7 @@ class Camera(Actions):
         state, recent = b.state, [s for s in self._samples.copy() if now - s[0] < 3]
         span = recent[-1][0] - recent[0][0] if recent else 0
         manual = any(getattr(b, name) is not None for name in MANUAL)
+        fixed = b.profile and len(b.profile.sightings) == 1 and not b.estimator
         return {
             "illuminant": state.illuminant.tolist(),
             "gains": state.gains.tolist(),
@@ -80,7 +81,7 @@ class Camera(Actions):
             "time": state.time,
             "locked": bool(state.locked),
             "settled": bool(state.settled),
-            "mode": "manual" if manual else "profile" if b.profile and not b.estimator else "auto",
+            "mode": "manual" if manual else "profile" if fixed else "auto",
             "settings": {name: getattr(b, name) for name in CONTROLS},
             "frames": self._frames,
             "fps": (recent[-1][1] - recent[0][1]) / span if span else 0.0,
@@ -135,7 +136,8 @@ class Camera(Actions):
         )
         self.unlock()
         self._profile_path = path
-        return {"path": str(path), "delta_e": found.delta_e["after"], "warnings": found.warnings}
+        report = {"verdict": found.verdict, "warnings": found.warnings}
+        return {"path": str(path), "delta_e": found.delta_e["after"], **report}
 
     def save(self) -> dict[str, str]:
         """Write the settings as a config, with any profile beside it."""

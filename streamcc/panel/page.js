@@ -97,7 +97,7 @@ async function act(name, body = {}) {
     const answer = await ask(name, body);
     show(answer);
     if (name === "calibrate") {
-      say([`Calibrated to ΔE ${answer.delta_e.toFixed(1)}, and saved as ${answer.path}`, ...answer.warnings].join("; "));
+      say([`Calibrated. ${answer.verdict} Saved as ${answer.path}`, ...answer.warnings].join("; "));
     } else if (name === "save") {
       say(`Saved. Start with --config ${answer.path}`);
       $("download").href = `data:application/toml;charset=utf-8,${encodeURIComponent(answer.config)}`;

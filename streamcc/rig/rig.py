@@ -5,21 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from streamcc.balancer.white_balancer import WhiteBalancer
-from streamcc.calibration.fit import rematched
-from streamcc.color.spaces import Array
-from streamcc.correction.profile import Linearised, Profile, ProfileLike, loaded
+from streamcc.calibration.lights import rematched
+from streamcc.correction.profile import ProfileLike, loaded
 from streamcc.errors import UsageError, check_choice
+from streamcc.rig.sharing import Translation
 from streamcc.settings.balancing import MANUAL
-
-
-def _response(profile: Profile | None) -> tuple[Array, float, Array]:
-    """What a profile does near gray, as a matrix after a power, and the light that it expects."""
-    if profile is None:
-        return np.eye(3), 1.0, np.ones(3)
-    return Linearised(profile).base, profile.gamma, profile.white_rgb
 
 
 class Rig:
@@ -48,7 +39,10 @@ class Rig:
             cameras = {name: rematched(p, model, match) for name, p in cameras.items() if p}
         if light_from and not keywords.keys() & MANUAL:
             keywords.setdefault("estimator", "auto")
-        self._responses = {name: _response(p) for name, p in cameras.items()}
+        others = {n: p for n, p in cameras.items() if light_from not in (None, n)}
+        self._translations = {
+            n: Translation(cameras[light_from or n], p) for n, p in others.items()
+        }
         self._leader = light_from
         self.balancers = {name: WhiteBalancer(profile=p, **keywords) for name, p in cameras.items()}
         """Each camera's balancer, by name."""
@@ -58,13 +52,8 @@ class Rig:
         if self._leader is None:
             return
         light = self.balancers[self._leader].state.illuminant
-        base, gamma, white = self._responses[self._leader]
-        change = (base @ light**gamma) / (base @ white**gamma)
-        for name, (base, gamma, white) in self._responses.items():
-            own = np.linalg.solve(base, change * (base @ white**gamma))
-            own = np.maximum(own, 1e-9) ** (1 / gamma)
-            if name != self._leader:
-                self.balancers[name].lock(np.maximum(own, own.max() / 50))
+        for name, translated in self._translations.items():
+            self.balancers[name].lock(translated(light))
 
     def process(self, frames: Mapping[str, Any], timestamp: float | None = None) -> dict[str, Any]:
         """Correct one frame from each of some or all of the cameras."""

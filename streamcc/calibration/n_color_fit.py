@@ -1,33 +1,18 @@
-"""From measured and reference patches to a profile."""
+"""The methods `n-color`, `matrix` and `both`, which map their targets as closely as they can."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from streamcc.calibration import chart
+from streamcc.calibration.fitting import ALL_PATCHES, Fitting, grays_of, light_on
 from streamcc.color.spaces import XYZ_TO_CONES, Array
 from streamcc.color.transfer import bend
 from streamcc.correction import n_color
-from streamcc.correction.profile import Profile, apply
+from streamcc.correction.n_color_profile import NColorProfile
 from streamcc.errors import StreamccError
 
-ALL_PATCHES = tuple(range(1, 25))
-_MID_GRAYS = np.isin(np.arange(24), (19, 20, 21, 22))
 _GAMMAS = np.exp(np.linspace(-0.8, 0.8, 161))
-
-
-@dataclass(frozen=True, eq=False)
-class Fitting:
-    """Everything about a fit but the measurements."""
-
-    reference_xyz: Array
-    reference: str
-    transfer: str
-    to_xyz: Array
-    method: str = "both"
-    adaptation: str = "cat16"
-    targets: tuple[int, ...] = ALL_PATCHES
-    gray_ramp: bool = True
 
 
 def tone_curve(seen_rgb: Array, wanted_rgb: Array) -> tuple[float, Array]:
@@ -56,14 +41,7 @@ def fit_matrix(seen: Array, wanted: Array) -> Array:
     return np.asarray(np.linalg.lstsq(seen * weights, wanted * weights, rcond=None)[0].T)
 
 
-def _light(patches_rgb: Array, usable: Array) -> Array:
-    """The grays show the light; none of them is taken to be quite neutral."""
-    grays = next(g & usable for g in (_MID_GRAYS, chart.GRAYS, usable) if (g & usable).any())
-    light = patches_rgb[grays].sum(0) / chart.published_srgb()[grays].sum(0).clip(1e-6)
-    return np.asarray(np.maximum(light / light.max(), 1e-3))
-
-
-def fit(patches_rgb: Array, usable: Array, fitting: Fitting) -> Profile:
+def fit(patches_rgb: Array, usable: Array, fitting: Fitting) -> NColorProfile:
     """The profile that takes the `usable` patches to their references, at their own exposure."""
     to_xyz, reference_xyz = fitting.to_xyz, fitting.reference_xyz
     usable = usable & (reference_xyz.min(1) > 0) & (patches_rgb.max(1) > 0)
@@ -73,7 +51,7 @@ def fit(patches_rgb: Array, usable: Array, fitting: Fitting) -> Profile:
         raise StreamccError(
             f"too few of the targets are usable: {fitting.method} needs {needed} colours"
         )
-    wanted = reference_xyz @ np.linalg.inv(to_xyz).T
+    wanted, light = fitting.wanted_rgb, light_on(patches_rgb, usable)
     ramp = usable & chart.GRAYS & fitting.gray_ramp & (np.minimum(patches_rgb, wanted).min(1) > 0)
     gamma, flare = tone_curve(patches_rgb[ramp], wanted[ramp])
     seen = np.maximum(bend(patches_rgb, gamma) - flare, 0)
@@ -97,10 +75,11 @@ def fit(patches_rgb: Array, usable: Array, fitting: Fitting) -> Profile:
     if fitting.method == "matrix":
         numbers, measured, reference = numbers[-1:], measured[-1:], measured[-1:]
     matrices = n_color.target_matrices(measured, reference, fitting.adaptation)
-    profile = Profile(
+    profile = NColorProfile(
         fitting.transfer,
         to_xyz,
-        _light(patches_rgb, usable),
+        fitting.reference,
+        light / light.max(),
         gamma,
         flare,
         matrix,
@@ -110,11 +89,10 @@ def fit(patches_rgb: Array, usable: Array, fitting: Fitting) -> Profile:
         matrices,
         fitting.method,
         fitting.adaptation,
-        fitting.reference,
         patches_rgb * usable[:, None],
     )
-    grays = patches_rgb[usable & _MID_GRAYS if (usable & _MID_GRAYS).any() else usable]
-    scale = (grays @ to_xyz[1]).sum() / (apply(profile, grays) @ to_xyz[1]).sum()
+    grays = patches_rgb[grays_of(usable)]
+    scale = (grays @ to_xyz[1]).sum() / (profile.exact(grays) @ to_xyz[1]).sum()
     return replace(profile, reference_xyz=reference * scale, matrices_xyz=matrices * scale)
 
 
@@ -130,7 +108,7 @@ def shading(patches_rgb: Array, usable: Array, fitting: Fitting) -> Array:
 
     def residuals(slope: Array) -> Array:
         flat = patches_rgb * np.exp(-places @ slope)[:, None]
-        luminance = apply(fit(flat, usable, trial), flat)[usable] @ fitting.to_xyz[1]
+        luminance = fit(flat, usable, trial).exact(flat)[usable] @ fitting.to_xyz[1]
         ratios = np.log(np.maximum(luminance, 1e-6) / fitting.reference_xyz[usable, 1])
         weights = np.cbrt(fitting.reference_xyz[usable, 1])
         return np.asarray((ratios - np.average(ratios, weights=weights**2)) * weights)
@@ -144,16 +122,3 @@ def shading(patches_rgb: Array, usable: Array, fitting: Fitting) -> Array:
         slope -= np.linalg.lstsq(jacobian / 0.02, residuals(slope), rcond=None)[0].clip(-0.1, 0.1)
     evident = np.square(residuals(slope)).sum() < 0.7 * np.square(residuals(np.zeros(2))).sum()
     return np.exp(places @ slope) if evident else np.ones(24)
-
-
-def rematched(profile: Profile, model: Profile, name: str) -> Profile:
-    """The same camera, fitted to the chart as the camera of `model` saw it."""
-    fitting = Fitting(
-        model.patches_rgb @ model.to_xyz.T,
-        f"the camera {name}",
-        profile.transfer,
-        profile.to_xyz,
-        profile.method,
-        profile.adaptation,
-    )
-    return fit(profile.patches_rgb, profile.patches_rgb.max(1) > 0, fitting)

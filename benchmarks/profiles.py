@@ -1,0 +1,160 @@
+"""How profiles hold away from the chart, and under other lights."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from benchmarks.common import data, table
+from streamcc import Profile, StreamccError, WhiteBalancer, calibrate
+from streamcc.analysis import evaluate
+from streamcc.calibration.report import compare
+from streamcc.color.difference import angle_degrees, xyz_to_lab
+from streamcc.color.spaces import (
+    DEGREE,
+    SRGB_TO_XYZ,
+    XYZ_TO_CONES,
+    Array,
+    from_log_chroma,
+    to_log_chroma,
+)
+from streamcc.color.transfer import decode, encode
+from streamcc.estimators.auto import Auto
+from streamcc.estimators.known_lights import KnownLights
+from streamcc.estimators.reading import Reading, decided, variance_of
+
+LIGHTS = ("D65", "A", "FL2")
+BETWEEN = (3200, 3500, 4000, 5000)  # kelvin
+
+
+class Harm(NamedTuple):
+    """What a profile does to the picture that it was made from."""
+
+    chroma: float  # the most that the middle gray reaches as it is dimmed
+    fall: float  # the most that L* drops as any patch's colour brightens
+    crushed: float  # percent of pixels with a channel newly at zero
+    left_out: float
+    white_balance: float
+
+
+def harm(rgb: Array, **keywords: object) -> Harm:
+    """Through the kernels, for an 8-bit photograph of a chart."""
+    result = calibrate(rgb, order="rgb", **keywords)
+    balancer, seen = WhiteBalancer(profile=result.profile, order="rgb"), result.profile.patches_rgb
+    gray = next(seen[k] for k in (21, 20, 22, 19) if seen[k].any())
+    ramps = np.vstack([gray, seen[seen.any(1)]])[:, None] * np.linspace(0, 1, 200)[:, None] ** 2
+    after = balancer.process(encode(ramps, "srgb").astype("f4"))
+    lab = xyz_to_lab(decode(after, "srgb") @ SRGB_TO_XYZ.T)
+    crushed = ((balancer.process(rgb) == 0).any(2) & (rgb > 0).all(2)).mean()
+    chroma, fall = np.hypot(*lab[0, :, 1:].T).max(), max(-np.diff(lab[..., 0]).min(), 0)
+    scores = (result.delta_e[key] for key in ("left_out", "white_balance"))
+    return Harm(float(chroma), float(fall), 100 * float(crushed), *scores)
+
+
+def harms(folder: Path, **keywords: object) -> dict[str, Harm]:
+    """For each photograph that shows a chart."""
+    found = {}
+    for path in sorted(folder.glob("*/*")):
+        try:
+            found[path.name] = harm(np.asarray(Image.open(path).convert("RGB")), **keywords)
+        except StreamccError:
+            continue
+    return found
+
+
+class Studio:
+    """The chart, 190 surfaces and skin, as spectra, before simulated cameras."""
+
+    def __init__(self, folder: Path, step: int = 1) -> None:
+        import colour
+
+        from training import cameras
+
+        self._colour, self._cameras = colour, cameras
+        self.sensors = list(map(cameras.read_spectra, sorted(folder.glob("cameras/*"))[::step]))
+        patches = colour.SDS_COLOURCHECKERS["BabelColor Average"].values()
+        self.chart = np.array([s.copy().align(cameras.SHAPE).values for s in patches])
+        self.surfaces = cameras.read_spectra(folder / "reflectances.json").T
+        self.skin = cameras.read_skin(folder / "skin.csv")
+
+    def shot(self, sensor: Array, light: str | int, spectra: Array) -> Array:
+        """Linear values, with the brightest channel of white at 0.8."""
+        named = isinstance(light, str)
+        colour, shape = self._colour, self._cameras.SHAPE
+        power = self._cameras.lamp(light) if named else colour.sd_blackbody(light, shape).values
+        return 0.8 * (spectra * power) @ sensor / (power @ sensor).max()
+
+    def profile(self, sensor: Array, *lights: str | int, **keywords: object) -> Profile:
+        """From the chart under each light, against this chart's own colours."""
+        xyz, cones = self._truth(self.chart), XYZ_TO_CONES["bradford"]
+        d50 = np.array([0.9642, 1, 0.8249])
+        adapt = np.linalg.inv(cones) * (cones @ d50 / (cones @ SRGB_TO_XYZ.sum(1))) @ cones
+        lab = self._colour.XYZ_to_Lab(xyz @ adapt.T, self._colour.XYZ_to_xy(d50))
+        shots = (self.shot(sensor, light, self.chart) for light in lights)
+        return calibrate(*shots, transfer="linear", reference=lab, **keywords).profile
+
+    def _truth(self, spectra: Array) -> Array:
+        seeing = self._cameras.lamp("D65")[:, None] * self._cameras.observer()
+        return spectra @ seeing / seeing[:, 1].sum()
+
+    def error(self, sensor: Array, profile: Profile, light: str | int, spectra: Array) -> float:
+        """Mean ΔE2000 from how they look in daylight, through the kernels, given the light."""
+        balancer = WhiteBalancer(profile=profile, order="rgb")
+        balancer.lock(self.shot(sensor, light, np.ones(len(sensor))))
+        after = balancer.process(self.shot(sensor, light, spectra)[None].astype("f4"))[0]
+        return float(compare(after @ SRGB_TO_XYZ.T, self._truth(spectra))[0].mean())
+
+    def off_chart(self, **keywords: object) -> Array:
+        """The mean errors on the surfaces and on skin, in daylight."""
+        profiles = [(sensor, self.profile(sensor, "D65", **keywords)) for sensor in self.sensors]
+        errors = [[self.error(*p, "D65", s) for s in (self.surfaces, self.skin)] for p in profiles]
+        return np.mean(errors, 0)
+
+    def under_lights(self) -> dict[str | int, Array]:
+        """On the surfaces: a daylight profile, one for that light, and one for all of `LIGHTS`."""
+        errors: dict[str | int, list[list[float]]] = {light: [] for light in LIGHTS + BETWEEN}
+        for sensor in self.sensors:
+            own = {light: self.profile(sensor, light) for light in errors}
+            whole = self.profile(sensor, *LIGHTS)
+            for light, rows in errors.items():
+                profiles = own["D65"], own[light], whole
+                rows.append([self.error(sensor, p, light, self.surfaces) for p in profiles])
+        return {light: np.mean(rows, 0) for light, rows in errors.items()}
+
+
+def sharpening(labels: list[evaluate.Label]) -> list[tuple[object, ...]]:
+    """The estimate's mean error when three of a camera's lights are known: cool, middle, warm."""
+    raws = [Auto().measure(thumbnail) for thumbnail in evaluate.thumbnails(labels)]
+    lights = np.array([to_log_chroma(label.light_rgb) for label in labels])
+    cameras, rows = np.array([label.to_xyz[0, 0] for label in labels]), []
+    for raw, light, camera in zip(raws, lights, cameras, strict=True):
+        own = lights[(cameras == camera) & (lights != light)]
+        whites = own[own.real.argsort()][[len(own) * k // 10 for k in (1, 5, 9)]]
+        reading = Reading(to_log_chroma(raw.illuminant), variance_of(raw.confidence))
+        guesses = decided(*reading[:2]), KnownLights(whites).sharpened(reading).light
+        errors = [angle_degrees(from_log_chroma(g), from_log_chroma(light)) for g in guesses]
+        rows.append((np.abs(whites - light).min() < 1.5 * DEGREE, *errors))
+    near, *errors = np.transpose(rows)
+    groups = {"near a calibrated light": near == 1, "under others": near == 0, "all": near >= 0}
+    return [(n, int(g.sum()), *(float(e[g].mean()) for e in errors)) for n, g in groups.items()]
+
+
+def main() -> None:
+    """Print the tables."""
+    studio, rows = Studio(data() / "spectra"), []
+    for method in ("cautious", "both"):
+        found = np.array(list(harms(data() / "charts", method=method).values()))
+        worse = int((found[:, 3] > found[:, 4]).sum())
+        rows.append((method, *found[:, :3].max(0), worse, *studio.off_chart(method=method)))
+    table(("method", "chroma", "fall", "crushed %", "worse than balance", "surfaces", "skin"), rows)
+    errors = studio.under_lights()
+    table(
+        ("light", "daylight profile", "its own", "three lights"), [(k, *errors[k]) for k in errors]
+    )
+    labels = evaluate.read_labels(data() / "raw/gehler/labels.csv")
+    table(("raw/gehler", "scenes", "auto", "with known lights"), sharpening(labels))
+
+
+if __name__ == "__main__":
+    main()
