@@ -109,17 +109,20 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "streamcc-correct")
 
 
-def _row_tables(source: Pixels, target: Pixels) -> list[tuple[Array, int]]:
+@lru_cache(maxsize=256)  # a stream's buffers come round again
+def _row_tables(
+    source: tuple[Plane, ...], target: tuple[Plane, ...], block_rows: int, interlaced: bool
+) -> list[tuple[Array, int]]:
     """The kernel's rows, and how many blocks high they are, for each part of the frame."""
-    tall = len(source.layout.counts) - len(source.planes) + 1  # luma rows in a block
+    tall = block_rows - len(source) + 1  # luma rows in a block
     # Interlaced 4:2:0 shares colour between rows of the same field.
-    fields = 2 if source.interlaced and tall == 2 and source.height % 4 == 0 else 1
-    whole, odd = divmod(source.height // fields, tall)
+    fields = 2 if interlaced and tall == 2 and source[0].height % 4 == 0 else 1
+    whole, odd = divmod(source[0].height // fields, tall)
     parts = []
     last_row = [(whole, 1, 0)] if odd else []
     for first, height, apart in [(f, whole, fields) for f in range(fields)] + last_row:
         rows = []
-        for index, (old, new) in enumerate(zip(source.planes, target.planes, strict=True)):
+        for index, (old, new) in enumerate(zip(source, target, strict=True)):
             count = 1 if index else tall
             for k in range(count):
                 y, step = (first if apart else first * count) + k * apart, count * fields
@@ -204,7 +207,11 @@ class Corrector:
     def apply(self, source: Pixels, target: Pixels, threads: int = 1) -> None:
         """Correct `source` into `target`, which is the same memory or does not overlap it."""
         correct = kernel.compile_for(source.layout, self._steps)
-        for rows, height in _row_tables(source, target):
+        shape = len(source.layout.counts), source.interlaced
+        for rows, height in _row_tables(source.planes, target.planes, *shape):
+            if threads == 1:
+                correct(rows, 0, height, self._parameters, self._addresses)
+                continue
             cuts = [height * k // threads for k in range(threads + 1)]
             bands = [
                 (rows, *cuts[k : k + 2], self._parameters, self._addresses) for k in range(threads)

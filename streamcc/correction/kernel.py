@@ -17,7 +17,8 @@ from streamcc.color.spaces import Array
 from streamcc.correction.roots import CURVE_CENTRE, CURVE_SPAN, PAIRS
 from streamcc.frame.pixels import Layout
 from streamcc.kernels.jit import kernel
-from streamcc.kernels.simd import Address, pointer, traced
+from streamcc.kernels.scalars import address_of, flat, pointer, stack
+from streamcc.kernels.simd import Address, traced
 from streamcc.kernels.vectors import LANES, Bits, Fixed, Vector
 
 DECODE_DEGREE = 6
@@ -55,6 +56,10 @@ HIGHLIGHT_SLOPE = 16
 # The low bits that a cube's index leaves out: of R, B and G, or of Cb, Cr and Y.
 CUBES = {"whole cube": (0, 0, 0), "RGB cube": (1, 0, 1), "YUV cube": (0, 0, 2)}
 
+_ROW_BYTES = 16 * LANES + 16  # the most in one vector of blocks, which has at most four rows
+_SPARE_BYTES = 4 * _ROW_BYTES
+_LINES = "gains", "line"
+
 Triple = list[Any]  # of Vector, or of Fixed
 
 
@@ -72,7 +77,7 @@ class _Program:
     """Emits the colour steps, with the parameters read once, ahead of the loop."""
 
     def __init__(self, steps: Steps, dtype: str, parameters: Address, tables: Address) -> None:
-        self.steps, self.fixed = steps, dtype == "u1" and steps.decode in ("gains", "line")
+        self.steps, self.fixed = steps, dtype == "u1" and steps.decode in _LINES
         self.p = {
             name: [parameters.scalar(i) for i in range(field.start, field.stop)]
             for name, field in FIELDS.items()
@@ -154,20 +159,14 @@ class _Program:
             linear = self.n_color(self.product("matrix", linear))
         return [self.encode(x + lift if lift else x) for x in linear]
 
-    def gains(self, rgb: Triple) -> Triple:
-        """Under the sRGB curve, a gain in linear light is two straight lines in codes."""
-        lines = (self.p["lines"][3 * c : 3 * c + 3] for c in range(3))
-        return [
-            x * slope + x.at_most(toe) * extra
-            for x, (slope, toe, extra) in zip(rgb, lines, strict=True)
-        ]
-
-    def line(self, rgb: Triple) -> Triple:
-        """On sensor data a gain is one line, which also keeps the noise below black."""
-        lines = (self.p["lines"][3 * c : 3 * c + 2] for c in range(3))
-        return [
-            (x * slope + start).at_least(0.0) for x, (slope, start) in zip(rgb, lines, strict=True)
-        ]
+    def gain(self, x: Any, channels: Sequence[int]) -> Any:
+        """The short cuts, for lanes of these channels."""
+        lines = self.p["lines"]
+        slope, *rest = (Vector.picked([lines[3 * c + k] for c in channels]) for k in range(3))
+        if self.steps.decode == "line":  # sensor data: this also keeps the noise below black
+            return (x * slope + rest[0]).at_least(0.0)
+        toe, extra = rest  # under the sRGB curve, a gain is two straight lines in codes
+        return x * slope + x.at_most(toe) * extra
 
     def tone(self, rgb: Triple) -> Triple:
         square = (_dot(rgb, rgb) * (1 / 3)).at_least(1e-12)
@@ -177,8 +176,10 @@ class _Program:
 
     def correct(self, rgb: Triple) -> Triple:
         """Encoded R, G, B within 0..white, to the same."""
-        ways = {"gains": self.gains, "line": self.line}
-        result = ways.get(self.steps.decode, self.through_linear)(rgb)
+        if self.steps.decode in _LINES:
+            result = [self.gain(x, [c] * LANES) for c, x in enumerate(rgb)]
+        else:
+            result = self.through_linear(rgb)
         if self.steps.tone:
             result = self.tone([x.at_most(self.white) for x in result])
         # A clipped channel was really brighter, so it rises to the darkest one that is not
@@ -304,26 +305,53 @@ def _correct_block(program: _Program, layout: Layout, samples: list[list[Bits]])
         samples[row][position] = value
 
 
+def _whole_blocks(program: _Program, layout: Layout, rows: list[tuple[Address, Address]]) -> None:
+    """One vector of blocks, from each row's source to its target."""
+    samples = [
+        [x.apply("lshr", layout.shift) for x in source.load(layout.dtype, count)]
+        for (source, _), count in zip(rows, layout.counts, strict=True)
+    ]
+    _correct_block(program, layout, samples)
+    for (_, target), row in zip(rows, samples, strict=True):
+        target.store([x.apply("shl", layout.shift) for x in row], layout.dtype)
+
+
+def _lone_samples(program: _Program, layout: Layout, rows: list[tuple[Address, Address]]) -> None:
+    """As `_whole_blocks`. Away from highlights a gain needs no other channel, and so no shuffle."""
+    size, pieces = LANES * np.dtype(layout.dtype).itemsize, []
+    for row, ((source, target), count) in enumerate(zip(rows, layout.counts, strict=True)):
+        places = [layout.color.index((row, k % count)) for k in range(count * LANES)]
+        for k in range(count):
+            channels = [(0, 1, 2, 1)[place] for place in places[k * LANES : (k + 1) * LANES]]
+            pieces.append(((source + k * size).load(layout.dtype)[0], target + k * size, channels))
+    codes = [code.resized(16 if program.fixed else 32) for code, *_ in pieces]
+    peak = reduce(lambda a, b: a.apply("smax", b), codes)
+    bright = peak.any_above((program.p["onset"][0] - 0.5).rounded())
+    with peak.builder.if_else(bright) as (highlights, plain):
+        with highlights:
+            _whole_blocks(program, layout, rows)
+        with plain:
+            for code, target, channels in pieces:
+                result = program.gain(program.mean([code]), channels).at_most(program.white)
+                target.store([result.rounded()], layout.dtype)
+
+
 @traced
 def _span(variant: Any, *places: Address) -> None:
     """Correct `count` vectors of blocks in each of `height` rows of blocks, from `first` on."""
     rows, first, height, count, parameters, tables = places
     layout = Layout(*variant[0])
     program = _Program(Steps(*variant[1]), layout.dtype, parameters, tables)
-    dtype, shift = layout.dtype, layout.shift
+    only_color = sum(layout.counts) == len(layout.color) and not layout.shift
+    apart = only_color and program.steps.decode in _LINES
     ends = [[rows.address(5 * row + k) for k in range(4)] for row in range(len(layout.counts))]
     with height.times() as line, count.times() as turn:
-        y, samples, targets = first + line, [], []
+        y, places_now = first + line, []
         for (source, stride, target, target_stride), n in zip(ends, layout.counts, strict=True):
-            size = LANES * n * np.dtype(dtype).itemsize
-            offset = turn * size
+            offset = turn * (size := LANES * n * np.dtype(layout.dtype).itemsize)
             (source + (y + 1) * stride + offset).prefetch(size)
-            loaded = (source + y * stride + offset).load(dtype, n)
-            samples.append([x.apply("lshr", shift) for x in loaded])
-            targets.append(target + y * target_stride + offset)
-        _correct_block(program, layout, samples)
-        for target, row in zip(targets, samples, strict=True):
-            target.store([x.apply("shl", shift) for x in row], dtype)
+            places_now.append((source + y * stride + offset, target + y * target_stride + offset))
+        (_lone_samples if apart else _whole_blocks)(program, layout, places_now)
 
 
 @cache
@@ -331,33 +359,44 @@ def compile_for(layout: Layout, steps: Steps) -> Any:
     """The kernel for one layout. Each of `rows` is source, stride, target, stride, size."""
     variant, size = repr((tuple(layout), tuple(steps))), np.dtype(layout.dtype).itemsize
     vector_sizes = tuple(LANES * count * size for count in layout.counts)
+    count = len(vector_sizes)
 
-    def correct(rows: Array, first: int, last: int, parameters: Array, tables: Array) -> None:
-        count, whole = len(vector_sizes), rows[0, 4] // vector_sizes[0]
+    def correct(table: Array, first: int, last: int, parameters: Array, tables: Array) -> None:
+        rows, settings, curves = flat(table), parameters.ctypes.data, tables.ctypes.data
+        whole = rows[4] // vector_sizes[0]
         # The end of each row goes through a buffer, so that nothing beyond it is touched.
-        ends = last - first if rows[0, 4] > whole * vector_sizes[0] else 0
-        spare = np.zeros((count, 16 * LANES + 16), np.uint8)
-        buffered = np.zeros((count, 5), np.int64)
-        for k in range(count):
-            buffered[k, 0] = buffered[k, 2] = spare[k].ctypes.data
+        ends = last - first if rows[4] > whole * vector_sizes[0] else 0
+        spare, buffered = stack(_SPARE_BYTES, np.uint8), stack(20, np.int64)
+        for i in range(_SPARE_BYTES if ends else 0):
+            spare[i] = 0
         for y in range(first - 1, first + ends):
-            tail = y >= first
-            for k in range(count if tail else 0):
-                done, row = whole * vector_sizes[k], spare[k]
-                source = pointer(rows[k, 0] + y * rows[k, 1] + done, np.uint8)
-                for i in range(rows[k, 4] - done):
-                    row[i] = source[i]
-                for i in range(rows[k, 4] - done, rows[k, 4] - done + 3 * size):
-                    row[i] = row[i - size]  # a cut block repeats its last sample
-            table = buffered.ctypes.data if tail else rows.ctypes.data
-            height, vectors = (1, 1) if tail else (last - first, whole)
+            tails = count if y >= first else 0
+            for k in range(tails):
+                done, at = whole * vector_sizes[k], k * _ROW_BYTES
+                source = pointer(rows[5 * k] + y * rows[5 * k + 1] + done, np.uint8)
+                end = at + rows[5 * k + 4] - done
+                for i in range(at, end):
+                    spare[i] = source[i - at]
+                for i in range(end, end + 3 * size if end > at else 0):
+                    spare[i] = spare[i - size]  # a cut block repeats its last sample
+                buffered[5 * k] = buffered[5 * k + 2] = address_of(spare, at)
+                buffered[5 * k + 1] = buffered[5 * k + 3] = 0
+            height, vectors = (1, 1) if tails else (last - first, whole)
             _span(
-                variant, (table, first, height, vectors, parameters.ctypes.data, tables.ctypes.data)
+                variant,
+                (
+                    address_of(buffered if tails else rows, 0),
+                    first,
+                    height,
+                    vectors,
+                    settings,
+                    curves,
+                ),
             )
-            for k in range(count if tail else 0):
-                done, row = whole * vector_sizes[k], spare[k]
-                target = pointer(rows[k, 2] + y * rows[k, 3] + done, np.uint8)
-                for i in range(rows[k, 4] - done):
-                    target[i] = row[i]
+            for k in range(tails):
+                done = whole * vector_sizes[k]
+                target = pointer(rows[5 * k + 2] + y * rows[5 * k + 3] + done, np.uint8)
+                for i in range(rows[5 * k + 4] - done):
+                    target[i] = spare[k * _ROW_BYTES + i]
 
     return kernel(correct)

@@ -10,6 +10,7 @@ from streamcc.color.spaces import Array
 from streamcc.color.temperature import xyz_to_kelvin
 from streamcc.frame.thumbnail import Thumbnail
 from streamcc.kernels.jit import kernel
+from streamcc.kernels.scalars import most
 
 FLOOR = 0.02  # of the largest channel: no light asks for a gain above 50
 
@@ -60,7 +61,7 @@ def _spreads(rgb: Array, valid: Array) -> tuple[float, float, float]:
         return 0.0, 0.0, 0.0
     contrast = count * total2 / (total * total) - 1
     variety = chroma2 / total - (red * red + blue * blue) / (total * total)
-    return 4 * count / valid.size, np.sqrt(max(contrast, 0.0)), np.sqrt(max(variety, 0.0))
+    return 4 * count / valid.size, math.sqrt(most(contrast, 0.0)), math.sqrt(most(variety, 0.0))
 
 
 def ramp(value: float, low: float, high: float) -> float:

@@ -1,13 +1,16 @@
 """What the network sees of a thumbnail. Training calls the same kernel."""
 
+import math
+
 import numpy as np
 from numpy import float32 as f32
 
 from streamcc.color.spaces import Array
 from streamcc.frame.thumbnail import CLIP_LEVEL, SIDE
 from streamcc.kernels.jit import kernel
+from streamcc.kernels.scalars import flat, most, stack
 
-CHANNELS = 6
+CHANNELS, _COUNT = 6, SIDE * SIDE
 
 # What the network is told about its input.
 RENDERED, LINEAR_WITH_MATRIX, LINEAR_UNKNOWN = range(3)
@@ -18,15 +21,15 @@ _ORDER = _ORDER.transpose(0, 6, 1, 7, 2, 8, 3, 9, 4, 10, 5, 11).ravel()
 
 
 @kernel
-def network_input(linear_rgb: Array, to_working: Array, features: Array) -> tuple[float, float]:
-    """Fill `features`, in Z order, from flat R, G, B; return log R/G and B/G of a first guess.
+def network_input(thumbnail_rgb: Array, to_working: Array, result: Array) -> tuple[float, float]:
+    """Fill `result`, in Z order, from flat R, G, B; return log R/G and B/G of a first guess.
 
     Each pixel gets its chroma relative to the guess, its absolute chroma, its brightness and a
     clipping flag. Square roots stand in for logarithms: they vectorise, and are finite at zero.
     """
-    count = linear_rgb.size // 3
-    roots = np.empty((4, count), np.float32)
-    red, green, blue, clipped = roots[0], roots[1], roots[2], roots[3]
+    count, linear_rgb, features = _COUNT, flat(thumbnail_rgb), flat(result)
+    red, green, blue = stack(_COUNT, f32), stack(_COUNT, f32), stack(_COUNT, f32)
+    clipped = stack(_COUNT, f32)
     m = to_working
     rr, rg, rb = f32(m[0, 0]), f32(m[0, 1]), f32(m[0, 2])
     gr, gg, gb = f32(m[1, 0]), f32(m[1, 1]), f32(m[1, 2])
@@ -34,10 +37,10 @@ def network_input(linear_rgb: Array, to_working: Array, features: Array) -> tupl
     for i in range(count):
         at = 3 * _ORDER[i]
         r, g, b = linear_rgb[at], linear_rgb[at + 1], linear_rgb[at + 2]
-        clipped[i] = f32(max(r, g, b) >= f32(CLIP_LEVEL))
-        red[i] = np.sqrt(max(rr * r + rg * g + rb * b, f32(0)))
-        green[i] = np.sqrt(max(gr * r + gg * g + gb * b, f32(0)))
-        blue[i] = np.sqrt(max(br * r + bg * g + bb * b, f32(0)))
+        clipped[i] = f32(most(r, g, b) >= f32(CLIP_LEVEL))
+        red[i] = math.sqrt(most(rr * r + rg * g + rb * b, f32(0)))
+        green[i] = math.sqrt(most(gr * r + gg * g + gb * b, f32(0)))
+        blue[i] = math.sqrt(most(br * r + bg * g + bb * b, f32(0)))
 
     sum_r = sum_g = sum_b = f32(1e-20)
     lit = f32(1e-6)
@@ -48,10 +51,10 @@ def network_input(linear_rgb: Array, to_working: Array, features: Array) -> tupl
         sum_g += weight * g * g
         sum_b += weight * b * b
         lit += weight * f32(r + g + b > f32(0))
-    floor = f32(1e-3) * max(sum_r, sum_g, sum_b)
-    guess_r = np.sqrt(np.sqrt(max(sum_r, floor) / lit))
-    guess_g = np.sqrt(np.sqrt(max(sum_g, floor) / lit))
-    guess_b = np.sqrt(np.sqrt(max(sum_b, floor) / lit))
+    floor = f32(1e-3) * most(sum_r, sum_g, sum_b)
+    guess_r = math.sqrt(math.sqrt(most(sum_r, floor) / lit))
+    guess_g = math.sqrt(math.sqrt(most(sum_g, floor) / lit))
+    guess_b = math.sqrt(math.sqrt(most(sum_b, floor) / lit))
 
     dark = f32(0.05) * (guess_r + guess_g + guess_b)
     for i in range(count):
@@ -63,6 +66,6 @@ def network_input(linear_rgb: Array, to_working: Array, features: Array) -> tupl
         scale = f32(8) / (r + g + b + f32(0.15))
         features[CHANNELS * i + 2] = (r - b) * scale
         features[CHANNELS * i + 3] = (g + g - r - b) * scale
-        features[CHANNELS * i + 4] = np.sqrt(r + g + b) * f32(2) - f32(3)
+        features[CHANNELS * i + 4] = math.sqrt(r + g + b) * f32(2) - f32(3)
         features[CHANNELS * i + 5] = clipped[i]
-    return 2 * np.log(guess_r / guess_g), 2 * np.log(guess_b / guess_g)
+    return 2 * math.log(guess_r / guess_g), 2 * math.log(guess_b / guess_g)

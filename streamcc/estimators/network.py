@@ -11,6 +11,7 @@ import numpy as np
 
 from streamcc.color.spaces import Array
 from streamcc.kernels.jit import kernel
+from streamcc.kernels.scalars import address_of, flat, most
 from streamcc.kernels.simd import Address, Sum, traced
 from streamcc.kernels.vectors import LANES
 
@@ -39,27 +40,32 @@ def _tile(pixels: int, *places: Address) -> None:
 
 
 @kernel
-def _apply(x: Array, weights: Array, bias: Array, floor: Array, channels: int) -> Array:
-    tiles, length, width = weights.shape
-    count = x.size // length
+def _apply(x: Array, weights: Array, bias: Array, floor: Array, result: Array) -> None:
+    (tiles, length, width), (count, channels) = weights.shape, result.shape
     step = length if count > 1 else 0  # a lone input fills its whole tile
-    # A narrow layer's padding is overwritten by the next pixel, and the last one's needs room.
-    result = np.empty((count + _PIXELS + width // channels, channels), np.float32)
     for t in range(tiles):
         for p in range(0, count, _PIXELS):
-            inputs = np.int64(x.ctypes.data) + 4 * p * length, step, length
-            terms = weights[t].ctypes.data, bias[t * width :].ctypes.data, floor.ctypes.data
-            _tile(_TILE, inputs + terms + (result[p, t * width :].ctypes.data, channels))
-    return result[:count]
+            source = address_of(flat(x), p * length), step, length
+            terms = address_of(flat(weights), t * length * width), address_of(flat(bias), t * width)
+            target = address_of(flat(result), p * channels + t * width), channels
+            _tile(_TILE, source + terms + (address_of(flat(floor), 0),) + target)
+
+
+def _through(x: Array, layer: _Layer) -> Array:
+    count = x.size // layer.weights.shape[1]
+    # A narrow layer's padding is overwritten by the next pixel, and the last one's needs room.
+    result = np.empty((count + _PIXELS + LANES // layer.channels, layer.channels), np.float32)
+    _apply(x, *layer[:3], result := result[:count])
+    return result
 
 
 @kernel
-def _pool(x: Array, pooled: Array) -> None:
-    mean, peak = pooled[: x.shape[1]], pooled[x.shape[1] :]
-    for row in x:
-        for c in range(len(row)):
-            mean[c] += row[c] * np.float32(1 / len(x))
-            peak[c] = max(peak[c], row[c] * np.float32(0.25))
+def _pool(values: Array, result: Array) -> None:
+    (count, channels), x, pooled = values.shape, flat(values), flat(result)
+    for start in range(0, count * channels, channels):
+        for c in range(channels):
+            pooled[c] += x[start + c] * np.float32(1 / count)
+            pooled[channels + c] = most(pooled[channels + c], x[start + c] * np.float32(0.25))
 
 
 @cache
@@ -84,12 +90,12 @@ def run(features: Array, context: list[float]) -> list[float]:
     local, whole = _layers()
     x, pooled, at = features, np.zeros(whole[0].weights.shape[1], np.float32), 0
     for depth, layer in enumerate(local):
-        x = _apply(x, *layer)
+        x = _through(x, layer)
         if depth in _POOLED:
             _pool(x, pooled[at:])
             at += 2 * x.shape[1]
     pooled[at:] = [2 * value for value in context]
     x = pooled[None]
     for layer in whole:
-        x = _apply(x, *layer)
+        x = _through(x, layer)
     return list(x[0].tolist())

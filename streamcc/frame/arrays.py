@@ -91,7 +91,7 @@ def view(frame: object, declared: Declared) -> Pixels:
     memory = [(address, stride), (address + height * stride, stride)]
     if declared.layout == "i420":  # each row of the array holds two of colour
         memory[1:] = ((address + height * width * k // 4, width // 2) for k in (4, 5))
-    places = located(packed, width, height, memory)
+    places = located(packed, width, height, tuple(memory))
     return Pixels(width, height, packed.layout, encoding, *places, frame)
 
 

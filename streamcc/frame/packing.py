@@ -1,8 +1,7 @@
 """How the samples lie in each pixel format, by FFmpeg's names. This needs no PyAV."""
 
 import re
-from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from streamcc.frame.pixels import Component, Layout, Plane
@@ -83,8 +82,9 @@ def mosaic(pattern: str, dtype: str) -> Packing:
     return Packing(Layout(dtype, (2, 2), places), 8 * int(dtype[1]), channels)
 
 
+@lru_cache(maxsize=256)  # a stream's buffers come round again
 def located(
-    packed: Packing, width: int, height: int, memory: Sequence[tuple[int, int]]
+    packed: Packing, width: int, height: int, memory: tuple[tuple[int, int], ...]
 ) -> tuple[tuple[Plane, ...], tuple[Component, ...]]:
     """The planes and channels of a frame, from each plane's address and stride."""
     size, tall = int(packed.layout.dtype[1]), packed.layout.is_mosaic

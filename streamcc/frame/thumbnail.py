@@ -13,8 +13,8 @@ from streamcc.color.spaces import Array
 from streamcc.color.transfer import decode
 from streamcc.errors import FrameError
 from streamcc.frame.pixels import Component, Encoding, Pixels
-from streamcc.kernels.jit import inline, kernel
-from streamcc.kernels.simd import pointer
+from streamcc.kernels.jit import kernel
+from streamcc.kernels.scalars import flat, least, most, pointer, stack
 
 SIDE = 64
 CLIP_LEVEL = 0.97
@@ -42,82 +42,80 @@ class Thumbnail:
     """What `linear_rgb` was divided by: above 1 only for float data that runs past white."""
 
 
-@inline
-def _is_dark(channels: Array, limits: Array, dtype: Any, line: int, length: int, axis: int) -> bool:
-    for k in range(32):
-        along = (2 * k + 1) * length >> 6
-        y, x = (line, along) if axis == 0 else (along, line)
-        for c in range(len(limits)):
-            at = channels[c, 0] + (y >> channels[c, 3]) * channels[c, 1]
-            if pointer(at + (x >> channels[c, 4]) * channels[c, 2], dtype)[0] > limits[c]:
-                return False
-    return True
+_CELLS, _POINTS = SIDE * SIDE, 4 * 2 * SIDE  # the latter across the view, in four channels
 
 
 @cache
 def _sampler(dtype_name: str) -> Any:
     dtype = np.dtype(dtype_name).type
 
-    def sample(channels: Array, box: Array, bar_limits: Array, means: Array) -> None:
-        """Average four points for each cell of `box`, less any black bars, in each channel."""
-        bars = np.zeros(4, np.int64)
-        for side in range(4 if len(bar_limits) else 0):
-            axis = side // 2
-            extent, length, depth = box[3 - axis], box[2 + axis], 0
-            for step in (16, 1):
-                while depth + step < 0.45 * extent:
-                    line = depth + step - 1 if side % 2 == 0 else extent - depth - step
-                    if not _is_dark(channels, bar_limits, dtype, line, length, axis):
-                        break
-                    depth += step
+    def sample(components: Array, area: Array, bar_limits: Array, result: Array) -> None:
+        """Average four points for each cell of `area`, less any black bars, in each channel."""
+        channels, box, limits, means = flat(components), flat(area), flat(bar_limits), flat(result)
+        bars, offsets = stack(4, np.int64), stack(_POINTS, np.int64)
+        for side in range(4):
+            axis = side >> 1
+            extent, length = box[3 - axis], box[2 + axis]
+            depth, step = 0, 16 if bar_limits.size else 0
+            while step:
+                line = extent - depth - step if side & 1 else depth + step - 1
+                dark, k = depth + step < 0.45 * extent, 0
+                while dark and k < 32:
+                    along, k = (2 * k + 1) * length >> 6, k + 1
+                    y, x = (along, line) if axis else (line, along)
+                    for c in range(bar_limits.size):
+                        at = channels[5 * c] + (y >> channels[5 * c + 3]) * channels[5 * c + 1]
+                        at += (x >> channels[5 * c + 4]) * channels[5 * c + 2]
+                        dark &= not pointer(at, dtype)[0] > limits[c]
+                depth, step = (depth + step, step) if dark else (depth, step >> 4)
             bars[side] = depth
         for axis in range(2):
             # Bars come in pairs; darkness on one side is part of the scene.
             near, far = bars[2 * axis], bars[2 * axis + 1]
-            if max(near, far) > min(near, far) + 2:
-                near = far = min(near, far)
+            if most(near, far) > least(near, far) + 2:
+                near = far = least(near, far)
             box[1 - axis] += near
             box[3 - axis] -= near + far
 
-        offsets = np.empty(2 * SIDE, np.int64)
-        for c in range(len(channels)):
-            for k in range(2 * SIDE):
-                x = box[0] + (2 * k + 1) * box[2] // (4 * SIDE)
-                offsets[k] = (x >> channels[c, 4]) * channels[c, 2]
-            for i in range(SIDE):
-                y = box[1] + (4 * i + 1) * box[3] // (4 * SIDE)
-                upper = channels[c, 0] + (y >> channels[c, 3]) * channels[c, 1]
-                y = box[1] + (4 * i + 3) * box[3] // (4 * SIDE)
-                lower = channels[c, 0] + (y >> channels[c, 3]) * channels[c, 1]
+        for k in range(2 * SIDE * len(components)):
+            c, x = k // (2 * SIDE), box[0] + (2 * (k & 2 * SIDE - 1) + 1) * box[2] // (4 * SIDE)
+            offsets[k] = (x >> channels[5 * c + 4]) * channels[5 * c + 2]
+        for i in range(SIDE):
+            high = box[1] + (4 * i + 1) * box[3] // (4 * SIDE)
+            low = box[1] + (4 * i + 3) * box[3] // (4 * SIDE)
+            for c in range(len(components)):
+                start, stride, shift = channels[5 * c], channels[5 * c + 1], channels[5 * c + 3]
+                upper = start + (high >> shift) * stride
                 # Subsampled colour is smooth already, and each row read is a wait for memory.
-                lower = upper if channels[c, 3] > channels[0, 3] else lower
-                for j in range(SIDE):
+                lower = upper if shift > channels[3] else start + (low >> shift) * stride
+                for j in range(c * SIDE, (c + 1) * SIDE):
                     left, right = offsets[2 * j], offsets[2 * j + 1]
                     total = pointer(upper + left, dtype)[0] + pointer(upper + right, dtype)[0]
                     total += pointer(lower + left, dtype)[0] + pointer(lower + right, dtype)[0]
-                    means[c, i * SIDE + j] = f32(total) * f32(0.25)
+                    means[c * (_CELLS - SIDE) + i * SIDE + j] = f32(total) * f32(0.25)
 
     return kernel(sample)
 
 
 @kernel
 def _linearise(
-    codes: Array, to_unit_rgb: Array, curve: Array, black: float, rgb: Array, valid: Array
+    means: Array, to_unit_rgb: Array, table: Array, black: float, result: Array, usable: Array
 ) -> None:
-    m, steps = to_unit_rgb, len(curve) - 2
-    first, second, third, unit = codes[0], codes[1], codes[2], np.empty(SIDE * SIDE, np.float32)
+    codes, m, curve, rgb = flat(means), flat(to_unit_rgb), flat(table), flat(result)
+    unit, steps, valid = stack(_CELLS, f32), f32(table.size - 2), flat(usable)
     for c in range(3):
-        m0, m1, m2, m3 = m[c, 0], m[c, 1], m[c, 2], m[c, 3]
-        for i in range(SIDE * SIDE):
-            value = m0 * first[i] + m1 * second[i] + m2 * third[i] + m3
-            unit[i] = min(value, f32(1)) * f32(steps) if f32(0) < value < np.inf else f32(0)
-        for i in range(SIDE * SIDE):
-            k = np.uint32(np.int32(unit[i]))
-            rgb[3 * i + c] = curve[k] + (unit[i] - f32(k)) * (curve[k + np.uint32(1)] - curve[k])
-    for i in range(SIDE * SIDE):
+        m0, m1, m2, m3 = m[4 * c], m[4 * c + 1], m[4 * c + 2], m[4 * c + 3]
+        for i in range(_CELLS):
+            value = m0 * codes[i] + m1 * codes[_CELLS + i] + m2 * codes[2 * _CELLS + i] + m3
+            unit[i] = least(value, f32(1)) * steps if (value > 0) & (value < np.inf) else f32(0)
+        for i in range(_CELLS):
+            k = np.int32(unit[i])
+            rgb[3 * i + c] = curve[k] + (unit[i] - f32(k)) * (curve[k + 1] - curve[k])
+    for i in range(_CELLS):
         r, g, b = rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2]
-        peak = max(r, g, b)
-        valid[i] = (min(r, g, b) > f32(0)) & (peak > f32(black)) & (peak < f32(CLIP_LEVEL))
+        peak = most(r, g, b)
+        seen = (least(r, g, b) > f32(0)) & (peak > f32(black)) & (peak < f32(CLIP_LEVEL))
+        valid[i] = np.uint8(seen)
 
 
 def black_level(transfer: str) -> float:
@@ -147,6 +145,11 @@ def _levels(encoding: Encoding, shift: int) -> tuple[Array, Array]:
         return to_unit.astype(np.float32), np.full(3, encoding.black_level + dark / to_unit[0, 0])
     luma_black = 0 if encoding.full_range else (encoding.white_level + 1) / 16 * (1 << shift)
     return to_unit.astype(np.float32), np.array([luma_black + dark / to_unit[0, 0]])
+
+
+@lru_cache(maxsize=256)  # a stream's buffers come round again
+def _table(components: tuple[Component, ...]) -> Array:
+    return np.array(components, np.int64)
 
 
 def _scaled(box: Sequence[int], old: Size, new: Size) -> Array:
@@ -202,11 +205,12 @@ def sample(
     to_unit, bar_limits = _levels(encoding, pixels.layout.shift)
     codes = np.empty((len(pixels.components), SIDE * SIDE), np.float32)
     bar_limits = bar_limits if region is None else bar_limits[:0]
-    _sampler(pixels.layout.dtype)(np.array(pixels.components, np.int64), box, bar_limits, codes)
+    _sampler(pixels.layout.dtype)(_table(pixels.components), box, bar_limits, codes)
 
     scale = _overrange(pixels, codes[:3])
-    rgb, valid = np.empty((SIDE * SIDE, 3), np.float32), np.empty(SIDE * SIDE, np.bool_)
-    _linearise(codes, to_unit / f32(scale), *_curve(encoding.transfer), rgb.reshape(-1), valid)
+    rgb, valid = np.empty((SIDE, SIDE, 3), np.float32), np.empty((SIDE, SIDE), np.bool_)
+    to_unit = to_unit if scale == 1 else to_unit / f32(scale)
+    _linearise(codes, to_unit, *_curve(encoding.transfer), rgb, valid)
 
     hidden = []
     if len(codes) > 3:  # a fourth channel that is all zero is padding, and hides nothing
@@ -218,6 +222,5 @@ def sample(
         _sampler("u1")(channel, _scaled(box.tolist(), size, drawn_on), bar_limits[:0], codes)
         hidden.append(codes[0] < 1)
     for cells in hidden:
-        rgb[cells], valid[cells] = 0, False
-    shaped = rgb.reshape(SIDE, SIDE, 3), valid.reshape(SIDE, SIDE)
-    return Thumbnail(*shaped, encoding.to_xyz, encoding.transfer, scale)
+        rgb.reshape(-1, 3)[cells], valid.reshape(-1)[cells] = 0, False
+    return Thumbnail(rgb, valid, encoding.to_xyz, encoding.transfer, scale)

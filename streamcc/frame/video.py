@@ -176,6 +176,7 @@ def view(frame: av.VideoFrame, transfer: str | None = None) -> Pixels:
     """Describe a frame that `readable` returned. `transfer` overrides its tag."""
     packed, size = packing(frame.format.name), (frame.width, frame.height)
     assert packed
-    places = located(packed, *size, [(plane.buffer_ptr, plane.line_size) for plane in frame.planes])
+    memory = [(plane.buffer_ptr, plane.line_size) for plane in frame.planes]
+    places = located(packed, *size, tuple(memory))
     encoding = tags.encoding(frame, packed.bits, transfer)
     return Pixels(*size, packed.layout, encoding, *places, frame, bool(frame.interlaced_frame))

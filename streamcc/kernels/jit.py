@@ -32,11 +32,6 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(nogil=True, **OPTIONS)(function)
 
 
-def inline(function: Callable[..., Any]) -> Any:
-    """A helper that is merged into the kernels that call it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
-
-
 @cache
 def _package_digest() -> int:
     # Of every module, since a kernel compiles in whatever constant or helper it imports.

@@ -210,14 +210,3 @@ def traced(function: Callable[..., None]) -> Any:
         return types.void(variant, integers), emit
 
     return intrinsic(prefer_literal=True)(typed)
-
-
-@intrinsic
-def pointer(_: Any, address: Any, dtype: Any) -> Any:
-    """An integer address as a pointer that a kernel can index."""
-    result = types.CPointer(dtype.instance_type)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], context.get_value_type(result))
-
-    return result(address, dtype), emit

@@ -88,6 +88,12 @@ class Bits:
         """`count` bits, from bit `low` up."""
         return self.apply("lshr", low).apply("and_", (1 << count) - 1)
 
+    def any_above(self, limit: Bits) -> Any:
+        """Whether some lane is, as LLVM's one bit."""
+        lanes = self.builder.icmp_signed(">", self.value, self._operand(limit))
+        whole = self.builder.bitcast(lanes, ir.IntType(LANES))
+        return self.builder.icmp_unsigned("!=", whole, whole.type(0))
+
     def as_floats(self) -> Vector:
         """The same lanes, read as floats."""
         return Vector(self.builder, self.builder.bitcast(self.value, vector_of(F32)))
@@ -102,6 +108,16 @@ class Vector:
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
+
+    @staticmethod
+    def picked(choices: Sequence[Vector]) -> Vector:
+        """Each lane from a vector of its own."""
+        first = choices[0]
+        b, value = first.builder, first.value
+        for other in dict.fromkeys(choice for choice in choices if choice is not first):
+            order = [lane + LANES * (choice is other) for lane, choice in enumerate(choices)]
+            value = shuffle(b, value, other.value, order)
+        return Vector(b, value)
 
     def _like(self, other: Vector | float) -> Vector:
         if isinstance(other, Vector):
@@ -136,6 +152,13 @@ class Vector:
     def root(self) -> Vector:
         """√x, exactly."""
         return Vector(self.builder, _call(self.builder, f"llvm.sqrt.v{LANES}f32", self.value))
+
+    def log(self) -> Vector:
+        """The natural logarithm of a positive number, to within 1e-5."""
+        octave = self.bits().apply("lshr", 23).number() - 126.5
+        mantissa = self.bits().apply("and_", 0x7FFFFF).apply("or_", 0x3F800000).as_floats()
+        z = (mantissa - 2**0.5) / (mantissa + 2**0.5)
+        return octave * 0.69314718 + z * (z * z * (z * z * (2 / 5) + 2 / 3) + 2.0)
 
     def reciprocal_root(self) -> Vector:
         """1/√x, to 12 bits or more."""

@@ -41,7 +41,7 @@ class Odometer:
     def observe(self, thumbnail: Thumbnail, elapsed: float) -> Step:
         """Take in the next frame."""
         view = matching.view(thumbnail.linear_rgb, thumbnail.valid, black_level(thumbnail.transfer))
-        if view[matching.WEIGHT].sum() < 3:
+        if view is None:
             return Step(variance=_BLIND_DRIFT**2 * elapsed)
         if self._key is None:
             self._renew(view)
