@@ -1,6 +1,7 @@
 """The data folder, the peers, and tables in Markdown."""
 
 import os
+import subprocess
 import sys
 from collections.abc import Callable, Iterable
 from fractions import Fraction
@@ -22,6 +23,15 @@ def data() -> Path:
     if not os.environ.get("STREAMCC_DATA"):
         sys.exit("set STREAMCC_DATA to the folder that holds raw/, rendered/, footage/ and charts/")
     return Path(os.environ["STREAMCC_DATA"])
+
+
+def checked_out(commit: str, folder: Path) -> Path:
+    """A folder that holds the package as it was at a commit."""
+    (root := folder / commit).mkdir()
+    command = ["git", "-C", Path(__file__).parents[1], "archive", commit, "streamcc"]
+    archive = subprocess.run(command, capture_output=True, check=True).stdout
+    subprocess.run(["tar", "x", "-C", root], input=archive, check=True)
+    return root
 
 
 def table(header: Iterable[object], rows: Iterable[Iterable[object]]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from streamcc import Pipeline, StreamccError, WhiteBalancer, calibrate, estimate_illuminant
+from streamcc.sinks.virtual import planes_of
 from tests.helpers import (
     LAMP,
     ROOT,
@@ -25,6 +26,7 @@ from tests.helpers import (
     scene,
     yuv,
 )
+from tests.test_kernels import as_yuv, shown
 
 SENSOR = np.array([0.55, 1, 0.42])  # a raw white
 RAW = 0.6 * linear(scene(200, 120)) * SENSOR
@@ -177,3 +179,14 @@ def test_a_data_loader_gets_what_the_robot_got(tmp_path):
     np.save(path := tmp_path / "episode.npy", frames)
     said = subprocess.check_output([sys.executable, ROOT / "demos/data_loader.py", path], text=True)
     assert said.startswith("24 of 24")
+
+
+@pytest.mark.parametrize("matrix", ["ITU601", "ITU709"])
+@pytest.mark.parametrize("name", ["yuvj422p", "yuv420p", "yuyv422", "nv21", "yuv444p"])
+def test_a_virtual_camera_gets_limited_bt601(name, matrix):
+    frame = as_yuv(scene(322, 240), name, matrix)
+    wanted = yuv(
+        255 * shown(frame, (0.299, 0.114) if "601" in matrix else (0.2126, 0.0722)), "i420"
+    )
+    errors = abs(planes_of(frame, 322, 240).astype(int) - wanted.ravel())
+    assert errors.mean() < (0.6 if "444" in name else 0.1) and np.percentile(errors, 99) <= 3

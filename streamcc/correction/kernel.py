@@ -18,7 +18,7 @@ from streamcc.correction.roots import CURVE_CENTRE, CURVE_SPAN, PAIRS
 from streamcc.frame.pixels import Layout
 from streamcc.kernels.jit import kernel
 from streamcc.kernels.scalars import address_of, flat, pointer, stack
-from streamcc.kernels.simd import Address, traced
+from streamcc.kernels.simd import Address, patched, traced
 from streamcc.kernels.vectors import LANES, Bits, Fixed, Vector
 
 DECODE_DEGREE = 6
@@ -86,10 +86,8 @@ class _Program:
         self.white = self.p["white"][0]
 
     def product(self, name: str, values: Triple, start: Vector | None = None) -> Triple:
-        """A 3×3 or affine 3×4 matrix times `values`, plus `start`."""
-        columns = len(self.p[name]) // 3
-        rows = (self.p[name][row * columns : (row + 1) * columns] for row in range(3))
-        return [_dot(values, row, row[3] if columns == 4 else start) for row in rows]
+        """A 3×3 matrix times `values`, plus `start`."""
+        return [_dot(values, self.p[name][k : k + 3], start) for k in (0, 3, 6)]
 
     def decode(self, x: Vector) -> Vector:
         if self.steps.decode == "polynomial":
@@ -182,15 +180,27 @@ class _Program:
             result = self.through_linear(rgb)
         if self.steps.tone:
             result = self.tone([x.at_most(self.white) for x in result])
-        # A clipped channel was really brighter, so it rises to the darkest one that is not
-        # clipped, or to white if all are. Near the clipping point it may rise part of the way.
+        if not self.fixed:
+            return [y.at_most(self.white) for y in self.highlights(rgb, result)]
+        peak, onset = rgb[0].at_least(rgb[1]).at_least(rgb[2]), self.p["onset"][0]
+        bright = peak.bits.any_above((onset * float(1 << peak.point)).rounded())
+        mended = patched(
+            [y.bits for y in result], bright, lambda: [y.bits for y in self.highlights(rgb, result)]
+        )
+        return [Fixed(y).at_most(self.white) for y in mended]
+
+    def highlights(self, rgb: Triple, result: Triple) -> Triple:
+        """A clipped channel was really brighter, so it rises to the darkest one that is not.
+
+        If all are, it rises to white. Near the clipping point it may rise part of the way.
+        """
         onset = self.p["onset"][0]
         r, g, b = (
             (x.at_least(onset) * HIGHLIGHT_SLOPE - onset * HIGHLIGHT_SLOPE).at_least(y)
             for x, y in zip(rgb, result, strict=True)
         )
         floor = r.at_most(g).at_most(b)
-        return [floor.at_least(y).at_most(self.white) for y in result]
+        return [floor.at_least(y) for y in result]
 
     def change(self, rgb: Triple) -> Triple:
         """What correcting adds. Values outside 0..white keep their excess, save under a profile."""
@@ -226,7 +236,10 @@ def _yuv_changes(program: _Program, codes: Triple, luma: list[Bits]) -> list[Any
     """What to add to Cb, to Cr and to each luma sample of a block whose mean is `codes`."""
 
     def change_at(y: Vector) -> Triple:
-        rgb = program.product("to_rgb", [y, *codes[1:]])
+        (cb, cr), m = codes[1:], program.p["to_rgb"]
+        level = y * m[0]  # the same in each channel; red has no Cb, and blue no Cr
+        green = cr * m[6] + (cb * m[5] + (level + m[7]))
+        rgb = [cr * m[2] + (level + m[3]), green, cb * m[9] + (level + m[11])]
         return program.product("from_rgb", program.change(rgb))
 
     if not program.steps.profile or len(luma) == 1:

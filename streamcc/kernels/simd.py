@@ -152,9 +152,14 @@ class Address:
     def _gather(self, index: Bits, kind: Any) -> Any:
         b = self.builder
         base, result = self.pointer(kind), ir.Constant(vector_of(kind), None)
+        # Lanes are quicker to read from memory than to extract; "monotonic" keeps them there.
+        slot = cgutils.alloca_once(b, I32, LANES)
+        b.store(index.value, b.bitcast(slot, index.value.type.as_pointer()), align=4)
         for lane in map(I32, range(LANES)):
-            entry = b.gep(base, [b.zext(b.extract_element(index.value, lane), _I64)])
-            result = b.insert_element(result, b.load(entry, align=4), lane)
+            place = b.load_atomic(b.gep(slot, [lane]), "monotonic", 4)
+            result = b.insert_element(
+                result, b.load(b.gep(base, [b.zext(place, _I64)]), align=4), lane
+            )
         return result
 
     def gather(self, index: Bits) -> Bits:
@@ -189,6 +194,20 @@ class Sum:
     def total(self) -> Vector:
         """The sum so far."""
         return Vector(self._builder, self._builder.load(self._slot))
+
+
+def patched(values: list[Bits], condition: Any, patch: Callable[[], list[Bits]]) -> list[Bits]:
+    """The values, or what `patch` emits in their place if the condition holds."""
+    b, results = values[0].builder, []
+    usual = b.block
+    with b.if_then(condition):
+        others, unusual = patch(), b.block
+    for value, other in zip(values, others, strict=True):
+        either = b.phi(value.value.type)
+        either.add_incoming(value.value, usual)
+        either.add_incoming(other.value, unusual)
+        results.append(Bits(b, either))
+    return results
 
 
 def traced(function: Callable[..., None]) -> Any:

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import av
 import numpy as np
 
+from streamcc.color.spaces import Array
 from streamcc.errors import StreamccError, missing_extra, reason
-from streamcc.frame import video
+from streamcc.frame import video, webcam_yuv
 from streamcc.frame.arrays import Declared
 from streamcc.frame.from_arrays import as_video
+from streamcc.frame.packing import packing
 from streamcc.frame.tags import Matrix
 from streamcc.settings.options import Options
 from streamcc.sinks import screen
@@ -29,6 +31,20 @@ _SET_UP = (
     else "install OBS Studio, and start its virtual camera once"
 )
 _BT601_LIMITED = (Matrix.bt601, False)  # what programs assume of a webcam
+
+
+def planes_of(frame: av.VideoFrame, width: int, height: int) -> Array:
+    """The frame as a camera of this size gives it. That cannot change while a program reads it."""
+    own = frame.width & ~1, frame.height & ~1
+    readable = own == (width, height) and packing(frame.format.name)
+    if readable and webcam_yuv.fits(pixels := video.view(frame)):
+        return webcam_yuv.as_i420(pixels)
+    scale = min(width / own[0], height / own[1])
+    size = round(own[0] * scale) & ~1, round(own[1] * scale) & ~1
+    frame = video.convert(frame, "yuv420p", size, _BT601_LIMITED)
+    if size != (width, height):
+        frame = video.filtered(frame, ("pad", f"{width}:{height}:-1:-1"))
+    return frame.to_ndarray().ravel()
 
 
 class VirtualCamera(Sink):
@@ -77,14 +93,8 @@ class VirtualCamera(Sink):
 
     def _send(self, frame: av.VideoFrame) -> None:
         self._camera = self._camera or self._open(frame.width & ~1, frame.height & ~1)
-        width, height = self._camera.width, self._camera.height
-        scale = min(width / (frame.width & ~1), height / (frame.height & ~1))
-        size = round((frame.width & ~1) * scale) & ~1, round((frame.height & ~1) * scale) & ~1
-        frame = video.convert(frame, "yuv420p", size, _BT601_LIMITED)
-        if size != (width, height):  # its size cannot change while a program reads it
-            frame = video.filtered(frame, ("pad", f"{width}:{height}:-1:-1"))
         try:
-            self._camera.send(frame.to_ndarray().ravel())
+            self._camera.send(planes_of(frame, self._camera.width, self._camera.height))
         except RuntimeError as error:
             raise StreamccError(f"cannot write the virtual camera: {reason(error)}") from None
 
