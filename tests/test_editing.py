@@ -387,9 +387,8 @@ def test_hardware_encoders(cli, clip, encoder):
         assert len(read_clip("out.mp4")[0]) == 30
         return
     assert ("hardware" in ran.err, ran.err.count("\n"), os.listdir()) == (True, 1, ["in.mp4"])
-    if (
-        encoder in av.codecs_available
-    ):  # FFmpeg's own tables know every option and name that we give
+    # FFmpeg's own tables know every option and name that we give. PyAV 17 cannot read them.
+    if encoder in av.codecs_available and hasattr(av.CodecContext, "supported_options"):
         frame, known = (
             av.VideoFrame(640, 480),
             av.CodecContext.create(encoder, "w").supported_options,

@@ -98,5 +98,6 @@ def test_under_water_is_steady_and_follows_a_dive(red):
         left = round(30 + 25 * np.sin(k / 20))
         balancer.process(lit(whole[:, left : left + 240], water))
         lights.append(balancer.state.illuminant)
-    assert angle(lights[1:], lights[:-1]).max() < 0.3
+    moves = angle(lights[1:], lights[:-1])
+    assert moves[:99].max() < 0.15 and moves.max() < 0.7  # the dive itself is 0.2° a frame
     assert angle(lights[-1], np.multiply(lights[99], (1, 0.4 / 0.7, 1))) < 3

@@ -14,6 +14,7 @@ from PIL import Image
 
 import streamcc
 from streamcc.cli.main import streamcc as commands
+from tests import test_bags
 from tests.helpers import (
     LAMP,
     ROOT,
@@ -31,7 +32,7 @@ WARM = lit(scene(), LAMP)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These need a device, a server or a long run. They are parsed here, and tried in parts/.
 LIVE = re.compile(
-    r"streamcc (run|calibrate) (0|\"|/dev/|rtsp)|preview|--scheduler|\$|streamcc demo"
+    r"streamcc (run|calibrate) (0|\"|/dev/|rtsp)|preview|panel|--scheduler|\$|streamcc (demo|ros)"
 )
 
 
@@ -51,6 +52,10 @@ def files(cli, cv2):
         write_clip(f"{name}.mp4", [picture] * 5)
         streamcc.calibrate(f"{name}.png").profile.save(f"{name}.json")
     shutil.copy("left.png", "chart.png")
+    shutil.copy("left.png", "tungsten.png")
+    shutil.copy("right.png", "daylight.png")
+    Image.fromarray(chart_picture(camera(chart_srgb(), (0.8, 1, 0.6)))).save("office.png")
+    test_bags.write("in.mcap")
     shutil.copytree(ROOT / "configs", "configs")
     shutil.copy(ROOT / "configs/rig.toml", "rig.toml")
 

@@ -5,10 +5,12 @@ import sys
 import warnings
 from collections import deque
 
+import av
 import numpy as np
 import pytest
 
 from streamcc import Pipeline, StreamccError, WhiteBalancer, calibrate, estimate_illuminant
+from streamcc.frame import video
 from streamcc.sinks.virtual import planes_of
 from tests.helpers import (
     LAMP,
@@ -190,3 +192,13 @@ def test_a_virtual_camera_gets_limited_bt601(name, matrix):
     )
     errors = abs(planes_of(frame, 322, 240).astype(int) - wanted.ravel())
     assert errors.mean() < (0.6 if "444" in name else 0.1) and np.percentile(errors, 99) <= 3
+
+
+@pytest.mark.parametrize("start", ["rgb24", "yuv444p"])
+def test_converting_to_and_from_bt2020(start):
+    frame = (
+        av.VideoFrame.from_ndarray(scene(), "rgb24") if start == "rgb24" else as_yuv(scene(), start)
+    )
+    wide = video.convert(frame, "yuv444p10le", coding=(9, False))
+    assert abs(255 * shown(wide, (0.2627, 0.0593)) - scene()).mean() < 0.7
+    assert abs(video.convert(wide, "rgb24").to_ndarray().astype(int) - scene()).mean() < 0.7

@@ -19,6 +19,7 @@ from streamcc.frame.tags import MATRIX_CODES, TAGS, Matrix, Range, is_full_range
 
 # swscale's BILINEAR, FULL_CHR_H_INT and ACCURATE_RND. PyAV 17 has no names for the last two.
 _SCALER_FLAGS = 0x2 | 0x2000 | 0x40000
+_SCALER_MATRICES = {"bt601": 5, "bt709": 1, "bt2020": 9, "smpte240m": 7}
 
 
 def convert(
@@ -39,13 +40,18 @@ def convert(
     full = to_rgb or jpeg or (is_full_range(frame) and not from_rgb)
     target, full = coding or (target, full)
     levels = Range.full if full else Range.limited
-    names = {"bt601": "ITU601", "bt709": "ITU709", "bt2020": "BT2020", "smpte240m": "SMPTE240M"}
+    codes = [_SCALER_MATRICES[MATRIX_CODES[matrix]] for matrix in (source, target)]
     # The scaler writes to its input's tags for a while, and other threads may be reading them.
-    result = share(frame).reformat(
+    own = share(frame)
+    if _SCALER_MATRICES["bt2020"] in codes:  # PyAV 17 takes this one only from the input's tag
+        if codes[0] != codes[1] and not (from_rgb or to_rgb):
+            return convert(convert(frame, "gbrp16le"), pixel_format, size, (target, full))
+        own.colorspace = target if from_rgb else source
+    result = own.reformat(
         *size,
         pixel_format,
-        src_colorspace=names[MATRIX_CODES[source]],
-        dst_colorspace=names[MATRIX_CODES[target]],
+        src_colorspace=codes[0],
+        dst_colorspace=codes[1],
         src_color_range=Range.full if is_full_range(frame) else Range.limited,
         dst_color_range=levels,
         interpolation=_SCALER_FLAGS,

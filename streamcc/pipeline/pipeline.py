@@ -243,7 +243,8 @@ class Pipeline:
         if self.frames:
             warn_of_unheeded(self._options, source, (outlet.sink for outlet in outlets.all))
         b = self.balancer
-        if self.frames and self._blind and (b.estimator or not (b.profile or b.tone_balance)):
+        estimating = b.strength and (b.estimator or not (b.profile or b.tone_balance))
+        if self.frames and self._blind and estimating:
             log.warning(
                 "nothing was corrected: %s shows too little of its light; name a gray part with "
                 "--gray-region, or the light with --kelvin or --gains",

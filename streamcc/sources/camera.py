@@ -12,7 +12,7 @@ from streamcc.errors import StreamccError
 from streamcc.frame import formats, tags
 from streamcc.settings.options import Options
 from streamcc.sources import devices, modes, v4l2
-from streamcc.sources.decoding import open_container
+from streamcc.sources.decoding import open_container, pixel_format_of
 from streamcc.sources.live import Live
 from streamcc.storage.endpoints import is_device
 
@@ -103,8 +103,8 @@ class Camera(Live):
 
     def _check_coding(self, container: InputContainer, wanted: str | None) -> None:
         for context in (stream.codec_context for stream in container.streams.video[:1]):
-            if wanted not in (None, context.name, context.pix_fmt) and not self._told:
-                got = context.pix_fmt if context.name == "rawvideo" else context.name
+            if wanted not in (None, context.name, pixel_format_of(context)) and not self._told:
+                got = pixel_format_of(context) if context.name == "rawvideo" else context.name
                 log.warning(
                     "the driver chose %s, not %s; try another --size or --rate", got, wanted
                 )

@@ -20,6 +20,7 @@ from streamcc.sources.decoding import (
     frame_rate,
     main_stream,
     open_container,
+    pixel_format_of,
     video_streams,
 )
 from streamcc.sources.sound import Listener
@@ -65,7 +66,7 @@ class Clip(Source):
     def _set_clock(self) -> None:
         container, stream = self._container, self._stream
         self.rate, self.count = frame_rate(stream), stream.frames or None
-        self.pixel_format = stream.codec_context.pix_fmt
+        self.pixel_format = pixel_format_of(stream.codec_context)
         self.pixel_shape, self.lenses = (
             stream.sample_aspect_ratio or None,
             len(video_streams(container)),

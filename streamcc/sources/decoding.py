@@ -57,6 +57,11 @@ def main_stream(container: InputContainer, name: str, lens: int = 0) -> av.Video
     return stream
 
 
+def pixel_format_of(context: av.VideoCodecContext) -> str | None:
+    """None if it is not known yet, for which PyAV 17's `pix_fmt` would crash."""
+    return context.format.name if context.format else None
+
+
 def frame_rate(stream: av.VideoStream) -> Fraction:
     """The stream's usual rate, or 30 if it has no believable one."""
     stated = stream.guessed_rate, stream.average_rate

@@ -12,7 +12,13 @@ from av.container import InputContainer
 from streamcc.errors import StreamccError, reason
 from streamcc.settings.options import Options
 from streamcc.sources.base import TAGS, Shot, Source
-from streamcc.sources.decoding import Decoder, frame_rate, main_stream, open_container
+from streamcc.sources.decoding import (
+    Decoder,
+    frame_rate,
+    main_stream,
+    open_container,
+    pixel_format_of,
+)
 from streamcc.sources.sound import Listener
 from streamcc.storage.endpoints import check_protocol, redact
 
@@ -62,7 +68,7 @@ class Live(Source):
         self.rate, context = frame_rate(stream), stream.codec_context
         self._listener = Listener(container, self.sounds)
         self._start_seconds = (container.start_time or 0) / av.time_base
-        coding = context.pix_fmt if context.name == "rawvideo" else context.name
+        coding = pixel_format_of(context) if context.name == "rawvideo" else context.name
         log.info(
             "%s: %d×%d, %.4g fps, %s", self.name, context.width, context.height, self.rate, coding
         )

@@ -147,7 +147,10 @@ def _is_cut_short(data: bytes) -> bool:
 
 
 def _heic(data: bytes, picture: Picture) -> Array:
-    import pi_heif
+    try:
+        import pi_heif
+    except ImportError:  # it has no wheels for the newest Python, but its larger twin has
+        import pillow_heif as pi_heif
 
     if _is_cut_short(data):
         raise ValueError("it is cut short")
