@@ -34,7 +34,7 @@ def test_an_archive(cli, clip):
     ran = cli("batch", "archive", "--output-dir", "archive/out")
     assert (ran.status, "bad.mp4" in ran.out) == (1, True)
     assert ran.out.endswith(
-        "3 corrected, 0 already done, 0 damaged, 1 failed; 1 other files ignored\n"
+        "3 corrected, 0 already done, 0 damaged, 1 failed; 1 other file ignored\n"
     )
     assert cast(read_clip("archive/out/2020/june/b.MOV")[0][0]) < 0.4 * cast(WARM)
     first = tree("archive/out")

@@ -415,3 +415,23 @@ def test_a_huge_frame_is_refused_under_a_memory_cap(cli, ffmpeg, name):
         [*COMMAND, "run", name, "out.mp4"], preexec_fn=cap, capture_output=True, text=True
     )
     assert (done.returncode, "8192×8192" in done.stderr) == (1, True), done.stderr
+
+
+def test_a_wildcard_is_not_advised_to_overwrite_its_matches(cli, clip):
+    Path("next.mp4").write_bytes(b"an original")
+    ran = cli("run", clip, "next.mp4", "out.mp4")
+    assert (ran.status, "batch" in ran.err, "--overwrite" in ran.err) == (1, True, False)
+    assert Path("next.mp4").read_bytes() == b"an original"
+    assert cli("run", clip, "next.mp4", "out.mp4", "--overwrite").status == 0
+
+
+@pytest.mark.parametrize("time", ["0.5", "0:00.5", "00:00:00.500"])
+def test_times_as_players_show_them(cli, clip, time):
+    assert cli("run", clip, "out.mp4", "--duration", time).status == 0
+    assert len(read_clip("out.mp4")[0]) == 15
+
+
+def test_a_file_of_another_kind_is_named_as_such(cli, clip):
+    Path("camera.json").write_text('{"format": "streamcc-profile"}')
+    assert "is not a profile" in cli("run", clip, "out.mp4", "--profile", clip).err
+    assert "--profile" in cli("run", clip, "out.mp4", "--config", "camera.json").err

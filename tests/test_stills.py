@@ -322,3 +322,8 @@ def test_deep_colour_in_rarer_formats(cli, name):
 def test_a_second_page_of_floats_is_named(cli):
     tifffile.imwrite("in.tif", np.float32([linear(WARM)] * 2), photometric="rgb")
     assert "after the first" in cli("run", "in.tif", "out.tif").err
+
+
+def test_a_cameras_own_preview_is_no_lost_picture(cli, data):
+    ran = cli("run", data / "charts/wakholi/Image_1.JPG", "out.jpg")
+    assert (ran.status, "after the first" in ran.err) == (0, False)

@@ -31,6 +31,15 @@ def test_demo(cli):
     )
 
 
+def test_frames_without_colour_do_not_count_in_the_median(cli, clip):
+    title = np.repeat(scene()[..., 1:2], 3, 2)
+    write_clip("titled.mp4", [lit(scene(), LAMP)] * 10 + [title] * 30)
+    plain, titled = (
+        json.loads(cli("analyze", name, "--json").out) for name in (clip, "titled.mp4")
+    )
+    assert titled["kelvin"] == pytest.approx(plain["kelvin"], rel=0.03)
+
+
 def test_analyze(cli, clip):
     write_clip("flicker.mkv", [lit(scene(), LAMP * (1, 1, 1 + 0.15 * (k % 2))) for k in range(20)])
     steady, flickering = (
@@ -171,3 +180,7 @@ def test_any_estimator_parameter_works_or_is_refused(name, value):
     from streamcc import estimate_illuminant
 
     assert survives(lambda: estimate_illuminant(scene(), registry.create(f"{name}={value}")))
+
+
+def test_hours_and_minutes():
+    assert flags.Seconds().convert("2:03:04.5", None, None) == 7384.5

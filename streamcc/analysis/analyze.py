@@ -88,7 +88,8 @@ def analyze(shots: Iterable[Shot], balancer: WhiteBalancer) -> Analysis:
             if len(examples) > _SAMPLES:
                 examples, stride = examples[::2], 2 * stride
     table = np.reshape(rows, (-1, len(_COLUMNS)))
-    _, kelvin, tint, cast, confidence = np.median(table, 0).tolist()
+    telling = table[table[:, 4] > 0]  # a title or a night view says nothing of the light
+    _, kelvin, tint, cast, confidence = np.median(telling if len(telling) else table, 0).tolist()
     pixels = np.concatenate([before.reshape(-1, 3) for _, before, _ in examples])
     by_level = tone.deviation_by_level(pixels.astype(float))
     report = {
@@ -96,7 +97,7 @@ def analyze(shots: Iterable[Shot], balancer: WhiteBalancer) -> Analysis:
         "kelvin": kelvin,
         "tint": tint,
         "cast_degrees": cast,
-        "cast": _cast_name(kelvin, tint, cast) if table[:, 4].any() else "unknown",
+        "cast": _cast_name(kelvin, tint, cast) if len(telling) else "unknown",
         "confidence": confidence,
         "flicker_degrees": float(np.mean(steps or [0])),
         "flicker_max_degrees": max(steps, default=0.0),

@@ -109,7 +109,10 @@ def _locate(picture: Array, corners: Array | None) -> Array | None:
         key=lambda found: patches.misfit(patches.sample(picture, found[1]).linear_rgb)[1].mean(),
     )
     if score >= 1.5 * patches.ORDER_LIMIT:
-        raise StreamccError("the colours within those corners are not a chart's, in any order")
+        raise StreamccError(
+            "the colours within those corners are not a chart's, in any order; give x,y in pixels "
+            f"from the top left of the {picture.shape[1]}×{picture.shape[0]} picture"
+        )
     return best
 
 
@@ -122,8 +125,8 @@ def _average(
             break
     else:
         raise StreamccError(
-            "found no 24-patch chart; bring it closer, or give the centres of its four corner "
-            "patches with --corners"
+            "found no 24-patch chart; show all of it, bring it closer, or give the centres of its "
+            "four corner patches with --corners"
         )
     first = patches.sample(picture, found)
     rest = (

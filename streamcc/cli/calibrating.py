@@ -91,10 +91,12 @@ def calibrate(
         print(one.verdict)
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    patches = sum(one.profile.patches_rgb.any(1).sum() for one in each)
-    frames = plural(sum(one.capture.frames for one in each), "frame")
-    lights = f", for {count} lights" if (count := len(result.profile.sightings)) > 1 else ""
-    print(f"wrote {output}{lights}, from {patches} patches in {frames}", file=sys.stderr)
+    if len(source) > 1:
+        about = f"for {plural(len(result.profile.sightings), 'light')}"
+    else:
+        patches = result.profile.patches_rgb.any(1).sum()
+        about = f"from {patches} patches in {plural(result.capture.frames, 'frame')}"
+    print(f"wrote {output}, {about}", file=sys.stderr)
 
 
 @flags.add("config", "fixed", "estimating", "span", "space", "yuv", "overwrite")

@@ -24,6 +24,8 @@ def read(path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "text needs straight quotes, decimals a point, and Windows paths 'single quotes'"
+        if text.lstrip().startswith("{"):
+            hint = "it looks like JSON, and a profile goes with --profile"
         raise UsageError(f"{path} is not valid TOML: {error}; {hint}") from None
 
 

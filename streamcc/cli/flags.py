@@ -35,8 +35,26 @@ class Numbers(click.ParamType):  # type: ignore[type-arg,unused-ignore]
         except ValueError:
             numbers = ()
         if not numbers or self._count not in (None, len(numbers)):
-            self.fail(f"{value!r} is not of the form {self.name}", param, ctx)
+            whole = ", in whole numbers" if self._kind is int else ""
+            self.fail(f"{value!r} is not of the form {self.name}{whole}", param, ctx)
         return numbers
+
+
+class Seconds(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    """A time in seconds, or as players show it."""
+
+    name = "seconds"
+
+    def convert(
+        self, value: object, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        if clock := re.fullmatch(r"(?:(\d{1,6}):)?(\d{1,6}):([0-5]?\d(?:\.\d+)?)", str(value)):
+            hours, minutes, seconds = map(float, clock.groups("0"))
+            return 3600 * hours + 60 * minutes + seconds
+        try:
+            return float(str(value))
+        except ValueError:
+            self.fail(f"{value!r} is not a time, such as 90.5 or 1:30.5", param, ctx)
 
 
 def _flag(name: str, setting: Setting) -> click.Option:
@@ -50,6 +68,8 @@ def _flag(name: str, setting: Setting) -> click.Option:
     kind: object = PATH if values.kind is Path else values.kind
     if isinstance(values, Form) and values.kind in (int, float):
         kind = Numbers(values.word, values.kind)
+    elif values.word == "SECONDS":
+        kind = Seconds()
     return click.Option([f"--{flag}"], type=kind, default=None, help=text, metavar=values.word)
 
 

@@ -1,12 +1,17 @@
 """Status on standard error: a bar on a terminal, plain lines elsewhere."""
 
+from __future__ import annotations
+
 import logging
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from tqdm import tqdm
+
+if TYPE_CHECKING:
+    from streamcc.balancer.state import State
 
 T = TypeVar("T")
 
@@ -21,6 +26,11 @@ def say(line: str) -> None:
 def plural(count: int, noun: str) -> str:
     """As in 1 frame and 2 frames."""
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def last_light(state: State) -> str:
+    """For a summary. Adding 0 turns −0.0 into 0.0."""
+    return f"last light {state.kelvin:.0f} K, tint {round(state.tint, 1) + 0:+.1f}"
 
 
 class Messages(logging.Handler):
@@ -61,8 +71,8 @@ class Progress:
             self._printed, rate = time.monotonic(), self._done / self.seconds
             line = f"{self._done:.0f} {self._unit}, {rate:.1f} a second"
             if self._total and rate:
-                left = (self._total - self._done) / rate
-                line += f", {self._done / self._total:.0%}, {left:.0f} s left"
+                done = min(self._done, self._total)
+                line += f", {done / self._total:.0%}, {(self._total - done) / rate:.0f} s left"
             print(line, file=sys.stderr, flush=True)
 
     def counting(self, items: Iterable[T]) -> Iterator[T]:
@@ -71,7 +81,7 @@ class Progress:
             self.advance()
             yield item
 
-    def __enter__(self) -> "Progress":
+    def __enter__(self) -> Progress:
         return self
 
     def __exit__(self, *exception: object) -> None:

@@ -65,7 +65,7 @@ def ros(
 def copy_bag(source: Path, destinations: tuple[str, ...], values: dict[str, Any]) -> bool:
     """Correct a bag's image topics; False if anything was lost."""
     from streamcc.balancer.white_balancer import WhiteBalancer
-    from streamcc.cli.progress import Progress, plural
+    from streamcc.cli.progress import Progress, last_light, plural
     from streamcc.ros.bag import Correction
     from streamcc.settings.options import Options
 
@@ -82,8 +82,7 @@ def copy_bag(source: Path, destinations: tuple[str, ...], values: dict[str, Any]
     for loss in correction.losses:
         print(f"warning: {source}: {loss}", file=sys.stderr)
     for name, count in correction.frames.items():
-        state = correction.topics[name].balancer.state
-        light = f"light {state.kelvin:.0f} K, tint {state.tint:+.1f}"
+        light = last_light(correction.topics[name].balancer.state)
         print(f"{name}: {plural(count, 'frame')}; {light}", file=sys.stderr)
     print(f"wrote {destinations[0]}", file=sys.stderr)
     return not correction.losses

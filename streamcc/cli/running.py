@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -13,7 +14,7 @@ import click
 
 from streamcc.cli import flags
 from streamcc.cli.robots import copy_bag
-from streamcc.errors import UsageError
+from streamcc.errors import StreamccError, UsageError
 
 DAMAGED = 3  # the exit status when the output lacks something
 
@@ -39,6 +40,16 @@ def _stopping(stop: Callable[[], None]) -> Iterator[None]:
         restore()
 
 
+def _refuse_several_sources(destinations: tuple[str, ...], overwrite: bool) -> None:
+    """A shell turns *.mp4 into several names, and `--overwrite` would then destroy them."""
+    files = [name for name in destinations if Path(name).suffix]
+    if len(files) > 1 and not overwrite and (old := next(filter(os.path.isfile, files), None)):
+        raise StreamccError(
+            f"{old} exists, and every name after the first is an output; for several inputs, "
+            "use `streamcc batch`, or put a pattern of pictures in quotes"
+        )
+
+
 @flags.add("config", *flags.RUN)
 @click.command(no_args_is_help=True)
 @click.argument("source")
@@ -54,7 +65,7 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
     """
     from streamcc.balancer.white_balancer import WhiteBalancer
     from streamcc.cli import config
-    from streamcc.cli.progress import Progress, plural
+    from streamcc.cli.progress import Progress, last_light, plural
     from streamcc.pipeline.pipeline import Supervised
     from streamcc.ros.bag import is_bag_to_bag
     from streamcc.storage.endpoints import redact
@@ -62,6 +73,7 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
     if is_bag_to_bag(source, destinations):
         return 0 if copy_bag(Path(source), destinations, config.merged(values)) else DAMAGED
     balancing, options = flags.split(config.merged(values))
+    _refuse_several_sources(destinations, options.get("overwrite", False))
     pipeline = Supervised(source, *destinations, balancer=WhiteBalancer(**balancing), **options)
     opened = pipeline.source()
     if not destinations and "log" not in options:
@@ -79,7 +91,7 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
     summary = f"{plural(pipeline.frames, 'frame')} in {progress.seconds:.1f} s ({rate:.1f} fps)"
     if opened.live:
         summary += f", {pipeline.dropped} dropped"
-    summary += f"; light {state.kelvin:.0f} K, tint {state.tint:+.1f}"
+    summary += f"; {last_light(state)}"
     if written := [n for n in map(redact, destinations) if n not in pipeline.failed]:
         summary += f"; wrote {', '.join(written)}"
     if pipeline.failed:
@@ -112,7 +124,7 @@ def batch(
 
     from streamcc.batch import jobs as batches
     from streamcc.cli import config
-    from streamcc.cli.progress import Progress, say
+    from streamcc.cli.progress import Progress, plural, say
 
     plan = batches.plan(inputs, output_dir, *flags.split(config.merged(values)))
     report = list(plan.done)
@@ -133,7 +145,7 @@ def batch(
     kinds = ("corrected", "already done", "damaged", "failed")
     print(
         ", ".join(f"{counts[kind]} {kind}" for kind in kinds)
-        + f"; {len(plan.ignored)} other files ignored"
+        + f"; {plural(len(plan.ignored), 'other file')} ignored"
     )
     return 1 if counts["failed"] else DAMAGED if counts["damaged"] else 0
 
@@ -143,6 +155,7 @@ def batch(
 @click.argument("config", type=flags.PATH, metavar="RIG.toml")
 def rig(config: Path, **values: Any) -> int:
     """Run several cameras, each with its own profile, from one config."""
+    from streamcc.cli.progress import last_light, plural
     from streamcc.cli.rig_config import load
 
     cameras = load(config, flags.given(values))
@@ -154,9 +167,8 @@ def rig(config: Path, **values: Any) -> int:
         cameras.run()
     for name, pipeline in pipelines.items():
         lost = f"; lost {', '.join(pipeline.failed)}" if pipeline.failed else ""
-        print(
-            f"{name}: {pipeline.frames} frames, {pipeline.dropped} dropped{lost}", file=sys.stderr
-        )
+        counts = f"{plural(pipeline.frames, 'frame')}, {pipeline.dropped} dropped"
+        print(f"{name}: {counts}{lost}; {last_light(pipeline.balancer.state)}", file=sys.stderr)
     if all(pipeline.goes_nowhere for pipeline in pipelines.values()):
         return 1
     return DAMAGED if any(pipeline.losses for pipeline in pipelines.values()) else 0

@@ -48,7 +48,14 @@ class Profile:
         """Read a profile of this or any earlier release."""
         from streamcc.correction import n_color_profile, root_profile
 
-        text = documents.read_text(Path(path), _MAX_BYTES)
+        try:
+            text = documents.read_text(Path(path), _MAX_BYTES)
+        except StreamccError as error:
+            if Path(path).suffix.lower() == ".json":
+                raise
+            raise StreamccError(
+                f"{path} is not a profile, the JSON file that `streamcc calibrate` writes"
+            ) from error
         try:
             document = json.loads(text)
             documents.check_version(document, _FORMAT, _NEWEST)

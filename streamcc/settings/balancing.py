@@ -31,12 +31,12 @@ class Balancing:
     """The keywords of `WhiteBalancer`. Those of the group "frame" have no flag."""
 
     estimator: EstimatorLike | None = setting(None, "estimating", _ESTIMATORS, Form("NAME"), "auto")
-    region: Sequence[int] | None = setting(None, "estimating", "Estimate from this part.", _BOX)
+    region: Sequence[int] | None = setting(None, "estimating", "Estimate from these pixels.", _BOX)
     smoothing: float = setting(
         1.0, "following", "The time constant; 0 follows every frame.", Number("SECONDS", 0)
     )
     smoother: str = setting("adaptive", "following", "How to follow.", Choice(names.SMOOTHERS))
-    gray_region: Sequence[int] | None = setting(None, "following", "Keep this part gray.", _BOX)
+    gray_region: Sequence[int] | None = setting(None, "following", "Keep these pixels gray.", _BOX)
     tone_balance: bool = setting(False, "following", "Remove casts that differ by brightness.")
     once: bool = setting(False, "following", "Lock as soon as the estimate has settled.")
     threads: int = setting(1, "following", "Threads for each frame.", Number("N", 1, 256, int))

@@ -77,7 +77,8 @@ class Clip(Sink):
             self._muxer = MUXERS[suffix]
         else:
             raise UsageError(
-                f"cannot tell the format of {name}; end it in .mp4, .mov, .mkv, .png or .jpg"
+                f"{name} names no format that streamcc writes; end it in .mp4, .mov, .mkv, .png "
+                "or .jpg, or name preview, virtual or panel"
             )
         if options.codec:
             codecs.check_hardware(codecs.encoder_name(options.codec))

@@ -18,7 +18,7 @@ from streamcc.stills import exr, icc, raw
 from streamcc.stills.picture import NAMES, ORIENTATION, TURNS, Picture, in_integers
 from streamcc.storage.content import kind_of
 
-_DNG_VERSION, _MOSAICS = 50706, (32803, 34892)
+_DNG_VERSION, _MP_ENTRIES, _MOSAICS = 50706, 45058, (32803, 34892)
 _FURTHER = "the pictures after the first"
 _FAILURES = (OSError, ValueError, SyntaxError, LookupError, RuntimeError, EOFError, struct.error)
 
@@ -30,7 +30,9 @@ def _open(data: bytes, picture: Picture) -> Image.Image:
     except Image.DecompressionBombError:
         raise formats.too_large(str(picture.path)) from None
     picture.check_size(*image.size)
-    if getattr(image, "n_frames", 1) > 1:
+    entries = getattr(image, "mpinfo", {}).get(_MP_ENTRIES, [])
+    previews = sum("Thumbnail" in entry["Attribute"]["MPType"] for entry in entries)
+    if getattr(image, "n_frames", 1) > 1 + previews:
         picture.lost.append(_FURTHER)
     return image
 
