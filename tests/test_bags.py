@@ -59,7 +59,7 @@ def pixels(image):
     return image.data.reshape(120, -1)[:, :-6].reshape(120, 160, 3)
 
 
-def write(name, count=12):
+def write(name, count=12, warm="/warm"):
     store, kind = ROS1 if name.endswith(".bag") else ROS2, name.partition(".")[0]
     if store is ROS1:
         writer = rosbag1.Writer(name)
@@ -76,7 +76,7 @@ def write(name, count=12):
         links = {}
         for k in range(count):
             for topic, value in {
-                "/warm": message(k, WARM, "rgb8", store),
+                warm: message(k, WARM, "rgb8", store),
                 "/cool/compressed": message(k, jpeg(COOL), "rgb8; jpeg compressed bgr8", store),
                 "/depth": message(k, WARM[..., 0].astype("u2"), "16UC1", store),
                 "/text": store.types["std_msgs/msg/String"](f"number {k}"),

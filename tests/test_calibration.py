@@ -59,6 +59,7 @@ def test_manual_corners_in_any_order(corners):
     assert error(calibrate(chart_picture(SEEN), order="rgb", corners=corners).profile) < 0.7
 
 
+@pytest.mark.slow
 def test_no_chart_is_a_clear_failure(cv2):
     shuffled = SEEN[np.random.default_rng(0).permutation(24)]
     for source, keywords in (
@@ -255,6 +256,7 @@ def test_simulated_cameras_agree(data):
     assert max(matched) <= min(1.5, 0.7 * balanced)
 
 
+@pytest.mark.slow
 def test_photographs(data, cv2):
     errors = []
     for index, path in enumerate(sorted(data.glob("charts/*/*"))):

@@ -55,7 +55,7 @@ def files(cli, cv2):
     shutil.copy("left.png", "tungsten.png")
     shutil.copy("right.png", "daylight.png")
     Image.fromarray(chart_picture(camera(chart_srgb(), (0.8, 1, 0.6)))).save("office.png")
-    test_bags.write("in.mcap")
+    shutil.copy(test_bags.write("in.mcap", warm="/camera/image_raw"), "in.mcap")
     shutil.copytree(ROOT / "configs", "configs")
     shutil.copy(ROOT / "configs/rig.toml", "rig.toml")
 
@@ -108,6 +108,7 @@ def test_a_failed_rig_leaves_nothing(cli, files):
     assert [path.name for path in Path().glob("*fixed*")] == ["right-fixed.mp4"]
 
 
+@pytest.mark.slow
 def test_demos(files):
     def demo(name, *arguments):
         return subprocess.run(

@@ -221,6 +221,7 @@ def test_floats_that_are_not_finite_stay_where_they_are():
 @pytest.mark.parametrize(
     ("name", "features"), [("haswell", "+avx,+avx2,+fma"), ("x86-64", "+sse2")]
 )
+@pytest.mark.slow
 def test_other_processors(name, features):
     if features != "+sse2" and "+avx2" not in FEATURES:
         pytest.skip("this processor has no AVX2")

@@ -129,6 +129,7 @@ def test_the_verdict(colors, noise, start):
     assert ("glare" in result.verdict) == bool(noise)
 
 
+@pytest.mark.slow
 def test_every_photograph_is_left_unspoiled(data):
     chroma, fall, crushed, left_out, plain = np.array([*profiles.harms(data / "charts").values()]).T
     assert len(chroma) >= 24
@@ -136,6 +137,7 @@ def test_every_photograph_is_left_unspoiled(data):
     assert (left_out <= plain).all() and left_out.mean() <= 3.8
 
 
+@pytest.mark.slow
 def test_simulated_cameras_off_the_chart_and_between_lights(data):
     studio = profiles.Studio(data / "spectra", step=9)
     assert (studio.off_chart() <= studio.off_chart(method="both")).all()
@@ -177,6 +179,7 @@ def test_known_lights_draw_a_near_estimate_and_leave_a_far_one():
     assert abs(known.sharpened(Reading(far, variance)).light - far) < DEGREE
 
 
+@pytest.mark.slow
 def test_the_commands(cli):
     for lamp in LAMPS:
         Image.fromarray(chart_picture(shot(chart_srgb(), lamp))).save(f"{lamp}.png")

@@ -122,6 +122,7 @@ def test_kinds_of_file_come_out_whole(cli, clip, ffmpeg, suffix, arguments):
 
 
 @pytest.mark.parametrize("part", range(4))
+@pytest.mark.slow
 def test_real_files_come_out_whole(cli, data, ffmpeg, part):
     for source in sorted(data.glob("formats/*/*"))[part::4]:
         ran = cli("run", source, source.name, "--strength", "0", "--preset", "ultrafast")

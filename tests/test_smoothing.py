@@ -147,6 +147,17 @@ def test_a_picture_without_colour_is_left_alone(keywords, kind):
     assert angle(balancer.state.illuminant, before) < 0.1 < 12 < angle(before)
 
 
+def test_a_nearly_gray_view_does_not_flicker():
+    gray, lights = SCENE.mean(2, keepdims=True), []
+    balancer = WhiteBalancer(order="rgb", smoother="exponential", smoothing=100)
+    track((WARM, 1), balancer=balancer)
+    for k in range(20):
+        balancer.process(np.rint(gray * 0.5 + 80 + (6 + 0.3 * (k % 2), 3, 0)).astype("u1"))
+        lights.append(balancer.state.illuminant)
+    assert angle(lights[0]) > 0.2
+    assert max(map(angle, lights[1:], lights)) < 0.1
+
+
 @pytest.mark.parametrize("name", ["night.mp4", "title-card.mp4"])
 @pytest.mark.parametrize("passes", ["--two-pass", "--no-two-pass"])
 def test_reported_gray_pictures(cli, data, name, passes):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamcc.color.spaces import Array
+from streamcc.color.spaces import DEGREE, Array
 from streamcc.frame.thumbnail import CLIP_LEVEL, SIDE, Thumbnail, black_level
 from streamcc.kernels.jit import kernel
 from streamcc.kernels.scalars import flat, least, most
@@ -12,6 +12,7 @@ from streamcc.kernels.scalars import flat, least, most
 _CELL = 8  # pixels along a side, over which noise averages out
 _ACROSS, _CELLS = SIDE // _CELL, (SIDE // _CELL) ** 2
 _GRAY, _PLAIN = 0.01, 0.25  # saturations: what compression leaves in gray, and ample colour
+_WAVER, _DRIFT = 1.5 * DEGREE, 0.5 * DEGREE  # of the limit: by noise; and in a second, if no more
 _OVERLAY = 0.1  # the share of a gray picture that a coloured clock or logo may take
 
 
@@ -47,3 +48,11 @@ def greatest_cast(thumbnail: Thumbnail) -> float | None:
     # That of the most colourful cells, overlays aside.
     saturation = sorted(values[:count].tolist())[count - 1 - int(_OVERLAY * count)]
     return math.inf if saturation >= _PLAIN else 6 * max(saturation - _GRAY, 0.0)
+
+
+def steadied(old: float, new: float, elapsed: float) -> float:
+    """The limit follows a plain change at once, but not noise, or a nearly gray view flickers."""
+    if math.inf in (old, new):
+        return new
+    reach = _DRIFT * elapsed + 2 * max(abs(new - old) - _WAVER, 0.0)
+    return min(max(new, old - reach), old + reach)

@@ -79,7 +79,7 @@ class Tracker:
 
     def _watch(self, plan: Plan, thumbnail: Thumbnail, elapsed: float) -> None:
         if plan.is_built_in and (cast := colorless.greatest_cast(thumbnail)) is not None:
-            self._greatest_cast = cast
+            self._greatest_cast = colorless.steadied(self._greatest_cast, cast, elapsed)
         if not self._greatest_cast:
             self._schedule.latest = no_evidence()
         ask = partial(self._schedule.ask, plan, thumbnail, self._clock.total)

@@ -25,9 +25,10 @@ def test_the_node_against_a_real_roscore(start, tmp_path):
     }
     environment = os.environ | ros
     core = start("roscore", "-p", port, env=environment)
-    # Debian's packages come last, so that this environment's NumPy wins.
+    # Debian's packages come last, so that our NumPy wins; but ROS 2 has messages of the same names.
     runner = (
-        "import runpy, sys; sys.path.append('/usr/lib/python3/dist-packages'); del sys.argv[0]; "
+        "import runpy, sys, numpy; sys.path.insert(0, '/usr/lib/python3/dist-packages'); "
+        "import rospy, sensor_msgs.msg; sys.path.append(sys.path.pop(0)); del sys.argv[0]; "
     )
     python = [sys.executable, "-c", runner + "runpy.run_path(sys.argv[0])"]
     np.save(tmp_path / "picture.npy", warm := lit(scene(), LAMP))
