@@ -97,6 +97,13 @@ def _jpeg(data: bytes, picture: Picture) -> Array:
         return _ffmpeg("mjpeg", data, picture)
 
 
+def _failures() -> tuple[type[Exception], ...]:
+    """What the libraries raise for a damaged file. An old tifffile's error is no ValueError."""
+    import tifffile
+
+    return (*_FAILURES, av.FFmpegError, ImageCms.PyCMSError, tifffile.TiffFileError)
+
+
 def _tiff(data: bytes, picture: Picture) -> Array:
     import tifffile
 
@@ -216,7 +223,7 @@ def read(path: Path, use_icc: bool = True) -> tuple[av.VideoFrame, Picture]:
             pixels = _READERS.get(picture.kind, _pillow)(path.read_bytes(), picture)
         picture.sample_bytes = pixels.itemsize
         return picture.framed(icc.adopt(pixels, picture) if use_icc else pixels), picture
-    except (*_FAILURES, av.FFmpegError, ImageCms.PyCMSError) as error:
+    except _failures() as error:
         problem = (
             "it is not a picture" if isinstance(error, UnidentifiedImageError) else reason(error)
         )
