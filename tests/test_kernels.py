@@ -14,6 +14,7 @@ from PIL import Image
 
 from streamcc import Profile, WhiteBalancer
 from streamcc.correction.profile import apply
+from streamcc.frame import video
 from streamcc.kernels.vectors import FEATURES
 from streamcc.settings.names import ADAPTATIONS
 from tests.helpers import (
@@ -204,8 +205,9 @@ def test_any_shape_matches_and_touches_nothing_else(height, width, channels, ada
 )
 def test_odd_sizes_are_corrected_to_the_edge(width, height, name, threads):
     flat = np.full((height, width, 3), encoded(0.4 * LAMP).round(), np.uint8)
-    after = balancer(LAMP, threads=threads).process(as_yuv(flat, name)).to_ndarray(format="rgb24")
-    assert np.ptp(after.astype(int)) <= 6
+    after = balancer(LAMP, threads=threads).process(as_yuv(flat, name))
+    # On ARM, FFmpeg's quick conversion is itself wrong at odd widths; ours asks for the exact one.
+    assert np.ptp(video.convert(after, "rgb24").to_ndarray().astype(int)) <= 6
 
 
 def test_floats_that_are_not_finite_stay_where_they_are():
