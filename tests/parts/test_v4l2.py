@@ -16,9 +16,12 @@ from tests.helpers import LAMP, ROOT, cast, lit, read_clip, scene, write_clip
 pytestmark = pytest.mark.parts
 
 COMPILE = """
+import av
 from streamcc import WhiteBalancer
 from streamcc.pipeline.warm_up import warm_up
+from streamcc.sinks.virtual import planes_of
 warm_up(WhiteBalancer(), ["yuvj422p", "yuv420p", "yuyv422"])
+planes_of(av.VideoFrame(160, 120, "yuv420p"), 160, 120)
 """
 
 
@@ -38,7 +41,7 @@ def test_loopback_modes_and_unplugging():
         scenario = ["bash", "tests/parts/v4l2_scenario.sh", sys.executable, name]
         command = shlex.join(["env", *settings, *scenario])
         subprocess.run(
-            [launcher, command], cwd=ROOT, env=os.environ | {"VM_SECONDS": "480"}, check=True
+            [launcher, command], cwd=ROOT, env=os.environ | {"VM_SECONDS": "720"}, check=True
         )
         said = {path.stem: path.read_text() for path in folder.glob("*.txt")}
         print(*said.values())
