@@ -1,13 +1,13 @@
-"""Angular error of every estimator and peer, and the tone balance's test picture."""
+"""Angular error of every estimator, and the tone balance's test picture."""
 
 import numpy as np
 from PIL import Image
 
-from benchmarks.common import data, light_removed, peers, table
+from benchmarks.common import data, table
 from streamcc import WhiteBalancer
 from streamcc.analysis import evaluate
 from streamcc.analysis.analyze import tone_summary
-from streamcc.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
+from streamcc.color.difference import delta_e_2000, xyz_to_lab
 from streamcc.color.spaces import SRGB_TO_XYZ, Array
 from streamcc.color.transfer import decode
 from streamcc.correction.tone import deviation_by_level
@@ -61,32 +61,12 @@ def main() -> None:
     rows = [
         (name, *(score[name].recovery_degrees.mean() for score in scores)) for name in ESTIMATORS
     ]
-    pictures = [[np.array(Image.open(label.path)) for label in labels] for labels in sets]
-    truths = [[label.light_rgb for label in labels] for labels in sets]
-    ours = {"auto, as a balancer applies it": lambda rgb: _applied(rgb)}
-    others = {n: lambda rgb, p=peer: light_removed(rgb, p(rgb)) for n, peer in peers().items()}
-    for name, light in (ours | others | {"change nothing": lambda rgb: np.ones(3)}).items():
-        pairs = zip(pictures, truths, strict=True)
-        rows.append((name, *(angle_degrees(list(map(light, p)), t).mean() for p, t in pairs)))
     table(("rendered", *RENDERED), rows)
-
-    errors, confidence = (np.concatenate([s["auto"][k] for s in scores]) for k in (0, 2))
-    fifths = np.array_split(np.argsort(confidence), 5)
-    table(
-        ("auto's confidence", "mean error"),
-        [(confidence[f].mean(), errors[f].mean()) for f in fifths],
-    )
     table(
         ("adaptation", "ΔE2000, preset to correct, given the light"),
         [(a, np.mean([_restored(label, a) for label in sets[1]])) for a in ADAPTATIONS],
     )
     table(("tone balance: Δ before", "after"), [tone_picture()])
-
-
-def _applied(rgb: Array) -> Array:
-    balancer = WhiteBalancer(order="rgb")
-    balancer.process(rgb)
-    return balancer.state.illuminant
 
 
 if __name__ == "__main__":

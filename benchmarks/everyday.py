@@ -1,16 +1,16 @@
-"""The error of `auto` on mild and strange casts, places, faces and graphics; and under water.
+"""The error of `auto` and its peers on mild and strange casts, places, faces and graphics.
 
 None of these pictures is trained on. A photograph's own balance counts as right.
 """
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
-from benchmarks.common import data, lit, table
+from benchmarks.common import data, light_removed, lit, peers, table
 from streamcc import WhiteBalancer, estimate_illuminant
 from streamcc.color.difference import angle_degrees, xyz_to_lab
 from streamcc.color.spaces import DEGREE, SRGB_TO_XYZ, Array, from_log_chroma
@@ -60,6 +60,12 @@ def scored(labelled: Labelled) -> Array:
     return np.array(rows)
 
 
+def peer_error(peer: Callable[[Array], Array], labelled: Labelled) -> float:
+    """The mean angle between the light and what a peer takes out."""
+    pictures, lights = zip(*labelled, strict=True)
+    return float(angle_degrees([light_removed(p, peer(p)) for p in pictures], lights).mean())
+
+
 def sets() -> Iterator[tuple[str, Labelled]]:
     """Every row's name and pictures."""
     yield "unseen cameras, fixed at daylight", rendered("daylight")
@@ -91,8 +97,12 @@ def underwater(**keywords: object) -> Array:
 
 def main() -> None:
     """Print the tables."""
-    scores = {name: scored(labelled) for name, labelled in sets()}
-    table(("", "no correction", "auto"), [(n, *s[:, :2].mean(0)) for n, s in scores.items()])
+    scores, others, rows = {}, peers(), []
+    for name, labelled in sets():
+        scores[name] = scored(labelled)
+        theirs = [peer_error(peer, labelled) for peer in others.values()]
+        rows.append((name, *scores[name][:, :2].mean(0), *theirs))
+    table(("", "no correction", "auto", *others), rows)
     labels = photos.face_groups(data())
     groups = np.array([labels[path.name] for path in set_aside("faces")])
     faces = np.column_stack([scores[f"faces, {k}"][:, 1] for k in ("as shot", "with a cast")])

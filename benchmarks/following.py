@@ -11,7 +11,7 @@ from typing import NamedTuple
 import av
 import numpy as np
 
-from benchmarks.common import data, table
+from benchmarks.common import data, light_removed, peers, table
 from streamcc import Pipeline, WhiteBalancer, estimate_illuminant
 from streamcc.color.difference import angle_degrees
 from streamcc.color.spaces import Array
@@ -70,8 +70,10 @@ def relit(frames: list[Array], step: float, scenario: Scenario) -> Iterator[tupl
         yield _CODES[(2047 * roots + 0.5).astype(int)], index * step, RAW_TO_SRGB @ gains.mean(0)
 
 
-def errors(frames: list[Array], step: float, scenario: Scenario) -> tuple[float, float, float]:
-    """The mean angle to the true light: of single frames, of one pass, and of two."""
+def errors(
+    frames: list[Array], step: float, scenario: Scenario, *others: Callable[[Array], Array]
+) -> tuple[float, ...]:
+    """The mean angle to the true light: of single frames, one pass, two passes, and any peers."""
     pictures, times, truth = zip(*relit(frames, step, scenario), strict=True)
     alone = [estimate_illuminant(picture, order="rgb").illuminant for picture in pictures[::4]]
     means = [angle_degrees(alone, truth[::4]).mean()]
@@ -79,15 +81,23 @@ def errors(frames: list[Array], step: float, scenario: Scenario) -> tuple[float,
         source, balancer = list(zip(pictures, times, strict=True)), WhiteBalancer(order="rgb")
         states = Pipeline(source, balancer=balancer, two_pass=two_pass)
         means.append(angle_degrees([state.illuminant for _, state in states], truth).mean())
+    for peer in others:  # they remember nothing, so a sample of the frames will do
+        removed = [light_removed(picture, peer(picture)) for picture in pictures[::4]]
+        means.append(angle_degrees(removed, truth[::4]).mean())
     return tuple(means)
 
 
 def main() -> None:
     """Print the mean over the clips."""
     clips = [load(path) for path in sorted((data() / "clips").iterdir())]
-    rows = {n: np.mean([errors(*clip, s) for clip in clips], 0) for n, s in SCENARIOS.items()}
+    others = peers()
+    rows = {
+        name: np.mean([errors(*clip, scenario, *others.values()) for clip in clips], 0)
+        for name, scenario in SCENARIOS.items()
+    }
     rows["mean"] = np.mean(list(rows.values()), 0)
-    table(("", "single frames", "one pass", "two passes"), [(n, *row) for n, row in rows.items()])
+    header = ("", "single frames", "one pass", "two passes", *others)
+    table(header, [(name, *row) for name, row in rows.items()])
 
 
 if __name__ == "__main__":
