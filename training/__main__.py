@@ -1,6 +1,7 @@
 """Train the `auto` estimator and write its weights. Run it again to resume."""
 
 import argparse
+import math
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,12 @@ import torch
 from streamcc.color.spaces import Array
 from training import photos, render
 from training.network import Network, angle_degrees
-from training.optimizer import Optimizer
+from training.optimizer import Optimizer, rate_share
 from training.samples import Batch, Samples
 
 BATCH, CHECKPOINT_STEPS = 64, 2000
 REWEIGH_AT = (0.1, 0.3)  # shares of the run at which the photographs' own casts are judged
+SENSOR_STEPS, SENSOR_RATE = 0.25, 0.5  # the stage for sensor data, as shares of the first
 WEIGHTS = Path(__file__).parents[1] / "streamcc/estimators/weights.npz"
 
 
@@ -59,7 +61,7 @@ def main() -> None:
     torch.set_num_threads(1)  # sums in a fixed order, so a seed gives the same weights
     torch.manual_seed(args.seed)
     network, recipe = Network(), [args.steps, args.seed, sorted(args.without)]
-    optimizer = Optimizer(network, args.steps)
+    optimizer = Optimizer(network)
     saved = torch.load(args.checkpoint) if args.checkpoint.exists() else None
     if saved and saved["recipe"] != recipe:
         raise SystemExit(f"{args.checkpoint} is of another run; delete it, or name another")
@@ -71,24 +73,28 @@ def main() -> None:
         first, odds = saved["step"], saved["odds"].numpy()
         samples.weigh_photos(odds)
 
-    for step in range(first, args.steps):
+    extra = math.ceil(SENSOR_STEPS * args.steps)
+    for step in range(first, args.steps + extra):
         if step in [int(share * args.steps) for share in REWEIGH_AT]:
             odds = photos.trust(samples.photos, _own_casts(network, samples))
             samples.weigh_photos(odds)
-        features, context, truth = samples.batch(BATCH, (args.seed, step))
+        sensor = step >= args.steps
+        features, context, truth = samples.batch(BATCH, (args.seed, step), sensor)
         light, log_error = network.train()(features, context)
         error = angle_degrees(light, truth)
         # This term is least where exp(log_error) is the mean of the error plus half a degree.
         calibration = (error.detach() + 0.5) * (-log_error).exp() + log_error
-        optimizer.step((error + 0.7 * calibration).mean(), step)
-        if (done := step + 1) % CHECKPOINT_STEPS == 0 or done == args.steps:
+        share = rate_share(step - args.steps, extra) if sensor else rate_share(step, args.steps)
+        optimizer.step((error + 0.7 * calibration).mean(), share * (SENSOR_RATE if sensor else 1))
+        if ended := (done := step + 1) in (args.steps, args.steps + extra):
+            network.export(args.output.with_stem(args.output.stem + "_sensor" * sensor))
+        if ended or done % CHECKPOINT_STEPS == 0:
             scores = (f"{name} {_errors(network, b).mean():.2f}" for name, b in checks.items())
             print(f"step {done}: {'; '.join(scores)}", flush=True)
             parts = {"network": network.state_dict(), "optimizer": optimizer.state_dict()}
             state = {"recipe": recipe, "step": done, "odds": torch.from_numpy(odds), **parts}
             torch.save(state, unfinished := args.checkpoint.with_suffix(".partial"))
             unfinished.replace(args.checkpoint)
-    network.export(args.output)
 
 
 if __name__ == "__main__":

@@ -22,22 +22,26 @@ def _orthogonalised(update: Tensor) -> Tensor:
     return x.float()
 
 
-class Optimizer:
+def rate_share(step: int, steps: int) -> float:
     """The rate rises for 300 steps, then falls in a straight line to zero."""
+    return min((step + 1) / 300, 1 - step / steps)
 
-    def __init__(self, network: Network, steps: int) -> None:
-        self._network, self._steps = network, steps
+
+class Optimizer:
+    """Both kinds of update, at the share of their full rate that each step is given."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
         self._hidden = [layer.weight for layer in (*network.local[1:], *network.whole[:-1])]
         self._momenta = [torch.zeros_like(weight) for weight in self._hidden]
         rest = [p for p in network.parameters() if not any(p is h for h in self._hidden)]
         self._adam = torch.optim.AdamW(rest, ADAM_RATE, weight_decay=0.01, fused=True)
 
-    def step(self, loss: Tensor, step: int) -> None:
+    def step(self, loss: Tensor, share: float) -> None:
         """Move the weights once."""
         self._network.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self._network.parameters(), 5.0)
-        share = min((step + 1) / 300, 1 - step / self._steps)
         self._adam.param_groups[0]["lr"] = ADAM_RATE * share
         self._adam.step()
         with torch.no_grad():

@@ -57,11 +57,12 @@ class Samples:
         arrays = render.render(self._stock, self._simulation, contents, indices, cases, plain)
         return list(map(torch.from_numpy, arrays))
 
-    def batch(self, size: int, seed: tuple[int, int]) -> Batch:
-        """The same for the same seed."""
+    def batch(self, size: int, seed: tuple[int, int], sensor: bool = False) -> Batch:
+        """The same for the same seed. With `sensor`, it holds only sensor data."""
         rng, names = np.random.default_rng(seed), [n for n in CONTENT if n not in self._without]
         render.seed(int(rng.integers(1 << 31)))
-        cases = rng.choice(len(render.CASES), size, p=render.SHARES)
+        mix = np.array(render.SHARES) * (np.arange(len(render.CASES)) >= sensor * render.RAW)
+        cases = rng.choice(len(mix), size, p=mix / mix.sum())
         shares = np.array([CONTENT[name][1:] for name in names]).T
         shares /= shares.sum(1, keepdims=True)
         rendered, raw = (rng.choice(names, size, p=p) for p in shares)

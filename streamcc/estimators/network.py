@@ -69,9 +69,10 @@ def _pool(values: Array, result: Array) -> None:
 
 
 @cache
-def _layers() -> tuple[list[_Layer], list[_Layer]]:
+def _layers(sensor: bool) -> tuple[list[_Layer], list[_Layer]]:
     """The layers that work on each place, and those that work on the whole."""
-    with resources.files(__package__).joinpath("weights.npz").open("rb") as file:
+    stored = resources.files(__package__) / ("weights_sensor.npz" if sensor else "weights.npz")
+    with stored.open("rb") as file:
         arrays = {name: array.astype(np.float32) for name, array in np.load(file).items()}
     names = [name for name in sorted(arrays) if not name.endswith("_bias")]
     layers: dict[str, list[_Layer]] = {"local": [], "whole": []}
@@ -85,9 +86,12 @@ def _layers() -> tuple[list[_Layer], list[_Layer]]:
     return layers["local"], layers["whole"]
 
 
-def run(features: Array, context: list[float]) -> list[float]:
-    """The network's three outputs for float32 `features`, one row for each pixel."""
-    local, whole = _layers()
+def run(features: Array, context: list[float], sensor: bool = False) -> list[float]:
+    """The network's three outputs for float32 `features`, one row for each pixel.
+
+    Sensor data has weights of its own, since one set for both kinds is worse on it.
+    """
+    local, whole = _layers(sensor)
     x, pooled, at = features, np.zeros(whole[0].weights.shape[1], np.float32), 0
     for depth, layer in enumerate(local):
         x = _through(x, layer)
