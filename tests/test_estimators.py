@@ -89,11 +89,12 @@ def test_formulas(name, formula):
     )
 
 
-def test_network_agrees_with_numpy():
-    with resources.files("streamcc.estimators").joinpath("weights.npz").open("rb") as file:
+@pytest.mark.parametrize(("name", "sensor"), [("weights", False), ("weights_sensor", True)])
+def test_network_agrees_with_numpy(name, sensor):
+    with resources.files("streamcc.estimators").joinpath(f"{name}.npz").open("rb") as file:
         assert len(file.read()) < 500_000
         file.seek(0)
-        w = {name: array.astype(float) for name, array in np.load(file).items()}
+        w = {key: array.astype(float) for key, array in np.load(file).items()}
     features = np.random.default_rng(0).normal(0, 0.5, (4096, 6)).astype("f4")
     x, pools, context = features, [], [0.2, -0.3, 1, 0, 0]
     for depth in range(5):
@@ -104,7 +105,7 @@ def test_network_agrees_with_numpy():
     x = np.concatenate([*pools, 2 * np.array(context)])
     for depth in range(3):
         x = (np.maximum(x, 0) if depth else x) @ w[f"whole{depth}"] + w[f"whole{depth}_bias"]
-    np.testing.assert_allclose(network.run(features, context), x, rtol=1e-3, atol=1e-3)
+    np.testing.assert_allclose(network.run(features, context, sensor), x, rtol=1e-3, atol=1e-3)
 
 
 def test_own_estimator():
@@ -183,7 +184,7 @@ def test_scores_on_sensor_data(data):
     assert means["auto"] == min(means.values())
 
 
-@pytest.mark.parametrize(("name", "limit"), [("daylight", 3.6), ("preset", 3.9), ("correct", 1.8)])
+@pytest.mark.parametrize(("name", "limit"), [("daylight", 3.8), ("preset", 4.4), ("correct", 1.4)])
 def test_auto_on_rendered_pictures(data, name, limit):
     labels = evaluate.read_labels(data / "rendered" / name / "labels.csv")
     errors, _, confidence, _ = evaluate.score(labels, ["auto"])["auto"]

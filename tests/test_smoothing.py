@@ -315,6 +315,12 @@ def test_two_passes_beat_one_and_one_beats_single_frames(data, name):
     assert two < one < single + 0.3
 
 
+def test_a_quick_dimmer_is_not_left_behind_at_a_low_frame_rate(data):
+    clip = following.load(data / "clips/wrist-blocks.mp4")
+    _, one, two = following.errors(*clip, following.SCENARIOS["a bulb dims over 6 s"])
+    assert two < one < 2
+
+
 @pytest.mark.parametrize("name", steadiness.CLIPS)
 def test_real_footage(data, name):
     speed, wander = steadiness.speed_and_wander(steadiness.ours, name)

@@ -9,7 +9,7 @@ from streamcc.smoothing.odometer import Step
 _VIEW_WIDTHS = 0.25  # of travel, after which an estimate has an error of its own
 _SURPRISE_SECONDS = 7.0  # for estimates two sigmas away to overturn the belief; less if further
 _SLACK_SIGMAS, _SLACK_LOG_ODDS = 0.4, 2.2  # the evidence may waver by this much unheeded
-_REST_SECONDS = 1.0  # for which the light must stay near white to be taken for white
+_REST_SECONDS = 4.0  # for which the light must stay near white to be taken for white
 
 
 @dataclass
@@ -63,7 +63,7 @@ class Verdict:
         self._odds = within(
             self._odds, max(odds, white_odds), _SLACK_LOG_ODDS if steady else 0
         ).real
-        white = white_odds > odds + 0.5
+        white = white_odds > odds
         self._rest_seconds = self._rest_seconds + elapsed if white and steady else 0.0
         # A light that is only passing through white is not white; a switched one may well be.
         if not doubted or (white and step.cover and abs(step.shift) ** 2 < 4 * variance):

@@ -14,6 +14,7 @@ Ask = Callable[[bool], Reading | None]  # a new estimate if one is due, or if th
 
 _SLEW = 2.7 * DEGREE  # in one time constant: too slow to notice
 _UNSEEN = 0.5 * DEGREE  # a gap that is not worth closing
+_BEHIND, _BEHIND_SIGMAS = 1 * DEGREE, 1.5  # together, a gap that the evidence is sure of
 _FAR = 10 * DEGREE  # a gap beyond this is a mistake, and closes at the full rate
 
 
@@ -33,6 +34,10 @@ def approach(elapsed: float, seconds: float) -> float:
     return -math.expm1(-elapsed / seconds) if seconds else 1.0
 
 
+def _along(move: complex, direction: complex) -> float:
+    return (move * direction.conjugate()).real / (abs(direction) or 1)
+
+
 def follow(
     light: complex, target: complex, variance: float, step: Step, elapsed: float, seconds: float
 ) -> complex:
@@ -40,8 +45,12 @@ def follow(
     gap, slew = abs(target - light), _SLEW * elapsed / seconds
     if step.cover:
         return within(target, light, step.cover + slew)
-    unseen = min(_UNSEEN, math.sqrt(variance)) if target else 0.0
+    sigma = math.sqrt(variance)
+    unseen = min(_UNSEEN, sigma) if target else 0.0
     move = min(max(gap - unseen, 0) * approach(elapsed, seconds / 2), slew)
+    behind = _BEHIND + _BEHIND_SIGMAS * sigma
+    # A correction that is surely behind falls no further behind a light that is on the move.
+    move += min(max(_along(step.shift, target - light), 0), max(gap - behind, 0))
     return within(target, light, move + max(gap - _FAR, 0) * approach(elapsed, seconds))
 
 
@@ -67,7 +76,7 @@ class Adaptive(Exponential):
 
     def __init__(self, seconds: float, memory: Memory) -> None:
         super().__init__(seconds, memory)
-        self._odometer, self._verdict, self._doubted = Odometer(), Verdict(), False
+        self._odometer, self._verdict, self._last = Odometer(), Verdict(), Reading(0j, math.inf)
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
         if thumbnail is None or not self.seconds:
@@ -80,9 +89,11 @@ class Adaptive(Exponential):
             self._verdict.candidate, step = m.light, step._replace(variance=math.inf)
         if reading := ask(lost or abs(step.shift) > 4 * _UNSEEN):
             m.belief.correct(reading)
-            self._doubted = reading.doubted
+            if not lost and _along(reading.light - self._last.light, step.shift) < 0:
+                step = step._replace(cover=0.0)  # a change of light would move both the same way
+            self._last = reading
         if m.belief.variance < math.inf:
-            target = self._verdict.target(m.belief, step, elapsed, self._doubted)
+            target = self._verdict.target(m.belief, step, elapsed, self._last.doubted)
             start = m.light if m.known else target
             m.light = follow(start, target, m.belief.variance, step, elapsed, self.seconds)
             m.age += elapsed

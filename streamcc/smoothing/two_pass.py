@@ -16,9 +16,15 @@ from streamcc.smoothing.smoothers import Ask, Exponential, Memory, follow
 Seen = tuple[Step, float, Reading | None]  # a frame's step, elapsed time and estimate
 Believed = tuple[Step, float, Filter]
 
+# An estimate's error changes with the light, so one made under another light is worth less here.
+_CARRYING = 4.0  # times the odometer's own variance
+
 
 def _beliefs(shot: list[Seen], seconds: float) -> tuple[list[Believed], list[Believed]]:
-    """By the recursion of Rauch, Tung and Striebel (1965); in the order of time, and reversed."""
+    """By the recursion of Rauch, Tung and Striebel (1965); in the order of time, and reversed.
+
+    Variances stay as they were going forward, since later estimates repeat the same error.
+    """
     steps = [step if step.variance < math.inf else Step() for step, *_ in shot]
     moved, drift = np.cumsum([s.shift for s in steps]), np.cumsum([s.variance for s in steps])
     # The first estimate may be of a thumb. Start from the median of those that the odometer links.
@@ -34,9 +40,8 @@ def _beliefs(shot: list[Seen], seconds: float) -> tuple[list[Believed], list[Bel
         rows.append((step, elapsed, Filter(belief.mean, belief.variance)))
     back = [(Step(), 0.0, rows[-1][2])]
     for (step, elapsed, later), (_, _, own) in pairwise(reversed(rows)):
-        share = own.variance / (own.variance + step.variance)
+        share = own.variance / (own.variance + _CARRYING * step.variance)
         own.mean += share * (later.mean - step.shift - own.mean)
-        own.variance = share**2 * later.variance + (1 - share) * own.variance
         back.append((Step(-step.shift, cover=step.cover), elapsed, own))
     return [(Step(variance=math.inf), *rows[0][1:]), *rows[1:]], back
 
