@@ -1,6 +1,7 @@
 """Mosaics against RGB, and the delay that the ROS 2 node adds."""
 
 import contextlib
+import os
 import subprocess
 import sys
 import time
@@ -13,7 +14,7 @@ from benchmarks.common import LAMP, data, lit, table
 from streamcc import estimate_illuminant
 from streamcc.analysis.evaluate import read_cameras
 from streamcc.storage import tables
-from tests.helpers import angle, linear, mosaic, scene
+from tests.helpers import ROOT, angle, linear, mosaic, scene
 from tests.parts import ros2_client
 
 RELAY = """
@@ -80,5 +81,6 @@ def delay() -> None:
 
 if __name__ == "__main__":
     errors = mosaic_errors()
-    table(errors, [errors.values()])
+    table(list(errors), [list(errors.values())])
+    os.environ["FASTDDS_DEFAULT_PROFILES_FILE"] = str(ROOT / "demos/fastdds.xml")
     ros2_client.isolated("benchmarks.robots", "delay")
