@@ -49,7 +49,7 @@ class Auto:
         inputs = np.empty((SIDE * SIDE, features.CHANNELS), np.float32)
         guess = features.network_input(thumbnail.linear_rgb.ravel(), to_working, inputs.ravel())
         context = [*guess, *(float(kind == k) for k in range(3))]
-        *change, log_error = network.run(inputs, context, kind != features.RENDERED)
+        *change, log_error = network.run(inputs, context, kind == features.LINEAR_WITH_MATRIX)
         red, blue = (min(g + d, -math.log(FLOOR)) for g, d in zip(guess, change, strict=True))
         light = np.linalg.solve(to_working, [math.exp(red), 1.0, math.exp(blue)])
         # The network is blind to exposure, and near black there is more noise than colour.

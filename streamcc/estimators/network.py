@@ -89,7 +89,7 @@ def _layers(sensor: bool) -> tuple[list[_Layer], list[_Layer]]:
 def run(features: Array, context: list[float], sensor: bool = False) -> list[float]:
     """The network's three outputs for float32 `features`, one row for each pixel.
 
-    Sensor data has weights of its own, since one set for both kinds is worse on it.
+    Data from a known `sensor` has weights of its own, since one set for everything is worse on it.
     """
     local, whole = _layers(sensor)
     x, pooled, at = features, np.zeros(whole[0].weights.shape[1], np.float32), 0
