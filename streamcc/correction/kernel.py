@@ -53,7 +53,7 @@ CURVE_LOWEST, CURVE_BITS, CURVE_STEP_BITS = 2.0**-31, 13, 7
 # The n-colour table covers red and blue shares of R+G+B, with white on a grid point.
 CHROMA_BITS, CHROMA_CELLS_PER_UNIT, CHROMA_ZERO = 9, 300.0, 100.0
 HIGHLIGHT_SLOPE = 16
-# The low bits that a cube's index leaves out: of R, B and G, or of Cb, Cr and Y.
+# The low bits that a cube's index leaves out: of R, B (never) and G, or of Cb, Cr and Y.
 CUBES = {"whole cube": (0, 0, 0), "RGB cube": (1, 0, 1), "YUV cube": (0, 0, 2)}
 
 _ROW_BYTES = 16 * LANES + 16  # the most in one vector of blocks, which has at most four rows
@@ -255,33 +255,36 @@ def _yuv_changes(program: _Program, codes: Triple, luma: list[Bits]) -> list[Any
     return d_color + [d * slope + d_luma for d in offsets]
 
 
-def _from_cube(program: _Program, color: list[Bits], luma: list[Bits]) -> list[Bits]:
+def _cube_row(spare: tuple[int, int, int], *both: Bits) -> Bits:
+    first, second = (x.field(low, 8 - low) for x, low in zip(both, spare, strict=False))
+    return (second.apply("shl", 8 - spare[0]) + first).resized(32).apply("shl", 8 - spare[2])
+
+
+def _rgb_from_cube(program: _Program, rgb: list[Bits]) -> Bits:
+    """Each pixel's entry, by green and the differences from it, so that shades lie together."""
+    spare = CUBES[program.steps.decode]
+    shade = rgb[1].apply("lshr", spare[2])
+    start = _cube_row(spare, *(x.apply("sub", shade.apply("shl", spare[2])) for x in rgb[::2]))
+    left_out = rgb[0].field(0, spare[0]) + rgb[1].field(0, spare[2]).apply("shl", 8)
+    return program.tables["cube"].gather(start + shade) + left_out
+
+
+def _yuv_from_cube(program: _Program, color: list[Bits], luma: list[Bits]) -> list[Bits]:
     """Each pixel's own entry, plus the bits left out. A block's colour is its pixels' mean."""
     cube, spare = program.tables["cube"], CUBES[program.steps.decode]
-
-    def row(*both: Bits) -> Bits:
-        first, second = (x.field(low, 8 - low) for x, low in zip(both, spare, strict=False))
-        return (second.apply("shl", 8 - spare[0]) + first).resized(32).apply("shl", 8 - spare[2])
-
-    def whole(entry: Bits, byte: int, x: Bits, low: int) -> Bits:
-        return entry.field(8 * byte, 8).resized(16) + x.field(0, low)
-
-    if not luma:  # by green and the differences from it, so that shades lie together
-        shade = color[1].apply("lshr", spare[2])
-        start = row(*(x.apply("sub", shade.apply("shl", spare[2])) for x in color[::2]))
-        entry = cube.gather(start + shade)
-        return [whole(entry, c, x, spare[(0, 2, 1)[c]]) for c, x in enumerate(color)]
-    start = row(*color)
+    start = _cube_row(spare, *color)
     entries = [cube.gather(start + y.apply("lshr", spare[2])) for y in luma]
     pairs = [entry.apply("lshr", 8).apply("and_", 0xFF00FF) for entry in entries]
     sums = reduce(Bits.__add__, pairs) + len(luma) // 2 * 0x10001
     means = [sums.field(len(luma).bit_length() - 1 + low, 8) for low in (0, 16)]
-    return means + [whole(e, 0, y, spare[2]) for e, y in zip(entries, luma, strict=True)]
+    tops = (entry.field(0, 8).resized(16) for entry in entries)
+    return means + [top + y.field(0, spare[2]) for top, y in zip(tops, luma, strict=True)]
 
 
 def _correct_rgb(program: _Program, dtype: str, color: list[Bits]) -> list[Bits]:
     if program.steps.decode in CUBES:
-        return _from_cube(program, color, [])
+        entry = _rgb_from_cube(program, color)
+        return [entry.field(8 * c, 8) for c in range(3)]
     rgb = [x.as_floats() if dtype == "f4" else program.mean([x]) for x in color]
     if dtype != "f4" and not program.fixed:  # a declared white level can be exceeded
         rgb = [x.at_most(program.white) for x in rgb]
@@ -306,7 +309,7 @@ def _correct_block(program: _Program, layout: Layout, samples: list[list[Bits]])
     elif not luma:
         color = _correct_rgb(program, layout.dtype, color)
     elif program.steps.decode in CUBES:
-        color = _from_cube(program, color, luma)
+        color = _yuv_from_cube(program, color, luma)
     else:
         codes = [program.mean(luma), *(program.mean([x]) for x in color)]
         changes = _yuv_changes(program, codes, luma)
@@ -324,6 +327,10 @@ def _whole_blocks(program: _Program, layout: Layout, rows: list[tuple[Address, A
         [x.apply("lshr", layout.shift) for x in source.load(layout.dtype, count)]
         for (source, _), count in zip(rows, layout.counts, strict=True)
     ]
+    if program.steps.decode in CUBES and layout.counts == (3,) and not layout.luma:
+        places = [place for _, place in layout.color]  # entries are all but packed already
+        entries = _rgb_from_cube(program, [samples[0][place] for place in places])
+        return rows[0][1].store_three_of_four(entries, [places.index(k) for k in range(3)])
     _correct_block(program, layout, samples)
     for (_, target), row in zip(rows, samples, strict=True):
         target.store([x.apply("shl", layout.shift) for x in row], layout.dtype)

@@ -139,6 +139,16 @@ class Address:
                 packed = shuffle(b, first, second, order)
                 b.store(packed, at.pointer(packed.type), align=1)
 
+    def store_three_of_four(self, words: Bits, chosen: Sequence[int]) -> None:
+        """Three bytes of each 32-bit lane. Each store's excess is covered by the next."""
+        b = self.builder
+        octets = b.bitcast(words.value, vector_of(_I8, 4 * LANES))
+        four = [4 * lane + byte for lane in range(4) for byte in chosen] + [0] * 4
+        for start in range(0, LANES, 4):
+            order = [4 * start + k for k in four[: 16 if start + 4 < LANES else 12]]
+            packed = shuffle(b, octets, octets, order)
+            b.store(packed, (self + 3 * start).pointer(packed.type), align=1)
+
     def prefetch(self, size: int) -> None:
         """Ask for `size` bytes to be brought into the cache. Any address is safe."""
         b, signature = (
