@@ -24,7 +24,8 @@ def streamcc() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("SVT_LOG", "1")
     logger = logging.getLogger("streamcc")
-    logger.handlers, logger.level = [Messages()], logging.INFO
+    logger.handlers = [Messages()]
+    logger.setLevel(logging.INFO)
 
 
 for module in (running, measuring, calibrating, robots):
