@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import av
 import av.filter
 import numpy as np
 
+from streamcc.color.difference import angle_degrees
 from streamcc.color.spaces import Array
 from streamcc.color.transfer import decode, encode
 
@@ -94,3 +95,10 @@ def light_removed(before: Array, after: Array) -> Array:
     kept = np.maximum(before.max(2), after.max(2)) < 250
     old, new = (_LINEAR[picture[kept]].sum(0) + 1e-6 for picture in (before, after))
     return old / new
+
+
+def peer_error(
+    peer: Callable[[Array], Array], pictures: Sequence[Array], lights: Sequence[Array]
+) -> float:
+    """The mean angle between each picture's light and what a peer takes out."""
+    return float(angle_degrees([light_removed(p, peer(p)) for p in pictures], lights).mean())

@@ -4,13 +4,13 @@ None of these pictures is trained on. A photograph's own balance counts as right
 """
 
 import csv
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
-from benchmarks.common import data, light_removed, lit, peers, table
+from benchmarks.common import data, lit, peer_error, peers, table
 from streamcc import WhiteBalancer, estimate_illuminant
 from streamcc.color.difference import angle_degrees, xyz_to_lab
 from streamcc.color.spaces import DEGREE, SRGB_TO_XYZ, Array, from_log_chroma
@@ -60,12 +60,6 @@ def scored(labelled: Labelled) -> Array:
     return np.array(rows)
 
 
-def peer_error(peer: Callable[[Array], Array], labelled: Labelled) -> float:
-    """The mean angle between the light and what a peer takes out."""
-    pictures, lights = zip(*labelled, strict=True)
-    return float(angle_degrees([light_removed(p, peer(p)) for p in pictures], lights).mean())
-
-
 def sets() -> Iterator[tuple[str, Labelled]]:
     """Every row's name and pictures."""
     yield "unseen cameras, fixed at daylight", rendered("daylight")
@@ -100,7 +94,8 @@ def main() -> None:
     scores, others, rows = {}, peers(), []
     for name, labelled in sets():
         scores[name] = scored(labelled)
-        theirs = [peer_error(peer, labelled) for peer in others.values()]
+        pictures, lights = zip(*labelled, strict=True)
+        theirs = [peer_error(peer, pictures, lights) for peer in others.values()]
         rows.append((name, *scores[name][:, :2].mean(0), *theirs))
     table(("", "no correction", "auto", *others), rows)
     labels = photos.face_groups(data())

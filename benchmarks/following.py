@@ -11,7 +11,7 @@ from typing import NamedTuple
 import av
 import numpy as np
 
-from benchmarks.common import data, light_removed, peers, table
+from benchmarks.common import data, peer_error, peers, table
 from streamcc import Pipeline, WhiteBalancer, estimate_illuminant
 from streamcc.color.difference import angle_degrees
 from streamcc.color.spaces import Array
@@ -81,9 +81,8 @@ def errors(
         source, balancer = list(zip(pictures, times, strict=True)), WhiteBalancer(order="rgb")
         states = Pipeline(source, balancer=balancer, two_pass=two_pass)
         means.append(angle_degrees([state.illuminant for _, state in states], truth).mean())
-    for peer in others:  # they remember nothing, so a sample of the frames will do
-        removed = [light_removed(picture, peer(picture)) for picture in pictures[::4]]
-        means.append(angle_degrees(removed, truth[::4]).mean())
+    # Peers remember nothing, so a sample of the frames will do.
+    means += [peer_error(peer, pictures[::4], truth[::4]) for peer in others]
     return tuple(means)
 
 

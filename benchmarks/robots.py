@@ -81,6 +81,6 @@ def delay() -> None:
 
 if __name__ == "__main__":
     errors = mosaic_errors()
-    table(list(errors), [list(errors.values())])
+    table(errors, [errors.values()])
     os.environ["FASTDDS_DEFAULT_PROFILES_FILE"] = str(ROOT / "demos/fastdds.xml")
     ros2_client.isolated("benchmarks.robots", "delay")

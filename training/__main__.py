@@ -74,6 +74,8 @@ def main() -> None:
         samples.weigh_photos(odds)
 
     extra = math.ceil(SENSOR_STEPS * args.steps)
+    sensor_output = args.output.with_stem(f"{args.output.stem}_sensor")
+    outputs = {args.steps: args.output, args.steps + extra: sensor_output}  # by the stage's end
     for step in range(first, args.steps + extra):
         if step in [int(share * args.steps) for share in REWEIGH_AT]:
             odds = photos.trust(samples.photos, _own_casts(network, samples))
@@ -86,9 +88,9 @@ def main() -> None:
         calibration = (error.detach() + 0.5) * (-log_error).exp() + log_error
         share = rate_share(step - args.steps, extra) if sensor else rate_share(step, args.steps)
         optimizer.step((error + 0.7 * calibration).mean(), share * (SENSOR_RATE if sensor else 1))
-        if ended := (done := step + 1) in (args.steps, args.steps + extra):
-            network.export(args.output.with_stem(args.output.stem + "_sensor" * sensor))
-        if ended or done % CHECKPOINT_STEPS == 0:
+        if (done := step + 1) in outputs:
+            network.export(outputs[done])
+        if done in outputs or done % CHECKPOINT_STEPS == 0:
             scores = (f"{name} {_errors(network, b).mean():.2f}" for name, b in checks.items())
             print(f"step {done}: {'; '.join(scores)}", flush=True)
             parts = {"network": network.state_dict(), "optimizer": optimizer.state_dict()}

@@ -61,7 +61,9 @@ class Samples:
         """The same for the same seed. With `sensor`, it holds only sensor data."""
         rng, names = np.random.default_rng(seed), [n for n in CONTENT if n not in self._without]
         render.seed(int(rng.integers(1 << 31)))
-        mix = np.array(render.SHARES) * (np.arange(len(render.CASES)) >= sensor * render.RAW)
+        mix = np.array(render.SHARES)
+        if sensor:
+            mix[: render.RAW] = 0
         cases = rng.choice(len(mix), size, p=mix / mix.sum())
         shares = np.array([CONTENT[name][1:] for name in names]).T
         shares /= shares.sum(1, keepdims=True)

@@ -8,6 +8,7 @@ from streamcc.color.spaces import DEGREE, Array
 from streamcc.frame.thumbnail import CLIP_LEVEL, SIDE, Thumbnail, black_level
 from streamcc.kernels.jit import kernel
 from streamcc.kernels.scalars import flat, least, most
+from streamcc.smoothing.filter import within
 
 _CELL = 8  # pixels along a side, over which noise averages out
 _ACROSS, _CELLS = SIDE // _CELL, (SIDE // _CELL) ** 2
@@ -55,4 +56,4 @@ def steadied(old: float, new: float, elapsed: float) -> float:
     if math.inf in (old, new):
         return new
     reach = _DRIFT * elapsed + 2 * max(abs(new - old) - _WAVER, 0.0)
-    return min(max(new, old - reach), old + reach)
+    return within(new, old, reach).real

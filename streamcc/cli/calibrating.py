@@ -69,18 +69,16 @@ def calibrate(
     if picture and (picture.suffix.lower() not in (".png", ".jpg") or picture == output):
         raise UsageError("--picture takes a name of its own that ends in .png or .jpg")
     # A profile that is added to may be replaced: its lights are all in the new one.
-    read = [Path(name) for name in source if not name.lower().endswith(".json")]
+    shot = [name for name in source if not name.lower().endswith(".json")]
+    read = [Path(name) for name in (*shot, values["reference"]) if name]
     for path in filter(None, (output, picture)):
-        check_output(
-            path, bool(overwrite), [*read, *map(Path, filter(None, [values["reference"]]))]
-        )
+        check_output(path, bool(overwrite), read)
     result = fit(*source, **flags.given(values))
     result.profile.save(output, overwrite=bool(overwrite))
     if picture:
         with Output(picture, bool(overwrite)) as temporary:
             draw(result).save(temporary, "PNG" if picture.suffix.lower() == ".png" else "JPEG")
     each = result.each or [result]
-    shot = [name for name in source if not name.lower().endswith(".json")]
     for name, one in zip(shot, each, strict=True):
         if len(source) > 1:
             print(name)
