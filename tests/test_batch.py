@@ -24,6 +24,7 @@ def tree(folder):
     }
 
 
+@pytest.mark.slow
 def test_an_archive(cli, clip):
     os.makedirs("archive/2020/june")
     shutil.copy(clip, "archive/a.mp4")

@@ -61,6 +61,7 @@ def files(cli, cv2):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_docs(cli, request, page):
     text, namespace = page.read_text(), {}
     for target in re.findall(r"\]\(([^):#]+)[)#]", text):

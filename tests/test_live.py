@@ -88,6 +88,7 @@ def test_the_status_tells_of_a_lost_destination(cli, clip):
     assert (alone.status, "Connection refused" in alone.err) == (1, True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_ends_one_recording(cli):
     write_clip("in.mp4", [WARM] * 150)
     done = subprocess.run(
@@ -196,6 +197,7 @@ def assert_in_step(path, least):
 
 @pytest.mark.usefixtures("ffmpeg")
 @pytest.mark.parametrize("target", ["out.mp4", "out.mkv", "out.webm"])
+@pytest.mark.slow
 def test_a_pipes_sound_is_recorded_in_step(cli, target):
     data = flashes_and_beeps("in.nut", "-c:v", "rawvideo", "-c:a", "pcm_s16le")
     subprocess.run([*COMMAND, "run", "-", target], input=data, check=True)
@@ -203,6 +205,7 @@ def test_a_pipes_sound_is_recorded_in_step(cli, target):
 
 
 @pytest.mark.usefixtures("ffmpeg")
+@pytest.mark.slow
 def test_waiting_for_a_network_camera_and_its_sound_across_a_reconnection(cli, monkeypatch, caplog):
     data = flashes_and_beeps("in.ts", *"-c:v libx264 -tune zerolatency -g 15 -muxrate 400k".split())
     sent, url = [], f"tcp://127.0.0.1:{(port := free_port())}"

@@ -322,6 +322,7 @@ def test_a_quick_dimmer_is_not_left_behind_at_a_low_frame_rate(data):
 
 
 @pytest.mark.parametrize("name", steadiness.CLIPS)
+@pytest.mark.slow
 def test_real_footage(data, name):
     speed, wander = steadiness.speed_and_wander(steadiness.ours, name)
     assert speed <= 1.5
