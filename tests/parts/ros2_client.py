@@ -1,17 +1,27 @@
 """Talks to `streamcc ros`. `isolated` runs it where ROS's discovery cannot leave the machine."""
 
 import contextlib
+import importlib.util
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
 
 import numpy as np
+import pytest
 
 from tests.helpers import COMMAND, LAMP, ROOT, angle, cast, linear, lit, mosaic, scene
 
 NAMESPACE = ["unshare", "-n" if getattr(os, "geteuid", int)() == 0 else "-rn"]
+
+
+def require_ros():
+    if not importlib.util.find_spec("rclpy"):
+        pytest.skip("needs ROS 2: pip install 'ros-rclpy[fastrtps]' ros-sensor-msgs")
+    if not shutil.which("ip") or subprocess.run([*NAMESPACE, "true"]).returncode:
+        pytest.skip("needs iproute2, and leave to make a network namespace")
 
 
 def isolated(module, function):

@@ -37,9 +37,7 @@ def assert_same_colours(now, name, levels=1):
     assert difference.max() <= levels and difference.mean() < 0.2
 
 
-@pytest.mark.parametrize("name", OBSERVED["flags"])
-def test_commands_and_flags(name):
-    then, now = OBSERVED["flags"][name], observe.flags()[name]
+def assert_flags_hold(now, then):
     for key, old in then.items():
         new = now[key]
         assert set(old["spellings"]) <= set(new["spellings"]), key
@@ -49,11 +47,20 @@ def test_commands_and_flags(name):
     assert not [key for key in now.keys() - then.keys() if now[key]["required"]]
 
 
+@pytest.mark.parametrize("name", OBSERVED["flags"])
+def test_commands_and_flags(name):
+    assert_flags_hold(observe.flags()[name], OBSERVED["flags"][name])
+
+
 @pytest.mark.parametrize("name", OBSERVED["signatures"])
 def test_signatures(name):
     then, now = OBSERVED["signatures"][name], observe.signatures()[name]
     if name == "calibrate":  # the default is whichever method is best; each can still be named
         then = [p if p[0] != "method" else [*p[:2], "'cautious'"] for p in then]
+    assert_signature_holds(now, then)
+
+
+def assert_signature_holds(now, then):
     positional = [p for p in then if "POSITIONAL" in p[1]]
     assert now[: len(positional)] == positional
     assert [p for p in then if p not in now and p[1] != "VAR_KEYWORD"] == []
@@ -160,13 +167,17 @@ def test_the_rig_file(folder):
 
 
 def test_the_batch_ledger(folder):
-    lines = Path("ledger.jsonl").read_text().splitlines()
+    assert_ledger_holds(Path("ledger.jsonl"))
+
+
+def assert_ledger_holds(ledger):
+    lines = ledger.read_text().splitlines()
     sizes = {name: size for name, size, _ in map(json.loads, lines)}
     for name, size in sizes.items():
         for side in ("in", "out"):
             Path(side).mkdir(exist_ok=True)
             Path(side, name).write_bytes(bytes(size))
-    shutil.copy("ledger.jsonl", "out/.streamcc-batch")
+    shutil.copy(ledger, "out/.streamcc-batch")
     status, out = command("batch", "in", "--output-dir", "out")
     assert (status, "0 corrected, 1 already done, 1 damaged" in out) == (3, True)
     Path("in/warm.png").write_bytes(bytes(sizes["warm.png"] + 1))
