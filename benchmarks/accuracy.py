@@ -5,13 +5,13 @@ from PIL import Image
 
 from benchmarks.common import data, table
 from streamcc import WhiteBalancer
-from streamcc.analysis import evaluate
-from streamcc.analysis.analyze import tone_summary
-from streamcc.color.difference import delta_e_2000, xyz_to_lab
-from streamcc.color.spaces import SRGB_TO_XYZ, Array
-from streamcc.color.transfer import decode
+from streamcc.apps.analysis import evaluate
+from streamcc.apps.analysis.analyze import tone_summary
+from streamcc.core.color.difference import delta_e_2000, xyz_to_lab
+from streamcc.core.color.spaces import SRGB_TO_XYZ, Array
+from streamcc.core.color.transfer import decode
+from streamcc.core.settings.names import ADAPTATIONS, ESTIMATORS
 from streamcc.correction.tone import deviation_by_level
-from streamcc.settings.names import ADAPTATIONS, ESTIMATORS
 
 RENDERED = ("daylight", "preset", "correct")
 VARIANTS = (

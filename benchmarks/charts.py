@@ -8,15 +8,14 @@ from PIL import Image
 
 from benchmarks.common import data, table
 from streamcc import StreamccError, WhiteBalancer, calibrate
-from streamcc.analysis.evaluate import read_cameras
+from streamcc.apps.analysis.evaluate import read_cameras
 from streamcc.calibration import chart, patches
 from streamcc.calibration.report import compare
-from streamcc.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
-from streamcc.color.spaces import SRGB_TO_XYZ, Array
-from streamcc.color.transfer import decode, encode
-from streamcc.correction import n_color
-from streamcc.correction.profile import apply
-from streamcc.storage import tables
+from streamcc.core.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
+from streamcc.core.color.spaces import SRGB_TO_XYZ, Array
+from streamcc.core.color.transfer import decode, encode
+from streamcc.correction.profiles import n_color
+from streamcc.formats import tables
 
 PAPER_TARGETS = [12, 13, 14, 18]
 SETTINGS = {
@@ -154,7 +153,7 @@ def simulated(folder: Path, step: int = 1) -> tuple[float, float, float]:
         )
 
     matched = (
-        [apply(p, s[1]) for p, s in zip(ps, shots, strict=True)] for ps in (to_chart, to_first)
+        [p.exact(s[1]) for p, s in zip(ps, shots, strict=True)] for ps in (to_chart, to_first)
     )
     return spread([colors / white for _, colors, white in shots]), *map(spread, matched)
 

@@ -11,9 +11,9 @@ import av
 import av.filter
 import numpy as np
 
-from streamcc.color.difference import angle_degrees
-from streamcc.color.spaces import Array
-from streamcc.color.transfer import decode, encode
+from streamcc.core.color.difference import angle_degrees
+from streamcc.core.color.spaces import Array
+from streamcc.core.color.transfer import decode, encode
 
 LAMP = np.array([1, 0.72, 0.42])
 _LINEAR = decode(np.arange(256) / 255, "srgb")

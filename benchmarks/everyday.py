@@ -12,9 +12,9 @@ from PIL import Image
 
 from benchmarks.common import data, lit, peer_error, peers, table
 from streamcc import WhiteBalancer, estimate_illuminant
-from streamcc.color.difference import angle_degrees, xyz_to_lab
-from streamcc.color.spaces import DEGREE, SRGB_TO_XYZ, Array, from_log_chroma
-from streamcc.color.transfer import decode
+from streamcc.core.color.difference import angle_degrees, xyz_to_lab
+from streamcc.core.color.spaces import DEGREE, SRGB_TO_XYZ, Array, from_log_chroma
+from streamcc.core.color.transfer import decode
 from training import graphics, photos
 
 Labelled = list[tuple[Array, Array]]  # pictures and their lights

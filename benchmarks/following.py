@@ -13,9 +13,9 @@ import numpy as np
 
 from benchmarks.common import data, peer_error, peers, table
 from streamcc import Pipeline, WhiteBalancer, estimate_illuminant
-from streamcc.color.difference import angle_degrees
-from streamcc.color.spaces import Array
-from streamcc.color.transfer import decode, encode
+from streamcc.core.color.difference import angle_degrees
+from streamcc.core.color.spaces import Array
+from streamcc.core.color.transfer import decode, encode
 
 RAW_TO_SRGB = np.array([[1.7, -0.55, -0.15], [-0.2, 1.5, -0.3], [0.0, -0.4, 1.4]], np.float32)
 BULB, TUBE, SHADE = np.array([[1, 0.76, 0.5], [0.85, 1, 0.75], [0.72, 0.86, 1]])

@@ -13,8 +13,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from benchmarks.common import lit
 from streamcc import Pipeline, WhiteBalancer, estimate_illuminant
-from streamcc.color.spaces import Array
-from streamcc.demo import clip as demo
+from streamcc.apps.demo import clip as demo
+from streamcc.core.color.spaces import Array
 
 DOCS = Path(__file__).parents[1] / "docs"
 _RATE, _SIZE = 30, (256, 200)

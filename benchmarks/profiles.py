@@ -8,10 +8,10 @@ from PIL import Image
 
 from benchmarks.common import data, table
 from streamcc import Profile, StreamccError, WhiteBalancer, calibrate
-from streamcc.analysis import evaluate
+from streamcc.apps.analysis import evaluate
 from streamcc.calibration.report import compare
-from streamcc.color.difference import angle_degrees, xyz_to_lab
-from streamcc.color.spaces import (
+from streamcc.core.color.difference import angle_degrees, xyz_to_lab
+from streamcc.core.color.spaces import (
     DEGREE,
     SRGB_TO_XYZ,
     XYZ_TO_CONES,
@@ -19,9 +19,9 @@ from streamcc.color.spaces import (
     from_log_chroma,
     to_log_chroma,
 )
-from streamcc.color.transfer import decode, encode
-from streamcc.estimators.auto import Auto
+from streamcc.core.color.transfer import decode, encode
 from streamcc.estimators.known_lights import KnownLights
+from streamcc.estimators.learned.auto import Auto
 from streamcc.estimators.reading import Reading, decided, variance_of
 
 LIGHTS = ("D65", "A", "FL2")

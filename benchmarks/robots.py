@@ -12,8 +12,8 @@ from PIL import Image as Pillow
 
 from benchmarks.common import LAMP, data, lit, table
 from streamcc import estimate_illuminant
-from streamcc.analysis.evaluate import read_cameras
-from streamcc.storage import tables
+from streamcc.apps.analysis.evaluate import read_cameras
+from streamcc.formats import tables
 from tests.helpers import ROOT, angle, linear, mosaic, scene
 from tests.parts import ros2_client
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import checked_out, table
-from streamcc.color.spaces import Array
+from streamcc.core.color.spaces import Array
 
 Job = tuple[str, list[object], dict[str, object]]  # a function of `works`, and what to give it
 

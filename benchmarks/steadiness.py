@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks.common import LAMP, data, light_removed, lit, peers, table
 from streamcc import WhiteBalancer
-from streamcc.color.difference import angle_degrees
-from streamcc.color.spaces import Array
+from streamcc.core.color.difference import angle_degrees
+from streamcc.core.color.spaces import Array
 
 FIXED = ("cars.mp4", "visitors.mp4", "webcam.mkv")
 CLIPS = (*FIXED, "cuts.mp4", "phone-1080p.mp4")

@@ -21,7 +21,7 @@ import numpy as np
 
 from benchmarks.common import data, ffmpeg_filter
 from streamcc import Pipeline, Profile, WhiteBalancer, calibrate
-from streamcc.cli.main import execute
+from streamcc.apps.cli.main import execute
 
 Work = Callable[[], object]
 FOLDER = tempfile.TemporaryDirectory()

@@ -11,22 +11,22 @@ if TYPE_CHECKING:
     from streamcc.balancer.state import State as State
     from streamcc.balancer.white_balancer import WhiteBalancer as WhiteBalancer
     from streamcc.calibration.calibrate import calibrate as calibrate
-    from streamcc.correction.profile import Profile as Profile
-    from streamcc.errors import StreamccError as StreamccError
+    from streamcc.core.errors import StreamccError as StreamccError
+    from streamcc.core.frame.thumbnail import Thumbnail as Thumbnail
+    from streamcc.correction.profiles.profile import Profile as Profile
     from streamcc.estimators.base import Estimate as Estimate
-    from streamcc.frame.thumbnail import Thumbnail as Thumbnail
     from streamcc.pipeline.pipeline import Pipeline as Pipeline
-    from streamcc.rig.rig import Rig as Rig
+    from streamcc.pipeline.rigs.rig import Rig as Rig
 
 # Imported on first use: `--help` must be quick, and the preview's process must never load PyAV.
 _HOMES = {
     "Estimate": "estimators.base",
     "Pipeline": "pipeline.pipeline",
-    "Profile": "correction.profile",
-    "Rig": "rig.rig",
+    "Profile": "correction.profiles.profile",
+    "Rig": "pipeline.rigs.rig",
     "State": "balancer.state",
-    "StreamccError": "errors",
-    "Thumbnail": "frame.thumbnail",
+    "StreamccError": "core.errors",
+    "Thumbnail": "core.frame.thumbnail",
     "WhiteBalancer": "balancer.white_balancer",
     "calibrate": "calibration.calibrate",
     "estimate_illuminant": "balancer.picture",

@@ -1,6 +1,6 @@
 """`python -m streamcc`."""
 
-from streamcc.cli.main import main
+from streamcc.apps.cli.main import main
 
 if __name__ == "__main__":
     main()

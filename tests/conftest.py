@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
-from streamcc.cli.main import execute
+from streamcc.apps.cli.main import execute
 from tests.helpers import LAMP, lit, scene, write_clip
 
 settings.register_profile(

@@ -10,8 +10,8 @@ import av
 import numpy as np
 from PIL import Image
 
-from streamcc.demo.clip import photograph
-from streamcc.errors import without_warnings
+from streamcc.apps.demo.clip import photograph
+from streamcc.core.errors import without_warnings
 
 with without_warnings():
     import colour

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from streamcc.color.spaces import Array
+from streamcc.core.color.spaces import Array
 from training import photos, render
 from training.network import Network, angle_degrees
 from training.optimizer import Optimizer, rate_share
@@ -16,7 +16,7 @@ from training.samples import Batch, Samples
 BATCH, CHECKPOINT_STEPS = 64, 2000
 REWEIGH_AT = (0.1, 0.3)  # shares of the run at which the photographs' own casts are judged
 SENSOR_STEPS, SENSOR_RATE = 0.25, 0.5  # the stage for sensor data, as shares of the first
-WEIGHTS = Path(__file__).parents[1] / "streamcc/estimators/weights.npz"
+WEIGHTS = Path(__file__).parents[1] / "streamcc/estimators/learned/weights.npz"
 
 
 def _errors(network: Network, batch: Batch) -> Array:

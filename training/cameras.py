@@ -7,7 +7,7 @@ from typing import NamedTuple
 import colour
 import numpy as np
 
-from streamcc.color.spaces import XYZ_TO_SRGB, Array
+from streamcc.core.color.spaces import XYZ_TO_SRGB, Array
 
 SHAPE = colour.SpectralShape(380, 780, 5)
 PRESET_MIREDS = np.linspace(90, 430, 69)

@@ -6,8 +6,8 @@ import numpy as np
 from numba import njit
 from numpy.random import normal, randint, random, uniform
 
-from streamcc.color.spaces import Array
-from streamcc.color.transfer import decode
+from streamcc.core.color.spaces import Array
+from streamcc.core.color.transfer import decode
 from training.scenes import Scenes
 
 SIDE = 64

@@ -6,7 +6,7 @@ import string
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from streamcc.color.spaces import Array
+from streamcc.core.color.spaces import Array
 from training.photos import SIDE
 
 WIDTH, HEIGHT = 384, 256

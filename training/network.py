@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from streamcc.estimators.features import CHANNELS
+from streamcc.estimators.learned.features import CHANNELS
 
 # Inputs and outputs of each layer. Pixels come in Z order, so a layer with four times as many
 # inputs as the last had outputs is a 2×2 convolution of stride 2.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from streamcc.color.spaces import Array
+from streamcc.core.color.spaces import Array
 
 FOLDERS = ("coco", "faces", "clothes")
 SIDE = 128

@@ -4,8 +4,8 @@ import numpy as np
 from numba import njit
 from numpy.random import normal, randint, random, uniform
 
-from streamcc.color.spaces import PRIMARIES_TO_XYZ, SRGB_TO_XYZ, Array
-from streamcc.estimators.features import (
+from streamcc.core.color.spaces import PRIMARIES_TO_XYZ, SRGB_TO_XYZ, Array
+from streamcc.estimators.learned.features import (
     CHANNELS,
     LINEAR_UNKNOWN,
     LINEAR_WITH_MATRIX,

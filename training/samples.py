@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from streamcc.color.spaces import Array
+from streamcc.core.color.spaces import Array
 from training import cameras, graphics, photos, render, scenes
 from training.compose import GRAPHIC, PATCHES, PHOTO, PORTRAIT, SCENE, Stock
 

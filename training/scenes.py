@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from streamcc.color.spaces import SRGB_TO_XYZ, Array
-from streamcc.color.transfer import decode
+from streamcc.core.color.spaces import SRGB_TO_XYZ, Array
+from streamcc.core.color.transfer import decode
 
 FOLDERS = ("cube", "tau")
 

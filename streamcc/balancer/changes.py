@@ -3,27 +3,27 @@
 from dataclasses import replace
 from typing import Any
 
-from streamcc.balancer.plan import Plan
+from streamcc.balancer.parts import Parts
 from streamcc.balancer.tracker import Tracker
-from streamcc.settings.balancing import MANUAL, Balancing, overridden
-from streamcc.settings.declaration import check_names
+from streamcc.core.settings.balancing import MANUAL, Balancing, overridden
+from streamcc.core.settings.declaration import check_names
 from streamcc.smoothing.smoothers import Memory
 
 _FINDING = MANUAL | {"estimator", "smoother", "region", "mask"}
 
 
-def replanned(old: Plan, changes: dict[str, Any]) -> Plan:
-    """The plan with these settings changed."""
+def rebuilt(old: Parts, changes: dict[str, Any]) -> Parts:
+    """New parts, with these settings changed."""
     check_names(vars(old.settings), changes)
     values = overridden(vars(old.settings), changes)
-    new = Plan(Balancing(**values), old)
+    new = Parts(Balancing(**values), old)
     if old.estimator and not (new.estimator or new.settings.profile or "estimator" in changes):
-        return Plan(replace(new.settings, estimator="auto"), old)  # tone balance was added
+        return Parts(replace(new.settings, estimator="auto"), old)  # tone balance was added
     return new
 
 
-def carry_over(tracker: Tracker, old: Plan, new: Plan, changes: dict[str, Any]) -> None:
-    """Keep what the tracker knows, as far as it holds under the new plan."""
+def carry_over(tracker: Tracker, old: Parts, new: Parts, changes: dict[str, Any]) -> None:
+    """Keep what the tracker knows, as far as it holds under the new parts."""
     if any(changes.get(name) is not None for name in MANUAL):  # the last light named wins
         tracker.unlock(new)
     if changes.keys() & {"region", "gray_region", "mask"}:

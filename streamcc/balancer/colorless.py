@@ -4,23 +4,30 @@ import math
 
 import numpy as np
 
-from streamcc.color.spaces import DEGREE, Array
-from streamcc.frame.thumbnail import CLIP_LEVEL, SIDE, Thumbnail, black_level
-from streamcc.kernels.jit import kernel
-from streamcc.kernels.scalars import flat, least, most
+from streamcc.core.color.spaces import DEGREE, Array
+from streamcc.core.frame.thumbnail import CLIP_LEVEL, SIDE, Thumbnail, black_level
+from streamcc.core.kernels.jit import kernel
+from streamcc.core.kernels.scalars import flat, least, most
 from streamcc.smoothing.filter import within
 
 _CELL = 8  # pixels along a side, over which noise averages out
-_ACROSS, _CELLS = SIDE // _CELL, (SIDE // _CELL) ** 2
-_GRAY, _PLAIN = 0.01, 0.25  # saturations: what compression leaves in gray, and ample colour
-_WAVER, _DRIFT = 1.5 * DEGREE, 0.5 * DEGREE  # of the limit: by noise; and in a second, if no more
+_ACROSS = SIDE // _CELL
+_CELLS = (SIDE // _CELL) ** 2
+# Saturations: what compression leaves in gray, and ample colour.
+_GRAY = 0.01
+_PLAIN = 0.25
+# Of the limit: by noise; and in a second, if no more.
+_WAVER = 1.5 * DEGREE
+_DRIFT = 0.5 * DEGREE
 _OVERLAY = 0.1  # the share of a gray picture that a coloured clock or logo may take
 
 
 @kernel
 def _saturations(thumbnail_rgb: Array, black: float, values: Array) -> int:
     """Fill in those of the cells that show anything, and count them; −1 for ample colour."""
-    rgb, count, plain = flat(thumbnail_rgb), 0, 0
+    rgb = flat(thumbnail_rgb)
+    count = 0
+    plain = 0
     for turn in range(_CELLS):
         cell = turn * 37 % _CELLS  # all over the view, so that colour is soon found
         corner = (cell // _ACROSS * SIDE + cell % _ACROSS) * _CELL
@@ -29,10 +36,14 @@ def _saturations(thumbnail_rgb: Array, black: float, values: Array) -> int:
             at = 3 * (corner + k // _CELL * SIDE + k % _CELL)
             red, green, blue = rgb[at], rgb[at + 1], rgb[at + 2]
             if (most(red, green, blue) > black) & (least(red, green, blue) < CLIP_LEVEL):
-                r, g, b, floor = r + red, g + green, b + blue, floor + black
+                r = r + red
+                g = g + green
+                b = b + blue
+                floor = floor + black
         if floor:
             # Noise is about even in square roots, as in a video's codes.
-            noise, brightest = 0.25 * math.sqrt(floor), math.sqrt(most(r, g, b))
+            noise = 0.25 * math.sqrt(floor)
+            brightest = math.sqrt(most(r, g, b))
             values[count] = 2 * (brightest - math.sqrt(least(r, g, b)) - noise) / brightest
             count, plain = count + 1, plain + (values[count] > _PLAIN)
             if plain > _OVERLAY * _CELLS:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from streamcc.balancer.plan import Plan
+from streamcc.balancer.parts import Parts
+from streamcc.core.frame.reader import Frame
+from streamcc.core.settings.balancing import Balancing
+from streamcc.core.settings.declaration import check_names, declared, signature
 from streamcc.estimators import registry
 from streamcc.estimators.base import Estimate, no_evidence
-from streamcc.frame.reader import Frame
-from streamcc.settings.balancing import Balancing
-from streamcc.settings.declaration import check_names, declared, signature
 
 _KEYWORDS = [name for name, s in declared(Balancing).items() if s.group == "frame"] + ["region"]
 
@@ -22,9 +22,10 @@ def estimate_illuminant(
     if isinstance(image, np.ndarray) and image.dtype == np.float64:
         with np.errstate(over="ignore"):
             image = image.astype(np.float32)
-    plan = Plan(Balancing(**keywords))
-    chosen, pixels = registry.create(estimator), plan.reader.view(image)
-    return chosen.estimate(plan.sample(pixels)) if pixels.layout.color else no_evidence()
+    parts = Parts(Balancing(**keywords))
+    chosen = registry.create(estimator)
+    pixels = parts.reader.view(image)
+    return chosen.estimate(parts.sample(pixels)) if pixels.layout.color else no_evidence()
 
 
 vars(estimate_illuminant)["__signature__"] = signature(estimate_illuminant, Balancing, _KEYWORDS)

@@ -2,14 +2,15 @@
 
 from typing import Any, NamedTuple
 
-from streamcc.color.spaces import Array
-from streamcc.errors import UsageError
+from streamcc.core.color.spaces import Array
+from streamcc.core.errors import UsageError
 from streamcc.estimators.reading import confidence_of, variance_of
+from streamcc.formats import documents
 from streamcc.smoothing.filter import Filter
 from streamcc.smoothing.smoothers import Memory
-from streamcc.storage import documents
 
-_FORMAT, _VERSION = "streamcc-state", 1
+_FORMAT = "streamcc-state"
+_VERSION = 1
 
 
 class Saved(NamedTuple):

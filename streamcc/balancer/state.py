@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from streamcc.color.spaces import Array
-from streamcc.color.temperature import xyz_to_kelvin
+from streamcc.core.color.spaces import Array
+from streamcc.core.color.temperature import xyz_to_kelvin
 
 
 @dataclass(frozen=True, eq=False)

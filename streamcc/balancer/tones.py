@@ -1,6 +1,6 @@
 """Smooths the tone balance's curves."""
 
-from streamcc.color.spaces import Array
+from streamcc.core.color.spaces import Array
 from streamcc.smoothing.odometer import Step
 from streamcc.smoothing.smoothers import approach
 

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import copy
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from streamcc.balancer import changes, saved
-from streamcc.balancer.plan import Plan
+from streamcc.balancer.parts import LightSource, Parts
 from streamcc.balancer.state import State
 from streamcc.balancer.tracker import Tracker
-from streamcc.color.spaces import to_log_chroma
+from streamcc.core.color.spaces import to_log_chroma
+from streamcc.core.frame.arrays import Declared
+from streamcc.core.frame.reader import F, Frame, time_of
+from streamcc.core.settings.balancing import Balancing
+from streamcc.core.settings.declaration import check_names, declared, keywords_of
 from streamcc.correction import tone
 from streamcc.estimators.manual import checked_rgb
-from streamcc.frame.reader import F, Frame, time_of
-from streamcc.settings.balancing import Balancing
-from streamcc.settings.declaration import check_names, declared, keywords_of
 from streamcc.smoothing import two_pass
 
 _SETTINGS = declared(Balancing)
@@ -30,21 +31,22 @@ class WhiteBalancer:
     @keywords_of(Balancing)
     def __init__(self, **settings: Any) -> None:
         check_names(_SETTINGS, settings)
-        self._plan, self._mutex = Plan(Balancing(**settings)), threading.RLock()
-        self._tracker = Tracker(self._plan)
+        self._parts = Parts(Balancing(**settings))
+        self._mutex = threading.RLock()
+        self._tracker = Tracker(self._parts)
 
     @keywords_of(Balancing)
     def configure(self, **settings: Any) -> None:
         """Change settings from any thread, and keep the light. A bad one changes nothing."""
         with self._mutex:
-            plan = changes.replanned(self._plan, settings)
-            changes.carry_over(self._tracker, self._plan, plan, settings)
-            self._plan = plan
+            parts = changes.rebuilt(self._parts, settings)
+            changes.carry_over(self._tracker, self._parts, parts, settings)
+            self._parts = parts
 
     def __getattr__(self, name: str) -> Any:
         if name not in _SETTINGS:
             raise AttributeError(f"a WhiteBalancer has no attribute {name!r}")
-        return getattr(self._plan.settings, name)
+        return getattr(self._parts.settings, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _SETTINGS and "_tracker" in vars(self) and name not in vars(self):
@@ -54,8 +56,9 @@ class WhiteBalancer:
 
     def __getstate__(self) -> dict[str, object]:
         with self._mutex:
-            plan, tracker = Plan(self._plan.settings, self._plan), copy.deepcopy(self._tracker)
-            return vars(self) | {"_mutex": None, "_plan": plan, "_tracker": tracker}
+            parts = Parts(self._parts.settings, self._parts)
+            tracker = copy.deepcopy(self._tracker)
+            return vars(self) | {"_mutex": None, "_parts": parts, "_tracker": tracker}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, _mutex=threading.RLock())
@@ -63,13 +66,13 @@ class WhiteBalancer:
     def reset(self) -> None:
         """Forget every frame seen, and unlock."""
         with self._mutex:
-            self._tracker = Tracker(self._plan)
+            self._tracker = Tracker(self._parts)
 
     @property
     def state(self) -> State:
         """The light being removed now, and how it was found."""
         with self._mutex:
-            return self._tracker.state(self._plan)
+            return self._tracker.state(self._parts)
 
     def process(
         self,
@@ -85,23 +88,48 @@ class WhiteBalancer:
         """
         gains = None if camera_gains is None else checked_rgb("camera_gains", camera_gains)
         with self._mutex:
-            plan = self._plan
-            pixels = plan.reader.view(frame)
+            parts = self._parts
+            pixels = parts.reader.view(frame)
             if out is not None:
-                plan.reader.check_out(frame, out)
-            self._tracker.take(plan, pixels, time_of(frame, timestamp), gains)
-            corrector = self._tracker.corrector(plan, pixels, gains)
-        return plan.reader.write(frame, pixels, corrector, out, int(plan.settings.threads))
+                parts.reader.check_out(frame, out)
+            self._tracker.take(parts, pixels, time_of(frame, timestamp), gains)
+            corrector = parts.recipe.corrector(self._tracker.removal(gains), pixels)
+        return parts.reader.write(frame, pixels, corrector, out, int(parts.settings.threads))
+
+    @property
+    def light_source(self) -> LightSource:
+        """For the rest of streamcc: whether it estimates the light."""
+        return self._parts.light_source
+
+    @property
+    def declared(self) -> Declared:
+        """For `Pipeline`: how its arrays hold their samples."""
+        return self._parts.reader.declared._replace(transfer=None, to_xyz=None)
+
+    def frozen(self) -> Callable[[F], F]:
+        """For `Pipeline`: a function that corrects other frames as the last one was."""
+        with self._mutex:
+            parts = self._parts
+            removal = self._tracker.removal()
+
+        def correct(frame: F) -> F:
+            reader = parts.new_reader()  # its spare frames serve one thread
+            pixels = reader.view(frame)
+            corrector = parts.recipe.corrector(removal, pixels)
+            return reader.write(frame, pixels, corrector, None, int(parts.settings.threads))
+
+        return correct
 
     def survey(self, frames: Iterable[tuple[Frame, float | None]], stills: bool) -> list[int]:
         """For `Pipeline`: the first of two passes. Returns the first frame of each shot."""
-        plan, scout = self._plan, Tracker(self._plan)
-        if plan.estimator is None or plan.is_manual or self._tracker.locked:
+        parts = self._parts
+        scout = Tracker(self._parts)
+        if parts.light_source is not LightSource.ESTIMATED or self._tracker.locked:
             return [0]
-        scout.smoother = survey = two_pass.Survey(plan.seconds, scout.smoother.memory)
+        scout.smoother = survey = two_pass.Survey(parts.seconds, scout.smoother.memory)
         scout.locks_when_settled = False
         for frame, timestamp in frames:
-            scout.take(plan, plan.reader.view(frame), time_of(frame, timestamp))
+            scout.take(parts, parts.reader.view(frame), time_of(frame, timestamp))
         self._tracker.smoother = two_pass.Replay(survey.lights(stills))
         return survey.cuts()
 
@@ -114,19 +142,24 @@ class WhiteBalancer:
     def unlock(self) -> None:
         """Follow the light again."""
         with self._mutex:
-            self._tracker.unlock(self._plan)
+            self._tracker.unlock(self._parts)
 
     def save_state(self) -> dict[str, Any]:
         """The state as plain data, fit for JSON."""
         with self._mutex:
-            t = self._tracker
-            return saved.dump(saved.Saved(t.smoother.memory, t.locked, t.clipped, t.tone_offsets))
+            tracker = self._tracker
+            return saved.dump(
+                saved.Saved(
+                    tracker.smoother.memory, tracker.locked, tracker.clipped, tracker.tone_offsets
+                )
+            )
 
     def restore_state(self, state: dict[str, Any]) -> None:
         """Go on from a state that `save_state` returned, in this or an earlier release."""
         memory, locked, clipped, offsets = saved.load(state, tone.INTERVALS)
         with self._mutex:
-            t = self._tracker
-            t.resume(self._plan, memory)
-            t.locked, t.clipped = locked, clipped
-            t.tone_offsets = offsets if locked or self._plan.settings.tone_balance else None
+            tracker = self._tracker
+            tracker.resume(self._parts, memory)
+            tracker.locked = locked
+            tracker.clipped = clipped
+            tracker.tone_offsets = offsets if locked or self._parts.settings.tone_balance else None

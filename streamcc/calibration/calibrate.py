@@ -14,15 +14,15 @@ from streamcc.calibration.capture import TABLES, Capture, ChartLike, capture, pa
 from streamcc.calibration.fitting import ALL_PATCHES, Fitting
 from streamcc.calibration.n_color_fit import shading
 from streamcc.calibration.report import Calibration, scored
-from streamcc.color.spaces import Array
-from streamcc.correction.profile import Profile
-from streamcc.correction.root_profile import MOST_LIGHTS, RootProfile
-from streamcc.errors import StreamccError, UsageError, check_choice, check_range
-from streamcc.frame.reader import Reader
-from streamcc.settings.balancing import Balancing
-from streamcc.settings.names import CHARTS, CONE_SPACES, METHODS
-from streamcc.settings.options import Options
-from streamcc.storage import documents
+from streamcc.core.color.spaces import Array
+from streamcc.core.errors import StreamccError, UsageError, check_choice, check_range
+from streamcc.core.frame.reader import Reader
+from streamcc.core.settings.balancing import Balancing
+from streamcc.core.settings.names import CHARTS, CONE_SPACES, METHODS
+from streamcc.core.settings.options import Options
+from streamcc.correction.profiles.profile import Profile
+from streamcc.correction.profiles.root_profile import MOST_LIGHTS, RootProfile
+from streamcc.formats import documents
 
 _OUTLIER = 0.14  # in square roots of linear sRGB
 
@@ -78,11 +78,9 @@ def _reference(reference: "Profile | ChartLike", reader: Reader, count: int) -> 
             raise StreamccError("the reference is not L*a*b*: its L must run from 0 to 100")
         return np.nan_to_num(chart.lab_d50_to_xyz(lab)), "the user's Lab values"
     taken = capture(reference, reader, Options(), None, count)
-    rgb, usable, to_xyz = (
-        taken.patches.linear_rgb,
-        _usable(taken.patches, []),
-        taken.encoding.to_xyz,
-    )
+    rgb = taken.patches.linear_rgb
+    usable = _usable(taken.patches, [])
+    to_xyz = taken.encoding.to_xyz
     flat = rgb / shading(rgb, usable, Fitting(chart.published_xyz(), "", "", to_xyz))[:, None]
     return flat @ to_xyz.T * usable[:, None], "another camera"
 
@@ -99,11 +97,12 @@ def _one_light(taken: Capture, fitting: Fitting) -> Calibration:
 def _together(parts: list[Profile | Calibration], fitting: Fitting) -> Calibration:
     """One calibration from those of several lights, and from earlier profiles."""
     each = [part for part in parts if isinstance(part, Calibration)]
-    profiles, warnings = list[RootProfile](), list[str]()
+    profiles = list[RootProfile]()
+    warnings = list[str]()
     for part in parts:
         profile = part.profile if isinstance(part, Calibration) else part
         if isinstance(part, Calibration):
-            number = 1 + sum(len(p.sightings) for p in profiles)
+            number = 1 + sum(len(p.lights) for p in profiles)
             warnings += [f"light {number}: {warning}" for warning in part.warnings]
         if profile.reference != fitting.reference:
             raise StreamccError(
@@ -169,7 +168,7 @@ def calibrate(
     reference_xyz, name = _reference(reference, reader, int(frames))
     fitting = Fitting(reference_xyz, name, "", np.eye(3), method, adaptation, chosen, gray_ramp)
 
-    def shot(index: int) -> Calibration:
+    def fitted(index: int) -> Calibration:
         one = cast(ChartLike, sources[index])
         try:
             taken = capture(one, reader, Options.named(options), corners, int(frames))
@@ -179,7 +178,9 @@ def calibrate(
                 error.args = (f"source {index + 1}: {error}",)
             raise
 
-    result = _together([p or shot(k) for k, p in enumerate(stored)], fitting) if others else shot(0)
+    result = (
+        _together([p or fitted(k) for k, p in enumerate(stored)], fitting) if others else fitted(0)
+    )
     if method == "cautious" and adaptation != Fitting.adaptation:
         result.warnings.append("the adaptation counts only for the methods n-color and both")
     return result

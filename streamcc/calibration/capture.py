@@ -14,15 +14,15 @@ import numpy as np
 
 from streamcc.calibration import detect, patches
 from streamcc.calibration.patches import Patches
-from streamcc.color.spaces import Array
-from streamcc.color.transfer import decode
-from streamcc.errors import FrameError, StreamccError, UsageError
-from streamcc.frame.arrays import Declared
-from streamcc.frame.pixels import Encoding
-from streamcc.frame.reader import Frame, Reader, is_video
-from streamcc.frame.thumbnail import CLIP_LEVEL
-from streamcc.settings.options import Options
-from streamcc.storage import tables
+from streamcc.core.color.spaces import Array
+from streamcc.core.color.transfer import decode
+from streamcc.core.errors import FrameError, StreamccError, UsageError
+from streamcc.core.frame.arrays import Declared
+from streamcc.core.frame.pixels import Encoding
+from streamcc.core.frame.reader import Frame, Reader, is_video
+from streamcc.core.frame.thumbnail import CLIP_LEVEL
+from streamcc.core.settings.options import Options
+from streamcc.formats import tables
 
 if TYPE_CHECKING:
     from streamcc.sources.opening import SourceLike
@@ -37,6 +37,12 @@ TABLES = (".csv", ".tsv", ".txt")
 _MOVED = 0.05
 
 
+class NoChartError(StreamccError):
+    """No chart is in view."""
+
+    PROBLEM = "found no 24-patch chart; show all of it, bring it closer"
+
+
 class Capture(NamedTuple):
     """The patches, the frames' encoding, and the first picture in linear RGB, if there is one."""
 
@@ -48,7 +54,8 @@ class Capture(NamedTuple):
 
 def patch_table(path: Path, *columns: str) -> Array:
     """24 rows of three numbers, in order or with a `patch` column; NaN for a missing patch."""
-    rows, values = tables.read(path, *columns), np.full((24, 3), np.nan)
+    rows = tables.read(path, *columns)
+    values = np.full((24, 3), np.nan)
     if "patch" not in rows[0].cells and len(rows) != 24:
         raise StreamccError(f"{path} has {len(rows)} rows; give 24, or add a `patch` column")
     for index, row in enumerate(rows):
@@ -60,7 +67,9 @@ def patch_table(path: Path, *columns: str) -> Array:
 
 
 def _from_values(values: Array, declared: Declared) -> Capture:
-    peak, transfer, white_level = np.nanmax(values), declared.transfer, declared.white_level
+    peak = np.nanmax(values)
+    transfer = declared.transfer
+    white_level = declared.white_level
     if not peak > 0 or np.nanmin(values) < 0:
         raise StreamccError("patch values are positive, and not all zero")
     if white_level is None and peak > 255 and transfer is None:
@@ -77,14 +86,13 @@ def _linear(frame: Frame, reader: Reader) -> tuple[Array, Encoding]:
     if not pixels.layout.color:
         raise FrameError("a picture of a chart needs colour, but this has one channel")
     if not isinstance(frame, np.ndarray):
-        from streamcc.frame import video
+        from streamcc.core.frame import video
 
-        codes, white = cast(Array, video.convert(frame, "gbrp16le").to_ndarray()), 65535.0
+        codes = cast(Array, video.convert(frame, "gbrp16le").to_ndarray())
+        white = 65535.0
     else:
-        codes, white = (
-            frame[..., [reader.declared.layout.index(c) for c in "rgb"]],
-            encoding.white_level,
-        )
+        codes = frame[..., [reader.declared.layout.index(c) for c in "rgb"]]
+        white = encoding.white_level
     if codes.dtype.kind == "f":
         unit = np.nan_to_num(codes, posinf=0) / white
         return decode(unit, encoding.transfer).astype(np.float32), encoding
@@ -124,9 +132,8 @@ def _average(
         if (found := _locate(picture, corners)) is not None:
             break
     else:
-        raise StreamccError(
-            "found no 24-patch chart; show all of it, bring it closer, or give the centres of its "
-            "four corner patches with --corners"
+        raise NoChartError(
+            f"{NoChartError.PROBLEM}, or give the centres of its four corner patches with --corners"
         )
     first = patches.sample(picture, found)
     rest = (
@@ -155,16 +162,17 @@ def capture(
     if isinstance(source, np.ndarray) or is_video(source):
         return _average(iter([source]), reader, corners, 1, 1)
 
-    from streamcc.sources.opening import open_source
+    from streamcc.sources.opening import open_source, parse_source
 
+    address = parse_source(cast("SourceLike", source), options)
     with contextlib.ExitStack() as stack:
-        opened = stack.enter_context(
-            contextlib.closing(open_source(cast("SourceLike", source), options))
-        )
-        if flags := options.unheeded(opened.heeds):
+        opened = stack.enter_context(contextlib.closing(open_source(address, options)))
+        if flags := options.unused(opened.used_options):
             log.warning("no effect with this source: %s", ", ".join(flags))
-        shots = opened.read(threading.Event())
-        stack.enter_context(contextlib.closing(shots))
-        frames = (s.frame for s in shots if not opened.live or (s.time or 0) > _SETTLE_SECONDS)
+        timed_frames = opened.read(threading.Event())
+        stack.enter_context(contextlib.closing(timed_frames))
+        frames = (
+            s.frame for s in timed_frames if not opened.live or (s.time or 0) > _SETTLE_SECONDS
+        )
         step = 1 if opened.stills or opened.name == "frames" else max(round(opened.rate), 1)
         return _average(frames, reader, corners, count, step)

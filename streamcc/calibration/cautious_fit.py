@@ -13,12 +13,12 @@ import numpy as np
 
 from streamcc.calibration import chart
 from streamcc.calibration.fitting import ALL_PATCHES, Fitting, grays_of, light_on
-from streamcc.color.difference import delta_e_2000, xyz_to_lab
-from streamcc.color.spaces import DEGREE, SRGB_TO_XYZ, Array
-from streamcc.correction import roots
-from streamcc.correction.root_profile import RootProfile
-from streamcc.correction.roots import Mapping
-from streamcc.errors import StreamccError
+from streamcc.core.color.difference import delta_e_2000, xyz_to_lab
+from streamcc.core.color.spaces import DEGREE, SRGB_TO_XYZ, Array
+from streamcc.core.errors import StreamccError
+from streamcc.correction.profiles import roots
+from streamcc.correction.profiles.root_profile import RootProfile
+from streamcc.correction.profiles.roots import Mapping
 
 # How far each unknown is likely to be from zero, before the chart is seen.
 _SPREADS = {
@@ -43,7 +43,8 @@ _COLOR_TERMS = np.array(
 )
 _SATURATING = np.eye(3, 6) - np.r_[SRGB_TO_XYZ[1], 0, 0, 0]
 _PLACES = chart.GRID_XY - chart.GRID_XY.mean(0)
-_STEPS, _NUDGE = 7, 1e-5
+_STEPS = 7
+_NUDGE = 1e-5
 _GRAYS_AGREE = 1.0 * DEGREE  # on a sound photograph
 _MOST_RESERVE = 4.0 * DEGREE
 _LEAST_SLOPE = 0.3  # of the tone curve, in roots
@@ -59,7 +60,8 @@ class Fit(NamedTuple):
 @lru_cache(maxsize=4)
 def _metric(lab_bytes: bytes) -> Array:
     """For each colour, the matrix that gives a small step in L*a*b* the length of its ΔE2000."""
-    lab, steps = np.frombuffer(lab_bytes).reshape(-1, 1, 1, 3), 0.1 * np.eye(3)
+    lab = np.frombuffer(lab_bytes).reshape(-1, 1, 1, 3)
+    steps = 0.1 * np.eye(3)
     sums, differences = (
         delta_e_2000(*np.broadcast_arrays(lab, lab + steps + s * steps[:, None])) for s in (1, -1)
     )
@@ -87,15 +89,19 @@ def _solve(
     spreads: Array,
 ) -> Array:
     """Gauss-Newton. A patch that disagrees with the rest counts for less."""
-    lab, count = xyz_to_lab(wanted_xyz), len(spreads)
-    metric, scaled, noise = _metric(lab.tobytes())[chosen], np.zeros(count), 2.0
+    lab = xyz_to_lab(wanted_xyz)
+    count = len(spreads)
+    metric = _metric(lab.tobytes())[chosen]
+    scaled = np.zeros(count)
+    noise = 2.0
     for step in range(_STEPS):
         trials = fit_of(spreads * (scaled + _NUDGE * np.eye(count + 1, count, -1)))
         rgb = roots.unbounded(trials.mapping, (seen_rgb / trials.shading[..., None])[:, chosen])
         misses = ((xyz_to_lab(rgb @ to_xyz.T) - lab[chosen])[:, :, None] @ metric)[:, :, 0]
         if step:
             misses /= np.hypot(1, np.linalg.norm(misses[0], axis=1) / (2 * noise))[:, None]
-        miss, slopes = misses[0].ravel(), (misses[1:] - misses[0]).reshape(count, -1) / _NUDGE
+        miss = misses[0].ravel()
+        slopes = (misses[1:] - misses[0]).reshape(count, -1) / _NUDGE
         doubt = np.linalg.inv(slopes @ slopes.T / noise**2 + np.eye(count))
         move = -doubt @ (slopes @ miss / noise**2 + scaled)
         scaled += move
@@ -131,7 +137,8 @@ def fit(patches_rgb: Array, usable: Array, fitting: Fitting) -> Fit:
         raise StreamccError("none of the targets is usable")
     whites = chosen if (chosen & chart.GRAYS).any() else usable
     # The reference may be another camera's view, with a light and an exposure of its own.
-    light, wanted_light = _light(patches_rgb, whites), _light(fitting.wanted_rgb, whites)
+    light = _light(patches_rgb, whites)
+    wanted_light = _light(fitting.wanted_rgb, whites)
     wanted_xyz = (fitting.wanted_rgb / wanted_light) @ (to_xyz := _white_d65(fitting.to_xyz)).T
     spreads = np.concatenate([*_SPREADS.values()])
     spreads[_CURVE] *= fitting.gray_ramp

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streamcc.color.difference import D65_XYZ, lab_to_xyz
-from streamcc.color.spaces import XYZ_TO_CONES, XYZ_TO_SRGB, Array, adapt
-from streamcc.settings.names import CHARTS
+from streamcc.core.color.difference import D65_XYZ, lab_to_xyz
+from streamcc.core.color.spaces import XYZ_TO_CONES, XYZ_TO_SRGB, Array, adapt
+from streamcc.core.settings.names import CHARTS
 
 # X-Rite's L*a*b* under D50, for charts made after and before November 2014.
 _LAB = {

@@ -7,8 +7,8 @@ from types import ModuleType
 import numpy as np
 
 from streamcc.calibration import patches, squares
-from streamcc.color.spaces import Array
-from streamcc.errors import StreamccError, reason
+from streamcc.core.color.spaces import Array
+from streamcc.core.errors import StreamccError, reason
 
 _SIDES = (1000, 600, 1600, 2400, 350)
 _CONVINCING = 0.035  # a misfit that needs no second opinion

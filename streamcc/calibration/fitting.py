@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcc.calibration import chart
-from streamcc.color.spaces import Array
+from streamcc.core.color.spaces import Array
 
 ALL_PATCHES = tuple(range(1, 25))
 _MID_GRAYS = np.isin(ALL_PATCHES, (20, 21, 22, 23))

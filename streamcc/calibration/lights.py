@@ -7,12 +7,12 @@ import numpy as np
 
 from streamcc.calibration import cautious_fit, n_color_fit
 from streamcc.calibration.fitting import Fitting
-from streamcc.color.spaces import DEGREE, Array, to_log_chroma
-from streamcc.correction.n_color_profile import NColorProfile
-from streamcc.correction.profile import Profile
-from streamcc.correction.root_profile import MOST_LIGHTS, RootProfile
-from streamcc.correction.roots import Mapping
-from streamcc.errors import StreamccError
+from streamcc.core.color.spaces import DEGREE, Array, to_log_chroma
+from streamcc.core.errors import StreamccError
+from streamcc.correction.profiles.n_color_profile import NColorProfile
+from streamcc.correction.profiles.profile import Profile
+from streamcc.correction.profiles.root_profile import MOST_LIGHTS, RootProfile
+from streamcc.correction.profiles.roots import Mapping
 
 _SAME = 1.0 * DEGREE  # no estimate tells two lights apart that are closer
 
@@ -33,7 +33,8 @@ def joined(profiles: Sequence[RootProfile], warnings: list[str]) -> RootProfile:
         raise StreamccError(
             "these were shot in different colour spaces; use one mode of one camera"
         )
-    whites, kept = np.concatenate([p.whites for p in profiles]), list[int]()
+    whites = np.concatenate([p.whites for p in profiles])
+    kept = list[int]()
     for index, white in enumerate(whites):
         if same := [k for k in kept if abs(whites[k] - white) < _SAME]:
             warnings.append(
@@ -50,7 +51,7 @@ def joined(profiles: Sequence[RootProfile], warnings: list[str]) -> RootProfile:
 
 def whites_of(profile: Profile) -> Array:
     """In log chroma."""
-    return np.array([to_log_chroma(sighting.white_rgb) for sighting in profile.sightings])
+    return np.array([to_log_chroma(light.white_rgb) for light in profile.lights])
 
 
 def paired(own: Array, other: Array) -> list[tuple[int, int]]:
@@ -67,15 +68,15 @@ def paired(own: Array, other: Array) -> list[tuple[int, int]]:
 
 def rematched(profile: Profile, model: Profile, name: str) -> Profile:
     """The same camera, fitted to the chart as the camera of `model` saw it."""
-    if len(profile.sightings) != len(model.sightings):
+    if len(profile.lights) != len(model.lights):
         raise StreamccError(f"to match {name}, each camera needs a profile for the same lights")
     fits = []
     for own, theirs in paired(whites_of(profile), whites_of(model)):
         # Every light is to look as the first did.
-        white, patches, _ = model.sightings[theirs]
-        wanted = (patches * (model.sightings[0].white_rgb / white)) @ model.to_xyz.T
+        white, patches, _ = model.lights[theirs]
+        wanted = (patches * (model.lights[0].white_rgb / white)) @ model.to_xyz.T
         fitting = Fitting(wanted, f"the camera {name}", profile.transfer, profile.to_xyz)
-        seen = profile.sightings[own].patches_rgb
+        seen = profile.lights[own].patches_rgb
         if isinstance(profile, NColorProfile):
             fitting = replace(fitting, method=profile.method, adaptation=profile.adaptation)
             return n_color_fit.fit(seen, seen.max(1) > 0, fitting)

@@ -6,11 +6,11 @@ import numpy as np
 
 from streamcc.calibration import chart
 from streamcc.calibration.fitting import ALL_PATCHES, Fitting, grays_of, light_on
-from streamcc.color.spaces import XYZ_TO_CONES, Array
-from streamcc.color.transfer import bend
-from streamcc.correction import n_color
-from streamcc.correction.n_color_profile import NColorProfile
-from streamcc.errors import StreamccError
+from streamcc.core.color.spaces import XYZ_TO_CONES, Array
+from streamcc.core.color.transfer import bend
+from streamcc.core.errors import StreamccError
+from streamcc.correction.profiles import n_color
+from streamcc.correction.profiles.n_color_profile import NColorProfile
 
 _GAMMAS = np.exp(np.linspace(-0.8, 0.8, 161))
 
@@ -22,7 +22,8 @@ def tone_curve(seen_rgb: Array, wanted_rgb: Array) -> tuple[float, Array]:
     weights = wanted_rgb ** (-4 / 3)  # least squares in L*, roughly
     weights /= weights.sum(0)
     x = bend(seen_rgb, _GAMMAS[:, None, None])
-    x_mean, y_mean = (x * weights).sum(1, keepdims=True), (wanted_rgb * weights).sum(0)
+    x_mean = (x * weights).sum(1, keepdims=True)
+    y_mean = (wanted_rgb * weights).sum(0)
     slope = (weights * (x - x_mean) * (wanted_rgb - y_mean)).sum(1, keepdims=True)
     slope = np.maximum(slope / ((weights * (x - x_mean) ** 2).sum(1, keepdims=True) + 1e-30), 1e-9)
     # Flare below zero would lift black, and above the darkest patch would lose it.
@@ -43,7 +44,8 @@ def fit_matrix(seen: Array, wanted: Array) -> Array:
 
 def fit(patches_rgb: Array, usable: Array, fitting: Fitting) -> NColorProfile:
     """The profile that takes the `usable` patches to their references, at their own exposure."""
-    to_xyz, reference_xyz = fitting.to_xyz, fitting.reference_xyz
+    to_xyz = fitting.to_xyz
+    reference_xyz = fitting.reference_xyz
     usable = usable & (reference_xyz.min(1) > 0) & (patches_rgb.max(1) > 0)
     chosen = usable & np.isin(ALL_PATCHES, fitting.targets)
     needed = 1 if fitting.method == "n-color" else 3
@@ -51,7 +53,8 @@ def fit(patches_rgb: Array, usable: Array, fitting: Fitting) -> NColorProfile:
         raise StreamccError(
             f"too few of the targets are usable: {fitting.method} needs {needed} colours"
         )
-    wanted, light = fitting.wanted_rgb, light_on(patches_rgb, usable)
+    wanted = fitting.wanted_rgb
+    light = light_on(patches_rgb, usable)
     ramp = usable & chart.GRAYS & fitting.gray_ramp & (np.minimum(patches_rgb, wanted).min(1) > 0)
     gamma, flare = tone_curve(patches_rgb[ramp], wanted[ramp])
     seen = np.maximum(bend(patches_rgb, gamma) - flare, 0)
@@ -71,7 +74,8 @@ def fit(patches_rgb: Array, usable: Array, fitting: Fitting) -> NColorProfile:
     if not sound.any():
         raise StreamccError("the targets are too dark or too saturated; choose others")
     numbers = np.array([group[0] + 1 for group in groups])[sound]
-    measured, reference = measured[sound], reference[sound]
+    measured = measured[sound]
+    reference = reference[sound]
     if fitting.method == "matrix":
         numbers, measured, reference = numbers[-1:], measured[-1:], measured[-1:]
     matrices = n_color.target_matrices(measured, reference, fitting.adaptation)
@@ -101,10 +105,8 @@ def shading(patches_rgb: Array, usable: Array, fitting: Fitting) -> Array:
     usable = usable & (fitting.reference_xyz.min(1) > 0)
     if usable.sum() < 12:
         return np.ones(24)
-    places, trial = (
-        chart.GRID_XY - chart.GRID_XY[usable].mean(0),
-        replace(fitting, method="matrix", targets=ALL_PATCHES),
-    )
+    places = chart.GRID_XY - chart.GRID_XY[usable].mean(0)
+    trial = replace(fitting, method="matrix", targets=ALL_PATCHES)
 
     def residuals(slope: Array) -> Array:
         flat = patches_rgb * np.exp(-places @ slope)[:, None]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcc.calibration import chart
-from streamcc.color.spaces import Array
-from streamcc.frame.thumbnail import CLIP_LEVEL
+from streamcc.core.color.spaces import Array
+from streamcc.core.frame.thumbnail import CLIP_LEVEL
 
 CORNERS = [0, 5, 23, 18]  # the corner patches, going round
 _SIDE = 24  # points along each side of the middle of a patch
@@ -68,7 +68,8 @@ def centred(linear_rgb: Array, corners_xy: Array) -> Array:
         x, y = project(corners, grid).clip(0, np.array(linear_rgb.shape[1::-1]) - 1).astype(int).T
         return float(np.sqrt(np.sqrt(linear_rgb[y, x]).std(0).mean(1)).sum())
 
-    pitch, moves = np.hypot(*(corners_xy[1] - corners_xy[0])) / 5, np.eye(8).reshape(8, 4, 2)
+    pitch = np.hypot(*(corners_xy[1] - corners_xy[0])) / 5
+    moves = np.eye(8).reshape(8, 4, 2)
     for step in pitch * np.array([0.15, 0.15, 0.08, 0.04]):
         for move in step * moves:
             corners_xy = min((corners_xy, corners_xy + move, corners_xy - move), key=unevenness)
@@ -77,7 +78,8 @@ def centred(linear_rgb: Array, corners_xy: Array) -> Array:
 
 def misfit(linear_rgb: Array) -> tuple[float, Array]:
     """How unlike the chart these colours are, for any camera and light; and each patch's part."""
-    seen, wanted = np.sqrt(np.maximum(linear_rgb, 0)), np.sqrt(chart.published_srgb())
+    seen = np.sqrt(np.maximum(linear_rgb, 0))
+    wanted = np.sqrt(chart.published_srgb())
     seen = np.column_stack([seen / (seen.mean(0) + 1e-9), np.ones(24)])
     kept = np.arange(24)
     for count in (22, 20, 18, _KEPT, _KEPT):  # hidden patches drop out, a few at a time

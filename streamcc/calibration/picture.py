@@ -4,8 +4,8 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from streamcc.calibration.report import Calibration
-from streamcc.color.spaces import XYZ_TO_SRGB, Array
-from streamcc.color.transfer import encode
+from streamcc.core.color.spaces import XYZ_TO_SRGB, Array
+from streamcc.core.color.transfer import encode
 
 _CELL = 120
 
@@ -25,9 +25,11 @@ def draw(calibration: Calibration) -> Image.Image:
 
 def _row(calibration: Calibration) -> Image.Image:
     """Patches that were left out are marked in red."""
-    taken, used = calibration.capture, calibration.profile.patches_rgb.max(1) > 0
+    taken = calibration.capture
+    used = calibration.profile.patches_rgb.max(1) > 0
     swatches = Image.new("RGB", (6 * _CELL, 4 * _CELL + 24))
-    pen, level = ImageDraw.Draw(swatches), calibration.swatches_xyz["reference"][used, 1].sum()
+    pen = ImageDraw.Draw(swatches)
+    level = calibration.swatches_xyz["reference"][used, 1].sum()
     for stripe, xyz in enumerate(calibration.swatches_xyz.values()):
         for patch, color in enumerate(
             _shown(xyz @ XYZ_TO_SRGB.T * (level / xyz[used, 1].sum())).tolist()
@@ -50,7 +52,8 @@ def _row(calibration: Calibration) -> Image.Image:
     step = max(len(taken.picture) // swatches.height // 2, 1)
     photo = Image.fromarray(_shown(taken.picture[::step, ::step]))
     photo.thumbnail((4 * swatches.height, swatches.height))
-    pen, scale = ImageDraw.Draw(photo), photo.height / len(taken.picture)
+    pen = ImageDraw.Draw(photo)
+    scale = photo.height / len(taken.picture)
     for patch, (x, y) in enumerate((taken.patches.centres_xy * scale).tolist()):
         color = "white" if used[patch] else "red"
         pen.text((x, y), str(patch + 1), color, anchor="mm", stroke_width=1, stroke_fill="black")

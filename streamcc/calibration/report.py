@@ -7,12 +7,14 @@ import numpy as np
 from streamcc.calibration import cautious_fit, n_color_fit
 from streamcc.calibration.capture import Capture
 from streamcc.calibration.fitting import Fitting, light_on
-from streamcc.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
-from streamcc.color.spaces import Array
-from streamcc.correction.profile import Profile
-from streamcc.errors import StreamccError
+from streamcc.core.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
+from streamcc.core.color.spaces import Array
+from streamcc.core.errors import StreamccError
+from streamcc.correction.profiles.profile import Profile
 
-_POOR, _SLIGHT = 6.0, 0.4  # ΔE2000: an error that is too large, and a gain too small, to be of use
+# ΔE2000: an error that is too large, and a gain too small, to be of use.
+_POOR = 6.0
+_SLIGHT = 0.4
 _RESHOOT = (
     "light the chart evenly with one lamp, tilt it away from any glare, and fill more of the view"
 )
@@ -36,7 +38,8 @@ class Calibration:
     @property
     def verdict(self) -> str:
         """Whether the profile is worth using, in plain words."""
-        error, plain = self.delta_e["left_out"], self.delta_e["white_balance"]
+        error = self.delta_e["left_out"]
+        plain = self.delta_e["white_balance"]
         figures = f"expect ΔE2000 {error:.1f} on other colours, and {plain:.1f} with white balance"
         if np.isnan(error):
             return "There are too few targets to tell whether this profile is worth using."
@@ -83,7 +86,9 @@ def _left_out(
 
 def scored(taken: Capture, usable: Array, fitting: Fitting, warnings: list[str]) -> Calibration:
     """The calibration for one light."""
-    seen, to_xyz, reference = taken.patches.linear_rgb, fitting.to_xyz, fitting.reference_xyz
+    seen = taken.patches.linear_rgb
+    to_xyz = fitting.to_xyz
+    reference = fitting.reference_xyz
     profile, light = _fit(seen, usable, fitting, None)
     if (slope := light.max() / light.min() - 1) > 0.2:
         warnings.append(f"the light varies by {slope:.0%} across the chart; allowed for")
@@ -94,7 +99,8 @@ def scored(taken: Capture, usable: Array, fitting: Fitting, warnings: list[str])
         "after": (after := profile.exact(rgb)),
         "left_out": _left_out(seen, usable, fitting, after, light),
     }
-    delta_e, degrees = {}, {}
+    delta_e = {}
+    degrees = {}
     for stage, values in stages.items():
         rows = usable & ~np.isnan(values[:, 0])
         errors = compare(values[rows] @ to_xyz.T, reference[rows]) if rows.any() else (np.nan,) * 2

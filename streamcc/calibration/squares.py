@@ -7,9 +7,11 @@ from types import ModuleType
 import numpy as np
 
 from streamcc.calibration import chart, patches
-from streamcc.color.spaces import Array
+from streamcc.core.color.spaces import Array
 
-_LEAST_AREA, _LEAST_SQUARES = 12, 8  # pixels in a square; squares in a lattice
+# Pixels in a square; squares in a lattice.
+_LEAST_AREA = 12
+_LEAST_SQUARES = 8
 _EDGES = (8, 16, 30)  # steps of 8-bit value that may part two patches
 _SLACK = 0.25  # of a step, by which a square may miss its place
 
@@ -18,7 +20,8 @@ def _squares(edges: Array, threshold: int, cv2: ModuleType) -> tuple[Array, Arra
     """The centre of each even four-sided region, and its two sides as vectors."""
     flat = cv2.morphologyEx((edges < threshold).astype(np.uint8), cv2.MORPH_OPEN, np.ones((2, 2)))
     outlines, tree = cv2.findContours(flat, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-    centres, sides = [], []
+    centres = []
+    sides = []
     for outline, (*_, parent) in zip(outlines, tree[0] if outlines else [], strict=True):
         if parent >= 0 or not _LEAST_AREA <= (area := cv2.contourArea(outline)) < edges.size / 24:
             continue
@@ -34,9 +37,11 @@ def _grown(seed: int, centres: Array, sides: Array, cv2: ModuleType) -> tuple[Ar
     """The squares that lie on the seed's lattice, and their places on it."""
     areas = np.abs(np.linalg.det(sides))
     alike = np.flatnonzero(np.abs(np.log(areas / areas[seed])) < 0.9)
-    local, steps = (centres[alike] - centres[seed]) @ np.linalg.inv(sides[seed]), []
+    local = (centres[alike] - centres[seed]) @ np.linalg.inv(sides[seed])
+    steps = []
     for axis in (0, 1):
-        along, across = np.abs(local[:, axis]), np.abs(local[:, 1 - axis])
+        along = np.abs(local[:, axis])
+        across = np.abs(local[:, 1 - axis])
         near = np.flatnonzero((along > 0.9) & (along < 3.5) & (across < 0.35 * along))
         if not len(near):
             return None
@@ -71,9 +76,11 @@ def candidates(bgr: Array, cv2: ModuleType) -> Iterator[Array]:
     """The centres of the corner patches of whatever might be a chart, going round."""
     smooth = cv2.medianBlur(cv2.GaussianBlur(bgr, (3, 3), 0), 3)
     blue, green, red = cv2.split(cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, np.ones((3, 3))))
-    edges, found = np.maximum(np.maximum(blue, green), red), []
+    edges = np.maximum(np.maximum(blue, green), red)
+    found = []
     for threshold in _EDGES:
-        (centres, sides), taken = _squares(edges, threshold, cv2), set[int]()
+        (centres, sides) = _squares(edges, threshold, cv2)
+        taken = set[int]()
         for seed in np.argsort(-np.abs(np.linalg.det(sides)))[:200].tolist():
             if seed not in taken and (lattice := _grown(seed, centres, sides, cv2)):
                 found.append((centres[lattice[0]], lattice[1]))

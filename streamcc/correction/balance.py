@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamcc.color.spaces import XYZ_TO_CONES, Array
+from streamcc.core.color.spaces import XYZ_TO_CONES, Array
 
 
 @lru_cache(maxsize=32)
@@ -27,7 +27,8 @@ def balance_matrix(
 ) -> Array:
     """Linear RGB to linear RGB: takes the light to `white_rgb` and keeps its luminance."""
     to_cones, from_cones, luminance = _spaces(to_xyz, adaptation)
-    source, target = to_cones @ light_rgb, to_cones @ white_rgb
+    source = to_cones @ light_rgb
+    target = to_cones @ white_rgb
     if min(*source.tolist(), *target.tolist()) <= 0:
         return balance_matrix(light_rgb, white_rgb, to_xyz, "gains")
     gains = target / source * ((luminance @ light_rgb) / (luminance @ white_rgb))

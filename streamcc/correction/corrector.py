@@ -9,19 +9,32 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from streamcc.color.spaces import Array
-from streamcc.correction import curves, kernel, roots, tone
-from streamcc.correction.n_color_profile import NColorProfile
-from streamcc.correction.profile import Profile
-from streamcc.correction.root_profile import RootProfile
-from streamcc.frame.pixels import Encoding, Layout, Pixels, Plane
+from streamcc.core.color.spaces import Array
+from streamcc.core.frame.pixels import Encoding, Layout, Pixels, Plane
+from streamcc.correction import curves, tone
+from streamcc.correction.kernel.parameters import (
+    CHROMA_BITS,
+    CHROMA_CELLS_PER_UNIT,
+    CHROMA_ZERO,
+    CUBES,
+    FIELDS,
+    HIGHLIGHT_SLOPE,
+    PARAMETER_COUNT,
+    TABLES,
+    Steps,
+)
+from streamcc.correction.kernel.rows import compile_for, row_tables
+from streamcc.correction.profiles import roots
+from streamcc.correction.profiles.n_color_profile import NColorProfile
+from streamcc.correction.profiles.profile import Profile
+from streamcc.correction.profiles.root_profile import RootProfile
 
 T = TypeVar("T")
 
 _KNEE_DEPTH = 0.02  # of full scale: compression leaves blown highlights this far below white
 _UNBOUNDED = 1e30
 # A cube takes 16 or 64 MB, so tables live only as long as their profile.
-_TABLES: WeakKeyDictionary[Profile, dict[object, Any]] = WeakKeyDictionary()
+_KEPT: WeakKeyDictionary[Profile, dict[object, Any]] = WeakKeyDictionary()
 
 
 class Correction(NamedTuple):
@@ -35,7 +48,7 @@ class Correction(NamedTuple):
 
 
 def _kept(profile: Profile, key: object, make: Callable[[], T]) -> T:
-    tables = _TABLES.setdefault(profile, {})
+    tables = _KEPT.setdefault(profile, {})
     if key not in tables:
         tables[key] = make()
     return tables[key]
@@ -43,9 +56,7 @@ def _kept(profile: Profile, key: object, make: Callable[[], T]) -> T:
 
 def _chroma_table(profile: NColorProfile) -> tuple[Array, Array, float]:
     """The profile as one matrix, and what remains for each chromaticity in 3×10 bits."""
-    shares = (
-        np.arange(1 << kernel.CHROMA_BITS) - kernel.CHROMA_ZERO
-    ) / kernel.CHROMA_CELLS_PER_UNIT
+    shares = (np.arange(1 << CHROMA_BITS) - CHROMA_ZERO) / CHROMA_CELLS_PER_UNIT
     red, blue = np.meshgrid(shares, shares)
     colors = np.stack([red, 1 - red - blue, blue], -1).reshape(-1, 3)
     before = colors @ np.linalg.inv(profile.base).T
@@ -67,9 +78,9 @@ def _fixed_parameters(encoding: Encoding, gamma: float) -> tuple[Array, curves.C
         "decode": fitted.decode if curves.kind(fitted.decode) == "polynomial" else 0,
         "encode": fitted.encode if curves.kind(fitted.encode) == "polynomial" else 0,
     }
-    parameters = np.zeros(kernel.PARAMETER_COUNT, np.float32)
+    parameters = np.zeros(PARAMETER_COUNT, np.float32)
     for name, value in values.items():
-        parameters[kernel.FIELDS[name]] = value
+        parameters[FIELDS[name]] = value
     return parameters, fitted
 
 
@@ -80,14 +91,20 @@ def _cube(correction: Correction, encoding: Encoding, spare: tuple[int, int, int
     """
     first, second, shade = (np.arange(0, 256, 1 << low).astype(np.uint8) for low in spare)
     cube = np.zeros((len(second), len(first), len(shade), 4), np.uint8)
-    first, second = first[:, None], second[:, None, None]
+    first = first[:, None]
+    second = second[:, None, None]
     if encoding.luma_weights:
-        layout, lows = Layout("u1", (4,), ((0, 1), (0, 3)), ((0, 0),)), {0: spare[2]}
-        cube[..., 0], cube[..., 1], cube[..., 3] = shade, first, second
+        layout = Layout("u1", (4,), ((0, 1), (0, 3)), ((0, 0),))
+        lows = {0: spare[2]}
+        cube[..., 0] = shade
+        cube[..., 1] = first
+        cube[..., 3] = second
     else:
         layout = Layout("u1", (4,), ((0, 0), (0, 1), (0, 2)))
         lows = dict(zip((0, 2, 1), spare, strict=True))
-        cube[..., 0], cube[..., 1], cube[..., 2] = first + shade, shade, second + shade
+        cube[..., 0] = first + shade
+        cube[..., 1] = shade
+        cube[..., 2] = second + shade
     exact = Corrector(correction, encoding, "u2")
     for slab in cube.reshape(64, -1, 4):
         # The spare bits repeat the top ones, so that black and white are exact.
@@ -109,29 +126,6 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "streamcc-correct")
 
 
-@lru_cache(maxsize=256)  # a stream's buffers come round again
-def _row_tables(
-    source: tuple[Plane, ...], target: tuple[Plane, ...], block_rows: int, interlaced: bool
-) -> list[tuple[Array, int]]:
-    """The kernel's rows, and how many blocks high they are, for each part of the frame."""
-    tall = block_rows - len(source) + 1  # luma rows in a block
-    # Interlaced 4:2:0 shares colour between rows of the same field.
-    fields = 2 if interlaced and tall == 2 and source[0].height % 4 == 0 else 1
-    whole, odd = divmod(source[0].height // fields, tall)
-    parts = []
-    last_row = [(whole, 1, 0)] if odd else []
-    for first, height, apart in [(f, whole, fields) for f in range(fields)] + last_row:
-        rows = []
-        for index, (old, new) in enumerate(zip(source, target, strict=True)):
-            count = 1 if index else tall
-            for k in range(count):
-                y, step = (first if apart else first * count) + k * apart, count * fields
-                ends = [(p.address + y * p.stride, step * p.stride) for p in (old, new)]
-                rows.append((*ends[0], *ends[1], old.row_size))
-        parts.append((np.array(rows, np.int64), height))
-    return parts
-
-
 class Corrector:
     """One correction, made ready for one encoding."""
 
@@ -140,7 +134,8 @@ class Corrector:
         old = profile if isinstance(profile, NColorProfile) else None
         mapping = profile.first if isinstance(profile, RootProfile) else mapping
         fixed, fitted = _fixed_parameters(encoding, old.gamma if old else 1.0)
-        self._parameters, white = fixed.copy(), encoding.white_level
+        self._parameters = fixed.copy()
+        white = encoding.white_level
         self._tables = tables = {"decode": fitted.decode, "encode": fitted.encode}
         if old:
             matrix, tables["chroma"], scale = _kept(old, "chroma", lambda: _chroma_table(old))
@@ -152,7 +147,8 @@ class Corrector:
                 lambda codes: tone.offsets_at(offsets, codes * (255 / white)).T * (white / 255)
             )
         if mapping:
-            unit, size = fitted.linear_white, 1.0
+            unit = fitted.linear_white
+            size = 1.0
             matrix = mapping.gains_rgb[:, None] / unit * matrix
             self._set(curve=mapping.curve, terms=mapping.terms.ravel() * unit)
             self._set(plain=mapping.terms.sum(1) * unit, reserve=mapping.reserve / 2)
@@ -161,7 +157,7 @@ class Corrector:
         self.changes_nothing = size < 1e-9 and not formula
         # The knee closes as the correction vanishes, so that highlights never jump.
         knee = white * (1 - min(_KNEE_DEPTH, 0.1 * size))
-        self._set(matrix=matrix.ravel(), onset=knee - white / kernel.HIGHLIGHT_SLOPE)
+        self._set(matrix=matrix.ravel(), onset=knee - white / HIGHLIGHT_SLOPE)
         if not clipped:
             self._set(white=_UNBOUNDED, linear_white=_UNBOUNDED, onset=_UNBOUNDED)
         short = self._short_cut(correction, encoding, dtype) if offsets is None else None
@@ -169,13 +165,13 @@ class Corrector:
             (short, "none") if short else (curves.kind(fitted.decode), curves.kind(fitted.encode))
         )
         pedestal = bool(encoding.black_level) and not short
-        self._steps = kernel.Steps(*forms, formula, offsets is not None, pedestal)
-        addresses = [tables[name].ctypes.data if name in tables else 0 for name in kernel.TABLES]
+        self._steps = Steps(*forms, formula, offsets is not None, pedestal)
+        addresses = [tables[name].ctypes.data if name in tables else 0 for name in TABLES]
         self._addresses = np.array(addresses, np.int64)
 
     def _set(self, **values: Array | list[float] | float) -> None:
         for name, value in values.items():
-            self._parameters[kernel.FIELDS[name]] = value
+            self._parameters[FIELDS[name]] = value
 
     def _short_cut(self, correction: Correction, encoding: Encoding, dtype: str) -> str | None:
         """Prepare and name a faster path, if there is one."""
@@ -185,12 +181,13 @@ class Corrector:
                 name = "whole cube"
             elif (encoding.transfer, encoding.white_level) != ("srgb", 255):
                 return None  # other curves are too steep for a cube with gaps
-            make = partial(_cube, correction, encoding, kernel.CUBES[name])
+            make = partial(_cube, correction, encoding, CUBES[name])
             self._tables["cube"] = _kept(profile, encoding, make)
             return name
         if profile or correction.mapping or dtype == "f4":
             return None
-        gains, black = correction.matrix_rgb.diagonal().tolist(), encoding.black_level
+        gains = correction.matrix_rgb.diagonal().tolist()
+        black = encoding.black_level
         if np.count_nonzero(correction.matrix_rgb) != 3:
             return None
         if encoding.transfer == "linear" and not encoding.luma_weights:
@@ -206,9 +203,9 @@ class Corrector:
 
     def apply(self, source: Pixels, target: Pixels, threads: int = 1) -> None:
         """Correct `source` into `target`, which is the same memory or does not overlap it."""
-        correct = kernel.compile_for(source.layout, self._steps)
+        correct = compile_for(source.layout, self._steps)
         shape = len(source.layout.counts), source.interlaced
-        for rows, height in _row_tables(source.planes, target.planes, *shape):
+        for rows, height in row_tables(source.planes, target.planes, *shape):
             if threads == 1:
                 correct(rows, 0, height, self._parameters, self._addresses)
                 continue

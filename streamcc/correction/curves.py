@@ -6,9 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.color.spaces import Array
-from streamcc.color.transfer import bend, decode, encode
-from streamcc.correction.kernel import CURVE_BITS, CURVE_LOWEST, CURVE_STEP_BITS, DECODE_DEGREE
+from streamcc.core.color.spaces import Array
+from streamcc.core.color.transfer import bend, decode, encode
+from streamcc.correction.kernel.parameters import (
+    CURVE_BITS,
+    CURVE_LOWEST,
+    CURVE_STEP_BITS,
+    DECODE_DEGREE,
+)
 
 _POWERS = np.arange(1, DECODE_DEGREE + 1)
 _ROOT_FLOOR = 0.0065  # added before the square root, to follow sRGB's straight toe

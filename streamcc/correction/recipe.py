@@ -1,20 +1,31 @@
 """A balancer's fixed settings, which turn each light into a corrector."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.color.spaces import Array, from_log_chroma, to_log_chroma
-from streamcc.color.transfer import encode
-from streamcc.correction import root_profile, tone
+from streamcc.core.color.spaces import Array, from_log_chroma, to_log_chroma
+from streamcc.core.color.transfer import encode
+from streamcc.core.errors import FrameError
+from streamcc.core.frame.pixels import Pixels
+from streamcc.core.frame.thumbnail import Thumbnail
+from streamcc.core.settings.names import LOGS
+from streamcc.correction import tone
 from streamcc.correction.balance import balance_matrix, red_from_green
 from streamcc.correction.corrector import Chain, Correction, Corrector
-from streamcc.correction.profile import Profile
-from streamcc.correction.roots import Mapping
-from streamcc.errors import FrameError
-from streamcc.frame.pixels import Pixels
-from streamcc.frame.thumbnail import Thumbnail
-from streamcc.settings.names import LOGS
+from streamcc.correction.profiles import root_profile
+from streamcc.correction.profiles.profile import Profile
+from streamcc.correction.profiles.roots import Mapping
+
+
+class Removal(NamedTuple):
+    """What to take out of one frame. Lights are log chroma."""
+
+    light: complex
+    applied: complex = 0j  # the camera's own gains, which have done a part of the work
+    clipped: bool = True  # False once float data has run past white
+    tone_offsets: Array | None = None
 
 
 @dataclass
@@ -27,10 +38,11 @@ class Recipe:
     restores_red: bool
 
     def __post_init__(self) -> None:
-        self.strength, whole = float(self.strength), self.whole_profile
+        self.strength = float(self.strength)
+        whole = self.whole_profile
         self.profile = whole.weakened(self.strength) if whole and self.strength else None
-        sightings = whole.sightings if whole else []
-        self.whites = np.array([to_log_chroma(seen.white_rgb) for seen in sightings] or [0j])
+        lights = whole.lights if whole else []
+        self.whites = np.array([to_log_chroma(seen.white_rgb) for seen in lights] or [0j])
         self.resting = complex(self.whites[0])
         self._last: tuple[tuple[object, ...], Array | None, Chain] | None = None
 
@@ -60,14 +72,18 @@ class Recipe:
             rgb = root_profile.exact(mapping, rgb) if mapping else self.profile.exact(rgb)
         return tone.measure(255 * encode(rgb.clip(0, 1), thumbnail.transfer))
 
-    def corrector(
-        self, light: complex, shot: complex, offsets: Array | None, clipped: bool, pixels: Pixels
-    ) -> Chain:
-        """The corrector for a frame with `shot` gains in it; the last one, if nothing changed."""
-        encoding, dtype = pixels.encoding, pixels.layout.dtype
-        key = (light, shot, clipped, encoding, dtype)
-        if self._last and self._last[0] == key and self._last[1] is offsets:
-            return self._last[2]
+    def corrector(self, removal: Removal, pixels: Pixels) -> Chain:
+        """The corrector for a frame; the last one, if nothing changed."""
+        if not pixels.layout.color:
+            return Chain([])
+        light, applied, clipped, offsets = removal
+        clipped = clipped or not pixels.may_pass_white
+        encoding = pixels.encoding
+        dtype = pixels.layout.dtype
+        key = (light, applied, clipped, encoding, dtype)
+        last = self._last  # read once, since a sink's thread may be here too
+        if last and last[0] == key and last[1] is offsets:
+            return last[2]
         transfers = {encoding.transfer, self.profile.transfer} if self.profile else set()
         if self.profile and len(transfers) > 1 and transfers & {"linear", "hlg", "pq", *LOGS}:
             raise FrameError(
@@ -75,7 +91,7 @@ class Recipe:
                 f"{encoding.transfer}; calibrate the camera in this mode"
             )
         known, mapping = self._blend(light)
-        matrix = self._matrix(light + shot, known, encoding.matrix_to_xyz)
+        matrix = self._matrix(light + applied, known, encoding.matrix_to_xyz)
         scaled = None if offsets is None else offsets * self.strength
         if self.profile and (not mapping or (len(self.whites) == 1 and dtype == "u1")):
             steps = [  # the profile has a pass of its own, whose tables do not depend on the light

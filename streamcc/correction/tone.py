@@ -5,11 +5,13 @@ Colours here are encoded R, G, B from 0 to 255, as in the paper.
 
 import numpy as np
 
-from streamcc.color.spaces import Array
+from streamcc.core.color.spaces import Array
 
 INTERVALS = 32
 LEVELS = (np.arange(INTERVALS) + 0.5) * 256 / INTERVALS
-_GRAYEST_SHARE, _WINDOW, _LIMIT = 0.1, 9, 40.0
+_GRAYEST_SHARE = 0.1
+_WINDOW = 9
+_LIMIT = 40.0
 
 
 def deviation_by_level(encoded_rgb: Array) -> Array:
@@ -35,7 +37,8 @@ def pooled(by_level: Array) -> Array:
 
 def offsets_at(offsets: Array, level: Array) -> Array:
     """What to subtract at each level. It fades out at both ends: black and white stay so."""
-    knots, padded = np.r_[0, LEVELS, 255], np.pad(offsets, ((1, 1), (0, 0)))
+    knots = np.r_[0, LEVELS, 255]
+    padded = np.pad(offsets, ((1, 1), (0, 0)))
     return np.column_stack([np.interp(level, knots, padded[:, c]) for c in range(3)])
 
 

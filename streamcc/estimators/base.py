@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from streamcc.color.spaces import Array
-from streamcc.color.temperature import xyz_to_kelvin
-from streamcc.frame.thumbnail import Thumbnail
-from streamcc.kernels.jit import kernel
-from streamcc.kernels.scalars import most
+from streamcc.core.color.spaces import MOST_GAIN, Array
+from streamcc.core.color.temperature import xyz_to_kelvin
+from streamcc.core.frame.thumbnail import Thumbnail
+from streamcc.core.kernels.jit import kernel
+from streamcc.core.kernels.scalars import most
 
-FLOOR = 0.02  # of the largest channel: no light asks for a gain above 50
+FLOOR = 1 / MOST_GAIN  # of a light's largest channel
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +53,15 @@ def _spreads(rgb: Array, valid: Array) -> tuple[float, float, float]:
     for y in range(0, rgb.shape[0], 2):
         for x in range(y // 2 % 2, rgb.shape[1], 2):
             if valid[y, x]:
-                r, b = float(rgb[y, x, 0]), float(rgb[y, x, 2])
+                r = float(rgb[y, x, 0])
+                b = float(rgb[y, x, 2])
                 level = r + rgb[y, x, 1] + b
-                count, total, total2 = count + 1, total + level, total2 + level * level
-                red, blue, chroma2 = red + r, blue + b, chroma2 + (r * r + b * b) / level
+                count = count + 1
+                total = total + level
+                total2 = total2 + level * level
+                red = red + r
+                blue = blue + b
+                chroma2 = chroma2 + (r * r + b * b) / level
     if count == 0:
         return 0.0, 0.0, 0.0
     contrast = count * total2 / (total * total) - 1
@@ -76,7 +81,7 @@ def evidence(thumbnail: Thumbnail) -> tuple[float, float]:
     return ramp(share, 0.0, 0.05) * detail, ramp(variety, 0.06, 0.14)
 
 
-def judged(illuminant: Array, thumbnail: Thumbnail) -> Estimate:
+def with_confidence(illuminant: Array, thumbnail: Thumbnail) -> Estimate:
     """Trust a classical estimate if the scene is colourful or the answer looks like a lamp."""
     light = usable(illuminant, 1.0)
     seen, variety = evidence(thumbnail)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcc.color.spaces import Array
-from streamcc.color.temperature import kelvin_to_xyz
-from streamcc.errors import UsageError
+from streamcc.core.color.spaces import MOST_GAIN, Array
+from streamcc.core.color.temperature import kelvin_to_xyz
+from streamcc.core.errors import UsageError
+from streamcc.core.frame.thumbnail import Thumbnail
+from streamcc.core.settings.balancing import Balancing
 from streamcc.estimators.base import Estimate
-from streamcc.estimators.filters import minkowski_mean
-from streamcc.frame.thumbnail import Thumbnail
-from streamcc.settings.balancing import Balancing
+from streamcc.estimators.classical.filters import minkowski_mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +35,11 @@ def checked_rgb(what: str, values: ArrayLike) -> Array:
         rgb = np.array(values, float)
     except (TypeError, ValueError):
         rgb = np.empty(0)
-    if rgb.shape != (3,) or not 0 < rgb.min() <= rgb.max() < np.inf or rgb.max() > 51 * rgb.min():
-        raise UsageError(f"{what} must be positive R, G, B within a ratio of 50, not {values!r}")
+    is_positive = rgb.shape == (3,) and 0 < rgb.min() <= rgb.max() < np.inf
+    if not is_positive or rgb.max() > (MOST_GAIN + 1) * rgb.min():  # the 1 allows for rounding
+        raise UsageError(
+            f"{what} must be positive R, G, B within a ratio of {MOST_GAIN}, not {values!r}"
+        )
     return rgb
 
 

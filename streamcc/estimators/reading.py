@@ -6,7 +6,7 @@ Lights are log chroma. A variance is that of each of its two axes.
 import math
 from typing import NamedTuple
 
-from streamcc.color.spaces import DEGREE
+from streamcc.core.color.spaces import DEGREE
 
 HALF_CONFIDENCE_DEGREES = 4.0
 CARRIED_ERROR = 0.1  # of a change of light that was measured
@@ -19,11 +19,11 @@ _ERROR_SHAPE = 1.39, 0.46  # estimates err three times as far toward warm or coo
 
 
 class Reading(NamedTuple):
-    """What an estimator measured. It is `doubted` if white may be the better answer."""
+    """What an estimator measured. With `favors_white`, white wins unless the evidence is clear."""
 
     light: complex
     variance: float
-    doubted: bool = False
+    favors_white: bool = False
 
 
 def variance_of(confidence: float) -> float:

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from streamcc.errors import UsageError, check_choice
-from streamcc.estimators.auto import Auto
+from streamcc.core.errors import UsageError, check_choice
+from streamcc.core.frame.thumbnail import Thumbnail
+from streamcc.core.settings.names import ESTIMATORS, UNDERWATER
 from streamcc.estimators.base import Estimate, Estimator, usable
-from streamcc.estimators.block import Block
-from streamcc.estimators.gray_edge import GrayEdge
-from streamcc.estimators.gray_world import GrayWorld
-from streamcc.estimators.pca import Pca
-from streamcc.estimators.planck import Planck
-from streamcc.estimators.shades_of_gray import ShadesOfGray
-from streamcc.estimators.underwater import Underwater
-from streamcc.estimators.white_patch import WhitePatch
-from streamcc.frame.thumbnail import Thumbnail
-from streamcc.settings.names import ESTIMATORS, UNDERWATER
+from streamcc.estimators.classical.block import Block
+from streamcc.estimators.classical.gray_edge import GrayEdge
+from streamcc.estimators.classical.gray_world import GrayWorld
+from streamcc.estimators.classical.pca import Pca
+from streamcc.estimators.classical.planck import Planck
+from streamcc.estimators.classical.shades_of_gray import ShadesOfGray
+from streamcc.estimators.classical.underwater import Underwater
+from streamcc.estimators.classical.white_patch import WhitePatch
+from streamcc.estimators.learned.auto import Auto
 
 EstimatorLike = str | Estimator | Callable[[Thumbnail], object]
 

@@ -12,7 +12,10 @@ class Channel(Generic[T]):
     """When full, a `lossy` channel drops its oldest item, and any other makes the sender wait."""
 
     def __init__(self, size: int, lossy: bool) -> None:
-        self._size, self._lossy, self._closed, self.dropped = size, lossy, False, 0
+        self._size = size
+        self._lossy = lossy
+        self._closed = False
+        self.dropped = 0
         self._items: deque[T] = deque()
         self._changed = threading.Condition()
 

@@ -22,10 +22,16 @@ class Outlet:
         stop: threading.Event,
         ended: Callable[["Outlet", BaseException], None],
     ) -> None:
-        self.sink, self._source, self._stop, self._ended = sink, source, stop, ended
+        self.sink = sink
+        self._source = source
+        self._stop = stop
+        self._ended = ended
         self.channel: Channel[Result] = Channel(sink.backlog if source.live else DEPTH, source.live)
         self.error: BaseException | None = None
-        self._keep, self._closed, self._moved, self._zero = True, False, 0.0, 0.0
+        self._keep = True
+        self._closed = False
+        self._moved = 0.0
+        self._zero = 0.0
         self._thread = threading.Thread(target=self._drain, name="streamcc_drain", daemon=True)
 
     def start(self) -> None:
@@ -58,7 +64,8 @@ class Outlet:
 
     def end(self, keep: bool) -> None:
         """Take no more frames. With `keep`, those that wait are written and the sink finishes."""
-        self._keep, self._moved = keep, time.monotonic()
+        self._keep = keep
+        self._moved = time.monotonic()
         self.channel.close(discard=not keep)
 
     def join(self, seconds: float | None = None) -> bool:

@@ -5,7 +5,7 @@ import logging
 import threading
 from collections.abc import Callable
 
-from streamcc.errors import StreamccError, UsageError, reason
+from streamcc.core.errors import StreamccError, UsageError, reason
 from streamcc.pipeline.outlet import Outlet
 from streamcc.sinks.base import Custom, Finished, Result, Sink
 from streamcc.sinks.log import Log
@@ -24,7 +24,10 @@ class Outlets:
         halt: Callable[[BaseException | None], None],
         in_rig: bool,
     ) -> None:
-        self._source, self._stop, self._halt, self._in_rig = source, stop, halt, in_rig
+        self._source = source
+        self._stop = stop
+        self._halt = halt
+        self._in_rig = in_rig
         self.all: list[Outlet] = []
         self._mutex = threading.Lock()
 

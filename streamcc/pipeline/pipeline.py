@@ -7,58 +7,66 @@ import os
 import threading
 import time
 from collections.abc import Generator, Iterable
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import av
 import numpy as np
 
+from streamcc.balancer.parts import LightSource
 from streamcc.balancer.state import State
 from streamcc.balancer.white_balancer import WhiteBalancer
-from streamcc.errors import StreamccError, UsageError
-from streamcc.frame.reader import Frame
+from streamcc.controls import opening as controls
+from streamcc.core.errors import StreamccError, UsageError
+from streamcc.core.frame.reader import Frame
+from streamcc.core.settings.options import Options
+from streamcc.formats.addresses import Address, Kind
+from streamcc.formats.output import check_output
 from streamcc.pipeline.channel import Channel
 from streamcc.pipeline.outlet import DEPTH
 from streamcc.pipeline.outlets import Outlets
 from streamcc.pipeline.warm_up import likely_formats, warm_up
-from streamcc.settings.options import Options
 from streamcc.sinks.base import Result, Sink
-from streamcc.sinks.log import Log, Table
-from streamcc.sinks.opening import SinkLike, is_watched, open_sink
-from streamcc.sources.base import Shot, Source
-from streamcc.sources.opening import SourceLike, is_pictures, open_source
-from streamcc.storage.endpoints import is_panel
-from streamcc.storage.output import check_output
+from streamcc.sinks.log import Log, LogFile
+from streamcc.sinks.opening import SinkLike, open_sink, parse_destination
+from streamcc.sources.base import Source, TimedFrame
+from streamcc.sources.opening import SourceLike, open_source, parse_source
 
 log = logging.getLogger(__name__)
 
-_ALWAYS_HEEDED = frozenset({"realtime", "log", "duration", "start", "two_pass", "overwrite"})
+_ALWAYS_USED = frozenset({"realtime", "log", "duration", "start", "two_pass", "overwrite"})
 
 
-def read(source: Source, options: Options, stop: threading.Event) -> Generator[Shot, None, None]:
+def read(
+    source: Source, options: Options, stop: threading.Event
+) -> Generator[TimedFrame, None, None]:
     """A source's frames from `start` on, for `duration` seconds of its own time."""
-    skipped, begin = 0.0 if "start" in source.heeds else options.start or 0.0, None
-    with contextlib.closing(source.read(stop)) as shots:
-        for index, shot in enumerate(shots):
-            seconds = index / float(source.rate) if shot.time is None else shot.time
+    skipped = 0.0 if "start" in source.used_options else options.start or 0.0
+    begin = None
+    with contextlib.closing(source.read(stop)) as frames:
+        for index, timed in enumerate(frames):
+            seconds = index / float(source.rate) if timed.time is None else timed.time
             begin = seconds + skipped if begin is None else begin
             if stop.is_set() or (options.duration and seconds - begin >= options.duration - 1e-6):
                 source.cut_off = True
                 return
             if not skipped or seconds >= begin - 1e-6:
-                skipped, frame = 0.0, shot.frame
+                skipped = 0.0
+                frame = timed.frame
                 if options.duration and source.address and isinstance(frame, av.VideoFrame):
                     left = max(begin + options.duration - seconds, float(1 / source.rate))
                     frame.duration = min(frame.duration, math.ceil(left / (frame.time_base or 1)))
-                yield shot
+                yield timed
     if skipped and not stop.is_set():
         raise StreamccError(f"{source.name} ends before --start {skipped:g}")
 
 
-def warn_of_unheeded(options: Options, source: Source, sinks: Iterable[Sink] = ()) -> None:
+def warn_of_unused(options: Options, source: Source, sinks: Iterable[Sink] = ()) -> None:
     """No flag is ignored in silence."""
-    heeded = _ALWAYS_HEEDED.union(source.heeds, *(sink.heeds for sink in sinks))
-    if flags := options.unheeded(heeded):
+    used = _ALWAYS_USED.union(source.used_options, *(sink.used_options for sink in sinks))
+    if flags := options.unused(used):
         verb = "has" if len(flags) == 1 else "have"
         level = logging.INFO if flags == ["--preset"] else logging.WARNING  # it asks only for speed
         log.log(level, "%s %s no effect with this source and output", ", ".join(flags), verb)
@@ -83,22 +91,21 @@ class Pipeline:
         balancer: WhiteBalancer | None = None,
         **options: Any,
     ) -> None:
-        if "panel" in sinks and is_pictures(source):  # pictures go into a folder of that name
-            sinks = tuple("panel/" if sink == "panel" else sink for sink in sinks)
-        if any(map(is_watched, sinks)):
-            options["realtime"] = True
-        self._options, self._source_like, self._sink_likes = Options.named(options), source, sinks
+        self._options = Options.named(options)
+        self._source_like = source
+        self._sink_likes = sinks
         self.balancer = balancer or WhiteBalancer()
         self.frames = 0
         """How many frames have been corrected."""
         self._source: Source | None = None
         self._cuts: list[int] = []
         self._blind = True  # until a frame gives evidence
-        self._inlet: Channel[tuple[Shot, float]] | None = None
+        self._inlet: Channel[tuple[TimedFrame, float]] | None = None
         self._outlets: Outlets | None = None
-        self._stop, self._errors = threading.Event(), list[BaseException]()
+        self._stop = threading.Event()
+        self._errors = list[BaseException]()
         self._camera = ""  # its name in a rig
-        self._table: Table | None = None
+        self._table: LogFile | None = None
 
     @property
     def dropped(self) -> int:
@@ -129,74 +136,94 @@ class Pipeline:
             self._errors.append(error)
         self.stop()
 
+    @cached_property
+    def _addresses(self) -> tuple[Address, list[Address]]:
+        """The source and the destinations. The disk is first looked at when the run starts."""
+        source = parse_source(self._source_like, self._options)
+        return source, [parse_destination(sink, source) for sink in self._sink_likes]
+
     def _open_source(self) -> Source:
         if self._source is None:
-            warm_up(self.balancer, likely_formats(self._source_like, self._options))
-            self._source = source = open_source(self._source_like, self._options)
+            address, destinations = self._addresses
+            if any(destination.is_watched for destination in destinations):
+                self._options = replace(self._options, realtime=True)
+            warm_up(self.balancer, likely_formats(address, self._options))
+            self._source = source = open_source(address, self._options)
             if source.live and source.pixel_format:
                 warm_up(self.balancer, [source.pixel_format])
         return self._source
 
+    def _open_sink(self, address: Address, source: Source) -> Sink:
+        if address.kind not in controls.KINDS:
+            return open_sink(address, source, self._options)
+        return controls.open_controls(
+            address, self._camera, source, self._options, self.balancer, lambda: self.dropped
+        )
+
     def _open_sinks(self, source: Source, outlets: Outlets) -> None:
-        o = self._options
+        options = self._options
         names = [
-            os.fspath(s) for s in (*self._sink_likes, o.log) if isinstance(s, str | os.PathLike)
+            os.fspath(s)
+            for s in (*self._sink_likes, options.log)
+            if isinstance(s, str | os.PathLike)
         ]
         if len({os.path.abspath(name) for name in names}) < len(names):
             raise UsageError("the same destination is named twice")
-        for like in self._sink_likes:
-            if isinstance(like, str) and is_panel(like):
-                from streamcc.panel.sink import Panel  # its server is slow to import
-
-                outlets.add(
-                    Panel(like, self._camera, source, o, self.balancer, lambda: self.dropped)
-                )
-            else:
-                outlets.add(open_sink(like, source, o, self.balancer))
-        if o.log:
-            table = self._table or Table(None if str(o.log) == "-" else Path(o.log), o.overwrite)
+        for address in self._addresses[1]:
+            outlets.add(self._open_sink(address, source))
+        if options.log:
+            table = self._table or LogFile(
+                None if str(options.log) == "-" else Path(options.log), options.overwrite
+            )
             if table.path:
-                check_output(table.path, o.overwrite or table.shared, source.inputs)
+                check_output(table.path, options.overwrite or table.shared, source.inputs)
             outlets.add(Log(table, source.recorded, self._camera))
 
-    def _feed(self, source: Source, inlet: Channel[tuple[Shot, float]]) -> None:
+    def _feed(self, source: Source, inlet: Channel[tuple[TimedFrame, float]]) -> None:
         try:
-            with contextlib.closing(read(source, self._options, self._stop)) as shots:
-                for shot in shots:
-                    if not inlet.put((shot, time.perf_counter())):
+            with contextlib.closing(read(source, self._options, self._stop)) as frames:
+                for timed in frames:
+                    if not inlet.put((timed, time.perf_counter())):
                         source.cut_off = True
                         break
             inlet.close()
         except BaseException as error:
             self._halt(error)
 
-    def _correct(self, source: Source, shot: Shot, decoded_at: float) -> Result:
-        corrected, state = self.balancer.process(shot.frame, shot.time), self.balancer.state
-        saved = self.balancer.save_state() if source.lenses > 1 else None
-        return Result(corrected, state, shot.frame, shot.picture, decoded_at, saved)
+    def _correct(self, source: Source, timed: TimedFrame, decoded_at: float) -> Result:
+        corrected = self.balancer.process(timed.frame, timed.time)
+        state = self.balancer.state
+        same = self.balancer.frozen() if source.lenses > 1 else None
+        arrays = self.balancer.declared
+        return Result(corrected, state, timed.frame, timed.picture, decoded_at, arrays, same)
 
     def __iter__(self) -> Generator[tuple[Frame, State], None, None]:
         if self._inlet:
             raise UsageError("a pipeline runs once; make a new one")
-        source, o = self._open_source(), self._options
-        self._inlet = inlet = Channel[tuple[Shot, float]](1 if source.live else DEPTH, source.live)
+        source = self._open_source()
+        options = self._options
+        self._inlet = inlet = Channel[tuple[TimedFrame, float]](
+            1 if source.live else DEPTH, source.live
+        )
         self._outlets = outlets = Outlets(source, self._stop, self._halt, bool(self._camera))
         feeder = threading.Thread(None, self._feed, "streamcc_feed", (source, inlet), daemon=True)
-        timer = threading.Timer(o.duration or 0, self.stop)  # a dead link has no time of its own
+        timer = threading.Timer(
+            options.duration or 0, self.stop
+        )  # a dead link has no time of its own
         try:
             self._open_sinks(source, outlets)
             self._first_pass(source)
             feeder.start()
             outlets.start()
-            for shot, decoded_at in inlet:
-                outlets.put(result := self._correct(source, shot, decoded_at))
+            for timed, decoded_at in inlet:
+                outlets.put(result := self._correct(source, timed, decoded_at))
                 self.frames += 1
                 self._blind = self._blind and _is_blind(result.state)
-                if self.frames == 1 and (source.live or _is_still(source)) and o.duration:
+                if self.frames == 1 and (source.live or _is_still(source)) and options.duration:
                     timer.start()
                 yield result.frame, result.state
                 if _is_still(source):
-                    self._hold(source, outlets, shot)
+                    self._hold(source, outlets, timed)
         except GeneratorExit:  # the caller left its loop: what it saw is kept
             source.cut_off = True
         except BaseException as error:
@@ -204,7 +231,7 @@ class Pipeline:
         timer.cancel()
         self._shut_down(source, outlets, feeder)
 
-    def _hold(self, source: Source, outlets: Outlets, shot: Shot) -> None:
+    def _hold(self, source: Source, outlets: Outlets, timed: TimedFrame) -> None:
         """Keep a single picture on show, and correct it again as its viewer asks."""
         if others := [outlet for outlet in outlets.all if not outlet.sink.holds_stills]:
             if len(others) == len(outlets.all):
@@ -213,7 +240,7 @@ class Pipeline:
             outlets.close(others, keep=not self._errors)
         with contextlib.suppress(KeyboardInterrupt):
             while outlets.all and not self._stop.wait(0.1):
-                outlets.put(self._correct(source, shot, time.perf_counter()))
+                outlets.put(self._correct(source, timed, time.perf_counter()))
 
     def _first_pass(self, source: Source) -> None:
         wanted = self._options.two_pass
@@ -223,9 +250,9 @@ class Pipeline:
             if source.live:
                 raise UsageError("two passes cannot run in real time; write to a file")
             log.info("first pass: measuring the light in %s", source.name)
-            shots = read(source, self._options, self._stop)
+            frames = read(source, self._options, self._stop)
             self._cuts = self.balancer.survey(
-                ((shot.frame, shot.time) for shot in shots), source.stills
+                ((timed.frame, timed.time) for timed in frames), source.stills
             )
 
     def _shut_down(self, source: Source, outlets: Outlets, feeder: threading.Thread) -> None:
@@ -241,9 +268,8 @@ class Pipeline:
         if self._errors:
             raise self._errors[0]
         if self.frames:
-            warn_of_unheeded(self._options, source, (outlet.sink for outlet in outlets.all))
-        b = self.balancer
-        estimating = b.strength and (b.estimator or not (b.profile or b.tone_balance))
+            warn_of_unused(self._options, source, (outlet.sink for outlet in outlets.all))
+        estimating = self.balancer.strength and self.balancer.light_source is not LightSource.NONE
         if self.frames and self._blind and estimating:
             log.warning(
                 "nothing was corrected: %s shows too little of its light; name a gray part with "
@@ -278,13 +304,20 @@ class Supervised(Pipeline):
         """Whether all of them were."""
         return bool(self._outlets and self._outlets.all_failed)
 
-    def enlist(self, camera: str, table: Table | None) -> None:
+    def join_rig(self, camera: str, table: LogFile | None) -> None:
         """Make it one camera of a rig, perhaps with a log that others share."""
-        self._camera, self._table = camera, table
+        self._camera = camera
+        self._table = table
 
-    def add(self, sink: SinkLike) -> None:
-        """One more sink, before the run starts."""
-        self._sink_likes += (sink,)
+    def add_preview(self) -> None:
+        """Before the run starts."""
+        self._addresses[1].append(Address(Kind.PREVIEW, "preview"))
+
+    @property
+    def copies_a_bag(self) -> bool:
+        """Whether both ends are bags, which is no work for a pipeline."""
+        source, destinations = self._addresses
+        return source.kind is Kind.BAG and any(d.kind is Kind.BAG for d in destinations)
 
     def abandon(self, results: Generator[object, None, None]) -> None:
         """End an iteration as a failure would, so that no unfinished file is kept."""

@@ -6,17 +6,16 @@ import av
 import numpy as np
 
 from streamcc.balancer.white_balancer import WhiteBalancer
-from streamcc.frame import video
-from streamcc.settings.options import Options
-from streamcc.sources.opening import SourceLike, is_camera
-from streamcc.storage.endpoints import is_url
+from streamcc.core.frame import video
+from streamcc.core.settings.options import Options
+from streamcc.formats.addresses import Address, Kind
 
 
-def likely_formats(source: SourceLike, options: Options) -> list[str]:
+def likely_formats(source: Address, options: Options) -> list[str]:
     """Those of a source that would fill its buffers if we opened it to see."""
-    if isinstance(source, str) and is_url(source):
-        return ["yuv420p", *(["yuvj422p", "yuvj444p"] if source.startswith("http") else [])]
-    if not is_camera(source, options):
+    if source.kind is Kind.URL:
+        return ["yuv420p", *(["yuvj422p", "yuvj444p"] if source.text.startswith("http") else [])]
+    if source.kind is not Kind.CAMERA:
         return []
     if options.pixel_format in (None, "mjpeg"):
         return ["yuvj422p"]

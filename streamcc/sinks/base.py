@@ -7,12 +7,11 @@ from typing import Any, NamedTuple, cast
 import av
 
 from streamcc.balancer.state import State
-from streamcc.balancer.white_balancer import WhiteBalancer
-from streamcc.frame import video
-from streamcc.frame.arrays import Declared
-from streamcc.frame.from_arrays import as_video
-from streamcc.frame.reader import Frame
-from streamcc.stills.picture import Picture, displayable
+from streamcc.core.frame import video
+from streamcc.core.frame.arrays import Declared
+from streamcc.core.frame.from_arrays import as_video
+from streamcc.core.frame.reader import Frame
+from streamcc.formats.stills.picture import Picture, displayable
 
 
 class Result(NamedTuple):
@@ -23,7 +22,16 @@ class Result(NamedTuple):
     original: Frame
     picture: Picture | None  # the file that a still came from
     decoded_at: float  # by `time.perf_counter`
-    saved: dict[str, Any] | None = None  # the balancer's state, if further lenses need it
+    arrays: Declared = Declared("bgr")  # what the frames mean, if they are arrays
+    same_correction: Callable[[Any], Any] | None = None  # for a file's further video tracks
+
+    def after(self) -> av.VideoFrame:
+        """The corrected frame."""
+        return as_video(self.frame, self.arrays)
+
+    def before(self) -> av.VideoFrame:
+        """The original."""
+        return as_video(self.original, self.arrays)
 
 
 class Finished(Exception):
@@ -36,7 +44,7 @@ class Sink:
     name = "a sink"  # fit to show
     backlog = 1  # frames that may wait for it before a live run drops the oldest
     patience_seconds = math.inf  # for which a run that is ending waits on it, if it is stuck
-    heeds: frozenset[str] = frozenset()  # the options that it acts on
+    used_options: frozenset[str] = frozenset()  # the options that it acts on
     paced = False  # it takes a file's frames no faster than they play
     remote = False  # it may fail alone even in a run between files
     holds_stills = False  # it shows a single picture until the user quits
@@ -79,23 +87,11 @@ class Custom(Sink):
             self._close()
 
 
-def declared(balancer: WhiteBalancer) -> Declared:
-    """What its user said of the arrays that it gets."""
-    return Declared(
-        balancer.layout or balancer.order,
-        None,
-        None,
-        balancer.white_level,
-        balancer.black_level or 0,
-    )
-
-
-def composed(result: Result, arrays: Declared, compare: bool) -> av.VideoFrame:
+def composed(result: Result, compare: bool) -> av.VideoFrame:
     """The corrected frame, alone or to the right of the original."""
-    after = as_video(result.frame, arrays)
-    return video.side_by_side(as_video(result.original, arrays), after) if compare else after
+    return video.side_by_side(result.before(), result.after()) if compare else result.after()
 
 
-def shown(result: Result, arrays: Declared, compare: bool) -> av.VideoFrame:
+def shown(result: Result, compare: bool) -> av.VideoFrame:
     """The same, fit for a screen or a video encoder."""
-    return displayable(composed(result, arrays, compare), result.picture)
+    return displayable(composed(result, compare), result.picture)

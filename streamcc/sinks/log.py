@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TextIO
 
 from streamcc.balancer.state import State
-from streamcc.errors import StreamccError, reason
+from streamcc.core.errors import StreamccError, reason
+from streamcc.formats.output import Output
+from streamcc.formats.tables import text_cell
 from streamcc.sinks.base import Result, Sink
-from streamcc.storage.output import Output
-from streamcc.storage.tables import text_cell
 
 _HEADER = "time,raw_r,raw_g,raw_b,smoothed_r,smoothed_g,smoothed_b,kelvin,tint,confidence"
 
@@ -22,13 +22,17 @@ def row(s: State, camera: str | None) -> str:
     return line if camera is None else f"{line},{text_cell(camera)}"
 
 
-class Table:
+class LogFile:
     """One file, which the cameras of a rig may share. `path` is None for standard output."""
 
     def __init__(self, path: Path | None, overwrite: bool, shared: bool = False) -> None:
-        self.path, self._overwrite, self.shared = path, overwrite, shared
+        self.path = path
+        self._overwrite = overwrite
+        self.shared = shared
         self._header = _HEADER + (",camera\n" if shared else "\n")
-        self._mutex, self._users, self._keep = threading.Lock(), 0, True
+        self._mutex = threading.Lock()
+        self._users = 0
+        self._keep = True
         self._file: TextIO = sys.stdout
         self._output: Output | None = None
 
@@ -49,7 +53,8 @@ class Table:
     def leave(self, keep: bool) -> None:
         """The last user closes it."""
         with self._mutex:
-            self._users, self._keep = self._users - 1, self._keep and keep
+            self._users = self._users - 1
+            self._keep = self._keep and keep
             if self._output and not self._users:
                 with contextlib.suppress(OSError):  # every line was flushed, or failed then
                     self._file.close()
@@ -59,10 +64,12 @@ class Table:
 class Log(Sink):
     """One camera's rows."""
 
-    name, backlog = "the log", 30
+    name = "the log"
+    backlog = 30
 
-    def __init__(self, table: Table, recording: bool, camera: str) -> None:
-        self._table, self._camera = table, camera if table.shared else None
+    def __init__(self, table: LogFile, recording: bool, camera: str) -> None:
+        self._table = table
+        self._camera = camera if table.shared else None
         table.join(recording)
 
     def write(self, result: Result) -> None:

@@ -1,4 +1,4 @@
-"""From what the user wrote to a sink."""
+"""From what the user wrote to an address, and from that to a sink."""
 
 import os
 import sys
@@ -6,19 +6,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
-from streamcc.bags.opening import KINDS
 from streamcc.balancer.state import State
-from streamcc.balancer.white_balancer import WhiteBalancer
-from streamcc.errors import UsageError
-from streamcc.settings.options import Options
-from streamcc.sinks.base import Custom, Sink, declared
-from streamcc.sinks.clip import Clip
-from streamcc.sinks.network import Network
-from streamcc.sinks.pictures import Pictures
-from streamcc.sinks.preview import Preview
+from streamcc.core.errors import UsageError
+from streamcc.core.settings.options import Options
+from streamcc.formats.addresses import VIEWERS, Address, Kind, spelled_kind
+from streamcc.formats.bags.opening import KINDS
+from streamcc.formats.paths import is_picture
+from streamcc.sinks.base import Custom, Sink
+from streamcc.sinks.network.sink import Network
+from streamcc.sinks.pictures import PicturesSink
+from streamcc.sinks.video.clip import ClipSink
 from streamcc.sinks.virtual import VirtualCamera
 from streamcc.sources.base import Source
-from streamcc.storage import endpoints
 
 
 class Writer(Protocol):
@@ -30,35 +29,49 @@ class Writer(Protocol):
 SinkLike = str | os.PathLike[str] | Writer | Callable[[Any, State], object]
 
 
-def is_watched(sink: SinkLike) -> bool:
-    """Whether someone sees this sink as it runs, so that a file must keep its own pace."""
-    return isinstance(sink, str) and (
-        sink in ("preview", "virtual") or endpoints.is_device(sink) or endpoints.is_panel(sink)
-    )
+def _on_disk(text: str, source: Address) -> Kind:
+    path = Path(text)
+    is_bag_folder = source.kind is Kind.BAG and source.path.is_dir()
+    is_plain_name = not (path.suffix or ":" in text[2:] or text.startswith("/dev/"))
+    if path.suffix.lower() in KINDS or (is_bag_folder and is_plain_name):
+        return Kind.BAG
+    if is_picture(path) or text.endswith(("/", os.sep)):
+        return Kind.PICTURES
+    if source.kind is Kind.PICTURES and (path.is_dir() or not path.suffix):
+        return Kind.PICTURES
+    return Kind.CLIP
 
 
-def open_sink(sink: SinkLike, source: Source, options: Options, balancer: WhiteBalancer) -> Sink:
+def parse_destination(sink: SinkLike, source: Address) -> Address:
     """`preview` and `virtual` are the window and the camera; `./preview` is a folder."""
     if not isinstance(sink, str | os.PathLike):
         if not callable(getattr(sink, "write", sink)):
             raise UsageError("a sink is a path, a URL, a function, or has write(frame, state)")
-        return Custom(sink)
-    name, arrays = os.fspath(sink), declared(balancer)
-    if sink == "preview":
-        return Preview(balancer, source, options.compare)
-    if sink == "virtual" or endpoints.is_device(name):
-        return VirtualCamera(None if name == "virtual" else name, source, options, arrays)
-    if name == "-" and sys.stdout.isatty():
-        raise UsageError("- writes Y4M video to standard output; pipe it into another program")
-    if endpoints.is_url(name):
-        return Network(name, source, options, balancer)
-    if name != "-":
-        path = Path(name)
-        if path.suffix.lower() in KINDS:
+        return Address(Kind.OBJECT, value=sink)
+    text = os.fspath(sink)
+    kind = spelled_kind(text)
+    if kind in VIEWERS and not isinstance(sink, str):
+        kind = None
+    if text == "panel" and source.kind is Kind.PICTURES:  # a folder, as in the first release
+        kind = None
+    return Address(kind or _on_disk(text, source), text)
+
+
+def open_sink(address: Address, source: Source, options: Options) -> Sink:
+    """Any destination but the preview and the panel, which `controls/` opens."""
+    match address.kind:
+        case Kind.OBJECT:
+            return Custom(address.value)
+        case Kind.VIRTUAL:
+            return VirtualCamera(None, source, options)
+        case Kind.CAMERA:
+            return VirtualCamera(address.text, source, options)
+        case Kind.URL:
+            return Network(address, source, options)
+        case Kind.PICTURES:
+            return PicturesSink(address.path, source, options)
+        case Kind.BAG:
             raise UsageError("a bag is written only from a bag, by `streamcc run`")
-        folder = name.endswith(("/", os.sep)) or (
-            source.stills and (path.is_dir() or not path.suffix)
-        )
-        if endpoints.is_picture(path) or folder:
-            return Pictures(path, source, options, arrays)
-    return Clip(name, source, options, balancer)
+        case Kind.PIPE if sys.stdout.isatty():
+            raise UsageError("- writes Y4M video to standard output; pipe it into another program")
+    return ClipSink(address, source, options)

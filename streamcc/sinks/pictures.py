@@ -3,27 +3,28 @@
 import logging
 from pathlib import Path
 
-from streamcc.errors import StreamccError, UsageError, reason
-from streamcc.frame.arrays import Declared
-from streamcc.settings.options import Options
+from streamcc.core.errors import StreamccError, UsageError, reason
+from streamcc.core.settings.options import Options
+from streamcc.formats.content import written_name
+from streamcc.formats.output import Output, check_output
+from streamcc.formats.paths import NUMBER_FIELD, PICTURE_SUFFIXES, is_picture
+from streamcc.formats.stills import writing
 from streamcc.sinks.base import Result, Sink, composed
 from streamcc.sources.base import Source
-from streamcc.stills import writing
-from streamcc.storage.content import written_name
-from streamcc.storage.endpoints import NUMBER_FIELD, PICTURE_SUFFIXES, is_picture
-from streamcc.storage.output import Output, check_output
 
 log = logging.getLogger(__name__)
 
 
-class Pictures(Sink):
+class PicturesSink(Sink):
     """Each picture appears once it is whole."""
 
     backlog = 8
 
-    def __init__(self, path: Path, source: Source, options: Options, arrays: Declared) -> None:
+    def __init__(self, path: Path, source: Source, options: Options) -> None:
         self.name = str(path)
-        self._path, self._options, self._arrays, self._count = path, options, arrays, 0
+        self._path = path
+        self._options = options
+        self._count = 0
         self._folder = not is_picture(path)
         self._single = not self._folder and source.count == 1
         if not (self._folder or self._single or NUMBER_FIELD.search(path.name)):
@@ -34,7 +35,7 @@ class Pictures(Sink):
         self._inputs = {p.resolve() for p in source.inputs}
         self._numbers = {picture: index for index, picture in enumerate(source.inputs)}
         lossless = PICTURE_SUFFIXES.get(path.suffix.lower()) in ("PNG", "TIFF", "BMP", "EXR")
-        self.heeds = frozenset({"compare"} if lossless else {"compare", "quality"})
+        self.used_options = frozenset({"compare"} if lossless else {"compare", "quality"})
         self._told: set[str] = set()
         if not self._single:
             try:
@@ -57,8 +58,9 @@ class Pictures(Sink):
     def write(self, result: Result) -> None:
         original = result.picture.path if result.picture else None
         index = self._numbers[original] if original else self._count
-        path, self._count = self._target(index, original), index + 1
-        frame = composed(result, self._arrays, self._options.compare)
+        path = self._target(index, original)
+        self._count = index + 1
+        frame = composed(result, self._options.compare)
         with Output(path, self._options.overwrite) as temporary:
             lost = writing.write(
                 temporary, path.suffix, frame, result.picture, self._options.quality

@@ -7,18 +7,19 @@ from typing import TYPE_CHECKING
 import av
 import numpy as np
 
-from streamcc.color.spaces import Array
-from streamcc.errors import StreamccError, missing_extra, reason
-from streamcc.frame import video, webcam_yuv
-from streamcc.frame.arrays import Declared
-from streamcc.frame.from_arrays import as_video
-from streamcc.frame.packing import packing
-from streamcc.frame.tags import Matrix
-from streamcc.settings.options import Options
-from streamcc.sinks import screen
+from streamcc.core.color.spaces import Array
+from streamcc.core.errors import StreamccError, missing_extra, reason
+from streamcc.core.frame import video
+from streamcc.core.frame.arrays import Declared
+from streamcc.core.frame.from_arrays import as_video
+from streamcc.core.frame.packing import packing
+from streamcc.core.frame.tags import Matrix
+from streamcc.core.settings.options import Options
+from streamcc.sinks import webcam_yuv
 from streamcc.sinks.base import Result, Sink, shown
+from streamcc.sinks.preview import screen
 from streamcc.sources.base import Source
-from streamcc.sources.modes import DEFAULT_SIZE
+from streamcc.sources.camera.modes import DEFAULT_SIZE
 
 if TYPE_CHECKING:
     import pyvirtualcam
@@ -50,17 +51,19 @@ def planes_of(frame: av.VideoFrame, width: int, height: int) -> Array:
 class VirtualCamera(Sink):
     """`device` is None for the first one that is free."""
 
-    heeds, paced = frozenset({"compare"}), True
+    used_options = frozenset({"compare"})
+    paced = True
 
-    def __init__(
-        self, device: str | None, source: Source, options: Options, arrays: Declared
-    ) -> None:
+    def __init__(self, device: str | None, source: Source, options: Options) -> None:
         try:
             import pyvirtualcam
         except ImportError:
             raise missing_extra("a virtual camera", "virtual") from None
-        self._library, self._device, self._source = pyvirtualcam, device, source
-        self.name, self._compare, self._arrays = device or "virtual", options.compare, arrays
+        self._library = pyvirtualcam
+        self._device = device
+        self._source = source
+        self.name = device or "virtual"
+        self._compare = options.compare
         self._camera: pyvirtualcam.Camera | None = None
         width, height = options.size or DEFAULT_SIZE
         self._last = as_video(np.zeros((height, width, 3), np.uint8), Declared("rgb"))
@@ -68,7 +71,9 @@ class VirtualCamera(Sink):
         self._pauses = 0
 
     def write(self, result: Result) -> None:
-        self._last, self._notice, self._pauses = shown(result, self._arrays, self._compare), None, 0
+        self._last = shown(result, self._compare)
+        self._notice = None
+        self._pauses = 0
         self._send(self._last)
 
     def idle(self) -> None:
@@ -81,7 +86,8 @@ class VirtualCamera(Sink):
             self._send(self._notice or self._last)
 
     def _open(self, width: int, height: int) -> "pyvirtualcam.Camera":
-        rate, planar = float(self._source.rate), self._library.PixelFormat.I420
+        rate = float(self._source.rate)
+        planar = self._library.PixelFormat.I420
         try:
             camera = self._library.Camera(width, height, rate, fmt=planar, device=self._device)
         except RuntimeError as error:

@@ -1,8 +1,8 @@
 """The change of light that most blocks agree on. An object is a minority of outliers."""
 
-from streamcc.color.spaces import DEGREE, Array
-from streamcc.kernels.jit import kernel
-from streamcc.kernels.scalars import most
+from streamcc.core.color.spaces import DEGREE, Array
+from streamcc.core.kernels.jit import kernel
+from streamcc.core.kernels.scalars import most
 from streamcc.smoothing.matching import BLOCK_ERROR
 
 _SURE_REACH = 15 * DEGREE  # a block that was found for certain is no outlier within this

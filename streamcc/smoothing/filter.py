@@ -53,8 +53,8 @@ class Verdict:
     _odds: float = 0.0
     _rest_seconds: float = 0.0
 
-    def target(self, belief: Filter, step: Step, elapsed: float, doubted: bool) -> complex:
-        """The light to remove. Only a `doubted` estimator is ever overruled."""
+    def target(self, belief: Filter, step: Step, elapsed: float, favors_white: bool) -> complex:
+        """The light to remove. Only an estimator that `favors_white` is ever overruled."""
         variance, steady = belief.variance, not step.cover and step.variance < math.inf
         slack = _SLACK_SIGMAS * math.sqrt(variance) if steady and belief.surprise < 0.5 else 0
         self._mean = within(self._mean + step.shift, belief.mean, slack)
@@ -66,7 +66,7 @@ class Verdict:
         white = white_odds > odds
         self._rest_seconds = self._rest_seconds + elapsed if white and steady else 0.0
         # A light that is only passing through white is not white; a switched one may well be.
-        if not doubted or (white and step.cover and abs(step.shift) ** 2 < 4 * variance):
+        if not favors_white or (white and step.cover and abs(step.shift) ** 2 < 4 * variance):
             return self._mean
         if white and (self._rest_seconds > _REST_SECONDS or not steady):
             self.candidate = 0j

@@ -6,12 +6,12 @@ from functools import reduce
 import numpy as np
 from numpy import float32 as f32
 
-from streamcc.color.spaces import DEGREE, Array
-from streamcc.frame.thumbnail import SIDE
-from streamcc.kernels.jit import kernel
-from streamcc.kernels.scalars import address_of, flat, least, most, pointer, stack
-from streamcc.kernels.simd import Address, traced
-from streamcc.kernels.vectors import LANES, Vector
+from streamcc.core.color.spaces import DEGREE, Array
+from streamcc.core.frame.thumbnail import SIDE
+from streamcc.core.kernels.jit import kernel
+from streamcc.core.kernels.scalars import address_of, flat, least, most, pointer, stack
+from streamcc.core.kernels.simd import Address, traced
+from streamcc.core.kernels.vectors import LANES, Vector
 
 GRID, BLOCK = SIDE // 2, 4  # cells along a view, and along a block
 BLOCK_ERROR = 0.5 * DEGREE  # of the change that a perfect match shows

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from streamcc.color.spaces import DEGREE, Array
+from streamcc.core.color.spaces import DEGREE, Array
+from streamcc.core.frame.thumbnail import Thumbnail, black_level
 from streamcc.estimators.reading import CARRIED_ERROR
-from streamcc.frame.thumbnail import Thumbnail, black_level
 from streamcc.smoothing import consensus, matching
 
 _RENEW, _CUT = 0.5, 0.12  # overlaps below which a keyframe is replaced, and below which it is lost

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from streamcc.color.spaces import DEGREE
+from streamcc.core.color.spaces import DEGREE
+from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.estimators.reading import Reading, decided
-from streamcc.frame.thumbnail import Thumbnail
 from streamcc.smoothing.filter import Filter, Verdict, within
 from streamcc.smoothing.odometer import Odometer, Step
 
@@ -63,8 +63,8 @@ class Exponential:
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
         """Take in the next frame; None if it shows nothing of the light."""
         if thumbnail and (reading := ask(True)):
-            m, (target, variance, doubted) = self.memory, reading
-            target = decided(target, variance) if doubted else target
+            m, (target, variance, favors_white) = self.memory, reading
+            target = decided(target, variance) if favors_white else target
             m.light += (target - m.light) * (approach(elapsed, self.seconds) if m.known else 1)
             m.belief, m.known, m.age = Filter(target, variance), True, m.age + elapsed
             m.settled = m.age >= self.seconds / 2 and abs(target - m.light) < DEGREE
@@ -93,7 +93,7 @@ class Adaptive(Exponential):
                 step = step._replace(cover=0.0)  # a change of light would move both the same way
             self._last = reading
         if m.belief.variance < math.inf:
-            target = self._verdict.target(m.belief, step, elapsed, self._last.doubted)
+            target = self._verdict.target(m.belief, step, elapsed, self._last.favors_white)
             start = m.light if m.known else target
             m.light = follow(start, target, m.belief.variance, step, elapsed, self.seconds)
             m.age += elapsed

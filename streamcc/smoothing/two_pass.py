@@ -6,9 +6,9 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from streamcc.color.spaces import DEGREE
+from streamcc.core.color.spaces import DEGREE
+from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.estimators.reading import Reading
-from streamcc.frame.thumbnail import Thumbnail
 from streamcc.smoothing.filter import Filter, Verdict
 from streamcc.smoothing.odometer import Odometer, Step
 from streamcc.smoothing.smoothers import Ask, Exponential, Memory, follow
@@ -73,7 +73,7 @@ class Survey(Exponential):
                 continue
             forth, back = _beliefs(shot, self.seconds)
             verdict = Verdict(lights[-1])  # goes there and back, to learn where the light was white
-            targets = [verdict.target(b, s, e, reading.doubted) for s, e, b in forth + back]
+            targets = [verdict.target(b, s, e, reading.favors_white) for s, e, b in forth + back]
             targets = targets[: len(forth) - 1 : -1]
             late, early = self._follow(forth, targets), list(self._follow(back, targets[::-1]))
             both = [(a + b) / 2 for a, b in zip(late, reversed(early), strict=True)]  # no lag

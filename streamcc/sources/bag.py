@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcc.bags import opening
-from streamcc.balancer.clock import Clock
-from streamcc.errors import FrameError, StreamccError, UsageError
-from streamcc.frame import tags
-from streamcc.frame.from_arrays import as_video
-from streamcc.messages import pixels, wire
-from streamcc.settings.options import Options
-from streamcc.sources.base import TAGS, Shot, Source
+from streamcc.core.clock import Clock
+from streamcc.core.errors import FrameError, StreamccError, UsageError
+from streamcc.core.frame import tags
+from streamcc.core.frame.from_arrays import as_video
+from streamcc.core.settings.options import Options
+from streamcc.formats.bags import opening
+from streamcc.formats.messages import pixels, wire
+from streamcc.sources.base import TAGS, Source, TimedFrame
 
 
 def chosen_topics(options: Options) -> list[str]:
@@ -38,8 +38,10 @@ class Bag(Source):
 
     def __init__(self, path: Path, options: Options) -> None:
         super().__init__(str(path), repeatable=True, inputs=opening.files_of(path))
-        self.heeds = TAGS | {"topic", "white_level", "black_level"}
-        self._path, self._options, wanted = path, options, chosen_topics(options)
+        self.used_options = TAGS | {"topic", "white_level", "black_level"}
+        self._path = path
+        self._options = options
+        wanted = chosen_topics(options)
         present: list[str] = []
         for topic, *_ in self._pictures(skipped=present):
             present.append(topic)
@@ -58,7 +60,8 @@ class Bag(Source):
     def _pictures(
         self, only: str | None = None, skipped: Collection[str] = ()
     ) -> Iterator[tuple[str, float, pixels.Unpacked]]:
-        self.losses, damaged = [], 0
+        self.losses = []
+        damaged = 0
         with contextlib.closing(opening.messages(self._path, None, self.losses)) as messages:
             for m in messages:
                 schema = wire.schema_of(m.type_name, m.serialisation)
@@ -67,15 +70,17 @@ class Bag(Source):
                 try:
                     found = pixels.unpack(image := wire.Image(m.data, schema))
                 except FrameError:
-                    found, damaged = None, damaged + 1
+                    found = None
+                    damaged = damaged + 1
                 if found:
                     yield m.topic, image.seconds or m.nanoseconds / 1e9, found
         if damaged:
             self.losses.append(f"{damaged} of its pictures cannot be read")
 
-    def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
-        clock, o = Clock(), self._options
+    def read(self, stop: threading.Event) -> Generator[TimedFrame, None, None]:
+        clock = Clock()
+        options = self._options
         for _, seconds, found in self._pictures(self._topic):
             clock.tick(seconds)  # a simulation's time can start again
-            frame = as_video(found.frame, found.declared(o.white_level, o.black_level))
-            yield Shot(tags.retag(frame, o), clock.total)
+            frame = as_video(found.frame, found.declared(options.white_level, options.black_level))
+            yield TimedFrame(tags.retag(frame, options), clock.total)

@@ -7,15 +7,15 @@ from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
-from streamcc.frame.reader import Frame
+from streamcc.core.frame.reader import Frame
+from streamcc.formats.stills.picture import Picture
 from streamcc.sources.sound import Sound
-from streamcc.stills.picture import Picture
 
 TAGS = frozenset({"transfer", "primaries", "matrix", "range"})
 FramesLike = Iterable["Frame | tuple[Frame, float | None]"]
 
 
-class Shot(NamedTuple):
+class TimedFrame(NamedTuple):
     """One frame, its time in seconds, and the picture file that it came from, if any."""
 
     frame: Frame
@@ -40,14 +40,14 @@ class Source:
     stills: bool = False
     origin: float = 0.0  # the time on its clock that a file should show as 0
     lenses: int = 1  # its video tracks
-    heeds: frozenset[str] = frozenset()  # the options that it acts on
+    used_options: frozenset[str] = frozenset()  # the options that it acts on
     recorded: bool = False  # what it delivers is gone for good unless a sink keeps it
     cut_off: bool = False  # set by the pipeline when it stops reading before the end
     losses: list[str] = field(default_factory=list)  # what could not be read
     sounds: list[Sound] = field(default_factory=list)  # if there is no `address` to read them from
     trouble: str | None = None  # why no frames come, while it tries to get them
 
-    def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
+    def read(self, stop: threading.Event) -> Generator[TimedFrame, None, None]:
         """The frames, in order."""
         raise NotImplementedError
 
@@ -60,11 +60,12 @@ class Frames(Source):
 
     def __init__(self, frames: FramesLike, live: bool) -> None:
         super().__init__("frames", live, isinstance(frames, list | tuple))
-        self._frames, self.recorded = frames, live
+        self._frames = frames
+        self.recorded = live
 
-    def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
+    def read(self, stop: threading.Event) -> Generator[TimedFrame, None, None]:
         for item in self._frames:
             frame, time = item if isinstance(item, tuple) else (item, None)
             # A camera's driver may fill the same buffer again while we work on it.
             copy = getattr(frame, "copy", None)
-            yield Shot(copy() if copy else frame, time)
+            yield TimedFrame(copy() if copy else frame, time)

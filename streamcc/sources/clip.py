@@ -10,11 +10,12 @@ from pathlib import Path
 
 import av
 
-from streamcc.errors import StreamccError, reason
-from streamcc.frame import formats, video
-from streamcc.settings.options import Options
+from streamcc.core.errors import StreamccError, reason
+from streamcc.core.frame import formats, video
+from streamcc.core.settings.options import Options
+from streamcc.formats.paths import ffmpeg_path
 from streamcc.sources import timing
-from streamcc.sources.base import TAGS, Shot, Source
+from streamcc.sources.base import TAGS, Source, TimedFrame
 from streamcc.sources.decoding import (
     Decoder,
     frame_rate,
@@ -24,7 +25,6 @@ from streamcc.sources.decoding import (
     video_streams,
 )
 from streamcc.sources.sound import Listener
-from streamcc.storage.endpoints import ffmpeg_path
 
 
 class Clip(Source):
@@ -35,10 +35,13 @@ class Clip(Source):
         super().__init__(str(path or "standard input"), options.realtime, regular)
         if path and regular and not path.stat().st_size:
             raise StreamccError(f"{path} is empty")
-        self._address, self._options = ffmpeg_path(path) if path else "pipe:0", options
-        self.inputs, self.recorded = [path] if path else [], self.live or not regular
+        self._address = ffmpeg_path(path) if path else "pipe:0"
+        self._options = options
+        self.inputs = [path] if path else []
+        self.recorded = self.live or not regular
         self.address = self._address if regular else None
-        self._lens, self.heeds = lens, TAGS | ({"start"} if regular else set())
+        self._lens = lens
+        self.used_options = TAGS | ({"start"} if regular else set())
         self._open()
         self._set_clock()
         self._hear = None if regular else Listener(self._container, self.sounds).hear
@@ -57,22 +60,24 @@ class Clip(Source):
         except StreamccError:
             self._container.close()
             raise
-        self._unread, self._tick = True, stream.time_base or Fraction(1, 1000)
+        self._unread = True
+        self._tick = stream.time_base or Fraction(1, 1000)
 
     def _reopen(self) -> None:
         self._container.close()
         self._open()
 
     def _set_clock(self) -> None:
-        container, stream = self._container, self._stream
-        self.rate, self.count = frame_rate(stream), stream.frames or None
+        container = self._container
+        stream = self._stream
+        self.rate = frame_rate(stream)
+        self.count = stream.frames or None
         self.pixel_format = pixel_format_of(stream.codec_context)
-        self.pixel_shape, self.lenses = (
-            stream.sample_aspect_ratio or None,
-            len(video_streams(container)),
-        )
+        self.pixel_shape = stream.sample_aspect_ratio or None
+        self.lenses = len(video_streams(container))
         self._whole_seconds = self.seconds = (container.duration or 0) / av.time_base or None
-        self._step, self._first_stamp = max(round(1 / self.rate / self._tick), 1), 0
+        self._step = max(round(1 / self.rate / self._tick), 1)
+        self._first_stamp = 0
         start = (container.start_time or 0) / av.time_base
         if self.address and "matroska" in container.format.name:
             with contextlib.suppress(av.FFmpegError):  # reading will meet the same damage
@@ -83,13 +88,16 @@ class Clip(Source):
         skipped = self._options.start if self.address else None
         self._begin = (self.origin or max(start, 0)) + skipped if skipped else None
         if skipped:
-            self.count, self.seconds = None, self.seconds and max(self.seconds - skipped, 0.0)
+            self.count = None
+            self.seconds = self.seconds and max(self.seconds - skipped, 0.0)
 
     def _frames(self, decoder: Decoder) -> Generator[av.VideoFrame, None, None]:
         """Each with a time."""
-        due, opaque = self._first_stamp, None
+        due = self._first_stamp
+        opaque = None
         # AVI stores the order of decoding only, so its presentation times are guesses.
-        guessed, gif = self._container.format.name == "avi", self._container.format.name == "gif"
+        guessed = self._container.format.name == "avi"
+        gif = self._container.format.name == "gif"
         for frame in decoder.frames():
             stated = frame.dts if guessed else frame.pts
             frame.pts = due if stated is None else stated
@@ -100,32 +108,39 @@ class Clip(Source):
 
     def _from_begin(self, decoder: Decoder) -> Generator[av.VideoFrame, None, None]:
         """A long frame that is still on show at `--start` is the first."""
-        frames, held = self._frames(decoder), None
+        frames = self._frames(decoder)
+        held = None
         frame: av.VideoFrame | None
         if self._begin is not None:
             begin = math.ceil((self._begin - 1e-4) / self._tick)
             for frame in frames:
                 if (frame.pts or 0) >= begin:
                     break
-                held, decoder.damaged = frame, 0  # frames may lean on ones before the key frame
+                # Frames may lean on ones before the key frame.
+                held = frame
+                decoder.damaged = 0
             else:
                 frame = None
             end = frame.pts if frame else held and (held.pts or 0) + held.duration
             if held and end and end - begin > 1.5 * self._step:
-                held.pts, held.duration = begin, end - begin
+                held.pts = begin
+                held.duration = end - begin
                 yield held
             yield from [frame] if frame else []
         yield from frames
 
-    def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
+    def read(self, stop: threading.Event) -> Generator[TimedFrame, None, None]:
         if not self._unread:
             self._open()
         if self._begin is not None and not timing.seek(self._container, self._stream, self._begin):
             self._reopen()
-        self._unread, self.losses, self.cut_off = False, [], False
+        self._unread = False
+        self.losses = []
+        self.cut_off = False
         sized = bool(self._stream.codec_context.width)  # probing leaves 0 if it met the limit
         decoder = Decoder(self._stream, self._options, False, self._begin is not None, self._hear)
-        count, began = 0, None
+        count = 0
+        began = None
         try:
             for frame in self._from_begin(decoder):
                 seconds = float((frame.pts or 0) * self._tick)
@@ -133,7 +148,7 @@ class Clip(Source):
                 if self.live:
                     began = began or time.monotonic() - seconds
                     stop.wait(began + seconds - time.monotonic())
-                yield Shot(frame, seconds)
+                yield TimedFrame(frame, seconds)
             self._check_end(decoder)
         except (av.FFmpegError, TimeoutError) as error:
             self.losses.append(f"reading stopped after {count} frames: {reason(error)}")
@@ -149,7 +164,8 @@ class Clip(Source):
             raise StreamccError(f"no frame of {self.name} can be decoded")
 
     def _check_end(self, decoder: Decoder) -> None:
-        stream, kind = self._stream, self._container.format.name
+        stream = self._stream
+        kind = self._container.format.name
         # An edit list or a fragmented file can promise more than it holds: ask for two signs.
         missing = stream.frames - decoder.packets if self._begin is None else 0
         short = (self._whole_seconds or 0) - decoder.end_seconds

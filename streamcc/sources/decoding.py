@@ -11,10 +11,10 @@ import av
 from av.container import InputContainer
 from av.stream import Disposition
 
-from streamcc.errors import StreamccError
-from streamcc.frame import formats, tags
-from streamcc.frame.pixels import MAX_PIXELS
-from streamcc.settings.options import Options
+from streamcc.core.errors import StreamccError
+from streamcc.core.frame import formats, tags
+from streamcc.core.frame.pixels import MAX_PIXELS
+from streamcc.core.settings.options import Options
 
 if TYPE_CHECKING:
     Packet = av.Packet[Any]
@@ -114,7 +114,8 @@ class Decoder:
 
     def frames(self) -> Iterator[av.VideoFrame]:
         """Every frame that can be decoded. An error in reading is raised after the last."""
-        context, failure = self._context(), None
+        context = self._context()
+        failure = None
         try:
             for packet in self._packets():
                 if self.hear:
@@ -158,5 +159,7 @@ def _own_copy(packet: Packet) -> Packet:
     # unmapped when the device closes.
     copy = av.Packet(packet.size)
     copy.update(packet)  # type: ignore[arg-type]
-    copy.pts, copy.dts, copy.is_keyframe = packet.pts, packet.dts, packet.is_keyframe
+    copy.pts = packet.pts
+    copy.dts = packet.dts
+    copy.is_keyframe = packet.is_keyframe
     return copy

@@ -9,9 +9,10 @@ from fractions import Fraction
 import av
 from av.container import InputContainer
 
-from streamcc.errors import StreamccError, reason
-from streamcc.settings.options import Options
-from streamcc.sources.base import TAGS, Shot, Source
+from streamcc.core.errors import StreamccError, reason
+from streamcc.core.settings.options import Options
+from streamcc.formats.addresses import check_protocol, redact
+from streamcc.sources.base import TAGS, Source, TimedFrame
 from streamcc.sources.decoding import (
     Decoder,
     frame_rate,
@@ -20,12 +21,12 @@ from streamcc.sources.decoding import (
     pixel_format_of,
 )
 from streamcc.sources.sound import Listener
-from streamcc.storage.endpoints import check_protocol, redact
 
 log = logging.getLogger(__name__)
 
 _TICKS = 90_000  # in a second
-_FIRST_WAIT, _LONGEST_WAIT = 0.2, 1.5
+_FIRST_WAIT = 0.2
+_LONGEST_WAIT = 1.5
 _FAULTS = (av.FFmpegError, OSError, StreamccError)
 
 
@@ -39,9 +40,13 @@ class Live(Source):
     """Times run on from one connection to the next."""
 
     def __init__(self, name: str, connect: Callable[[], InputContainer], options: Options) -> None:
-        super().__init__(name, live=True, recorded=True, heeds=TAGS | {"timeout", "wait"})
-        self._connect, self._options, self._unread = connect, options, False
-        self._began, self._last, self._wait = 0.0, -90, _FIRST_WAIT
+        super().__init__(name, live=True, recorded=True, used_options=TAGS | {"timeout", "wait"})
+        self._connect = connect
+        self._options = options
+        self._unread = False
+        self._began = 0.0
+        self._last = -90
+        self._wait = _FIRST_WAIT
         began = time.monotonic()
         try:
             self._open()
@@ -65,7 +70,8 @@ class Live(Source):
         except StreamccError:
             container.close()
             raise
-        self.rate, context = frame_rate(stream), stream.codec_context
+        self.rate = frame_rate(stream)
+        context = stream.codec_context
         self._listener = Listener(container, self.sounds)
         self._start_seconds = (container.start_time or 0) / av.time_base
         coding = pixel_format_of(context) if context.name == "rawvideo" else context.name
@@ -92,9 +98,10 @@ class Live(Source):
                 continue
         return False
 
-    def _shots(self) -> Generator[Shot, None, None]:
+    def _timed_frames(self) -> Generator[TimedFrame, None, None]:
         """Those of one connection."""
-        listener, stamped = self._listener, "jpeg" not in self._container.format.name
+        listener = self._listener
+        stamped = "jpeg" not in self._container.format.name
         listener.offset = offset = None if self.live else -self._start_seconds
         for frame in Decoder(self._stream, self._options, True, hear=listener.hear).frames():
             self._began = self._began or time.monotonic()
@@ -103,16 +110,21 @@ class Live(Source):
             if offset is None or (self.live and abs(own + offset - now) > 1):
                 listener.offset = offset = now - own
             self._last = max(round((own + offset) * _TICKS), self._last + 90)
-            frame.pts, frame.time_base, frame.duration = self._last, Fraction(1, _TICKS), 0
-            self._wait, self.trouble = _FIRST_WAIT, None
-            yield Shot(self._tagged(frame), self._last / _TICKS)
+            frame.pts = self._last
+            frame.time_base = Fraction(1, _TICKS)
+            frame.duration = 0
+            self._wait = _FIRST_WAIT
+            self.trouble = None
+            yield TimedFrame(self._tagged(frame), self._last / _TICKS)
 
-    def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
-        connected, self._unread = self._unread, False
+    def read(self, stop: threading.Event) -> Generator[TimedFrame, None, None]:
+        connected = self._unread
+        self._unread = False
         while connected or self._reopen(stop):
-            connected, problem = False, "the stream ended"
+            connected = False
+            problem = "the stream ended"
             try:
-                yield from self._shots()
+                yield from self._timed_frames()
                 if not self.live:
                     return
             except (av.FFmpegError, OSError) as error:

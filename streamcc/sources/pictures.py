@@ -9,13 +9,13 @@ from collections.abc import Generator
 from fractions import Fraction
 from pathlib import Path
 
-from streamcc.errors import StreamccError
-from streamcc.frame import tags
-from streamcc.settings.options import Options
-from streamcc.sources.base import Shot, Source
-from streamcc.stills import reading
-from streamcc.storage import endpoints
-from streamcc.storage.content import kind_of
+from streamcc.core.errors import StreamccError
+from streamcc.core.frame import tags
+from streamcc.core.settings.options import Options
+from streamcc.formats.content import kind_of
+from streamcc.formats.paths import NUMBER_FIELD, natural_order
+from streamcc.formats.stills import reading
+from streamcc.sources.base import Source, TimedFrame
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +25,8 @@ def find(name: str) -> list[Path]:
     path = Path(name)
     if path.is_dir():
         found = list(path.iterdir())
-    elif endpoints.NUMBER_FIELD.search(path.name) and path.parent.is_dir():
-        pattern = r"\d+".join(map(re.escape, endpoints.NUMBER_FIELD.split(path.name)))
+    elif NUMBER_FIELD.search(path.name) and path.parent.is_dir():
+        pattern = r"\d+".join(map(re.escape, NUMBER_FIELD.split(path.name)))
         found = [p for p in path.parent.iterdir() if re.fullmatch(pattern, p.name)]
     else:
         found = [Path(p) for p in glob.glob(name.replace("[", "[[]")) or glob.glob(name)]
@@ -38,7 +38,7 @@ def find(name: str) -> list[Path]:
     pictures = [p for p in pictures if kinds[p] != "RAW" or p.with_suffix("") not in developed]
     if pictures and (others := sorted(p.name for p in kinds.keys() - pictures if kinds[p])):
         log.warning("%s: left out %d clips or raw twins, such as %s", name, len(others), others[0])
-    return sorted(pictures, key=endpoints.natural_order)
+    return sorted(pictures, key=natural_order)
 
 
 class Pictures(Source):
@@ -50,14 +50,18 @@ class Pictures(Source):
         if (count := len(paths) - self._first) < 1:
             raise StreamccError(f"{name} ends before --start {options.start:g}")
         super().__init__(name, False, True, rate, float(count / rate), count)
-        self.inputs, self.stills, self._options = paths, True, options
-        self.heeds = frozenset({"start", "rate", "transfer", "primaries"})
+        self.inputs = paths
+        self.stills = True
+        self._options = options
+        self.used_options = frozenset({"start", "rate", "transfer", "primaries"})
 
-    def read(self, stop: threading.Event) -> Generator[Shot, None, None]:
-        self.losses, unread, o = [], 0, self._options
+    def read(self, stop: threading.Event) -> Generator[TimedFrame, None, None]:
+        self.losses = []
+        unread = 0
+        options = self._options
         for index, path in enumerate(self.inputs[self._first :], self._first):
             try:
-                frame, picture = reading.read(path, not (o.transfer or o.primaries))
+                frame, picture = reading.read(path, not (options.transfer or options.primaries))
             except StreamccError as error:
                 self.losses.append(str(error))
                 if (unread := unread + 1) == self.count:
@@ -65,5 +69,6 @@ class Pictures(Source):
                 continue
             if picture.damage:
                 self.losses.append(f"{path.name} {picture.damage}")
-            frame.pts, frame.time_base = index, 1 / self.rate
-            yield Shot(tags.retag(frame, o), float(index / self.rate), picture)
+            frame.pts = index
+            frame.time_base = 1 / self.rate
+            yield TimedFrame(tags.retag(frame, options), float(index / self.rate), picture)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import av
 from av.container import InputContainer
 
-from streamcc.color.spaces import Array
+from streamcc.core.color.spaces import Array
 
 _KEPT_SECONDS = 20.0
 
@@ -31,19 +31,23 @@ class Sound:
 
     def __init__(self, stream: av.AudioStream) -> None:
         self.context = context = stream.codec_context
-        self.format, self.layout = context.format.packed.name, layout_of(context)
-        self.rate, self.metadata = context.rate, dict(stream.metadata)
+        self.format = context.format.packed.name
+        self.layout = layout_of(context)
+        self.rate = context.rate
+        self.metadata = dict(stream.metadata)
         self._pieces: deque[Piece] = deque()
-        self._mutex, self._kind, self._count, self._end = threading.Lock(), ("", "", 0), 0, 0.0
+        self._mutex = threading.Lock()
+        self._kind = ("", "", 0)
+        self._count = 0
+        self._end = 0.0
 
     def take(self, frame: av.AudioFrame, time: float | None) -> None:
         """Add a frame; with no time of its own, it follows the last."""
         if self._kind != (kind := (frame.format.name, frame.layout.name, frame.sample_rate)):
-            self._kind, self._resampler = (
-                kind,
-                av.AudioResampler(self.format, self.layout, self.rate),
-            )
-        self._end, frame.pts = self._end if time is None else time, None
+            self._kind = kind
+            self._resampler = av.AudioResampler(self.format, self.layout, self.rate)
+        self._end = self._end if time is None else time
+        frame.pts = None
         with self._mutex:
             for part in self._resampler.resample(frame):
                 self._count += 1

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from streamcc.cli.config import tomllib
+from streamcc.apps.cli.config import tomllib
 from tests.helpers import COMMAND, LAMP, angle, lit, scene, write_clip
 
 pytestmark = pytest.mark.parts

@@ -6,7 +6,7 @@ import pytest
 
 from tests.helpers import COMMAND
 from tests.parts.system import free_port
-from tests.test_live import assert_in_step, flashes_and_beeps
+from tests.pipeline.test_live import assert_in_step, flashes_and_beeps
 
 pytestmark = [pytest.mark.parts, pytest.mark.usefixtures("ffmpeg")]
 LISTENING = {"rtmp": ["-listen", "1"], "rtsp": ["-rtsp_flags", "listen"], "udp": []}

@@ -18,8 +18,8 @@ from PIL import Image
 
 import streamcc
 from streamcc import WhiteBalancer
-from streamcc.cli.main import execute
-from streamcc.cli.main import streamcc as commands
+from streamcc.apps.cli.main import execute
+from streamcc.apps.cli.main import streamcc as commands
 
 FIXTURES = Path(__file__).with_name("fixtures")
 METHODS = ("n-color", "matrix", "both")

@@ -1,0 +1,130 @@
+"""What is wrong with a clip's or a picture's colour."""
+
+import math
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import av
+import numpy as np
+
+from streamcc.balancer.state import State
+from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.core.color.difference import angle_degrees
+from streamcc.core.color.spaces import DEGREE, Array
+from streamcc.core.frame import thumbnail, video
+from streamcc.core.frame.reader import Reader
+from streamcc.core.settings.balancing import Balancing
+from streamcc.correction import tone
+from streamcc.formats.stills.picture import displayable
+from streamcc.smoothing.odometer import Odometer
+from streamcc.sources.base import TimedFrame
+
+_COLUMNS = ("time", "kelvin", "tint", "cast_degrees", "confidence")
+_SAMPLES = 8  # frames, at most, kept for the tones and the plot
+_SAMPLE_WIDTH = 640
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`report` is plain data; the rest is for the plot."""
+
+    report: dict[str, Any]
+    deviation: Array  # tone, channel
+    examples: list[tuple[float, Array, Array]]  # time, before, after
+
+
+def _small_rgb(frame: av.VideoFrame) -> Array:
+    scale = min(1, _SAMPLE_WIDTH / max(frame.width, frame.height))
+    size = max(round(frame.width * scale), 1), max(round(frame.height * scale), 1)
+    return video.convert(frame, "rgb24", size).to_ndarray().copy()
+
+
+def tone_summary(by_level: Array) -> dict[str, float]:
+    """Anikeeva's signed ΔR, ΔG, ΔB and their length, from `tone.deviation_by_level`."""
+    red, green, blue = np.nanmean(by_level, 0).tolist()
+    return {
+        "delta_r": red,
+        "delta_g": green,
+        "delta_b": blue,
+        "delta": float(np.linalg.norm([red, green, blue])),
+    }
+
+
+def _cast_name(kelvin: float, tint: float, degrees: float) -> str:
+    if degrees < 2:
+        return "neutral"
+    mireds = 1e6 / kelvin - 1e6 / 6504
+    words = []
+    if abs(mireds) > max(8, 1.2 * abs(tint)):
+        words.append("warm" if mireds > 0 else "cool")
+    if abs(tint) > 4 or not words:
+        words.append("green" if tint > 0 else "magenta")
+    return " and ".join(words)
+
+
+def _row(state: State) -> tuple[float, ...]:
+    cast = float(angle_degrees(state.illuminant, np.ones(3)))
+    return state.time, state.kelvin, state.tint, cast, state.confidence
+
+
+def analyze(frames: Iterable[TimedFrame], balancer: WhiteBalancer) -> Analysis:
+    """Flicker is the shift that most of the picture shares between frames, so motion is not."""
+    rows = array("d")
+    steps = array("d")
+    odometer = Odometer()
+    stride = 1
+    examples: list[tuple[float, Array, Array]] = []
+    reader = Reader(Balancing(transfer=balancer.transfer))
+    for index, timed in enumerate(frames):
+        frame = timed.frame
+        assert isinstance(frame, av.VideoFrame)
+        corrected = balancer.process(frame, timed.time)
+        rows.extend(_row(balancer.state))
+        step = odometer.observe(thumbnail.sample(reader.view(frame)), 0.0)
+        if step.variance < math.inf:
+            steps.append(abs(step.shift) / DEGREE)
+        if index % stride == 0:
+            before, after = (_small_rgb(displayable(f, timed.picture)) for f in (frame, corrected))
+            examples.append((balancer.state.time, before, after))
+            if len(examples) > _SAMPLES:
+                examples = examples[::2]
+                stride = 2 * stride
+    table = np.reshape(rows, (-1, len(_COLUMNS)))
+    telling = table[table[:, 4] > 0]  # a title or a night view says nothing of the light
+    _, kelvin, tint, cast, confidence = np.median(telling if len(telling) else table, 0).tolist()
+    pixels = np.concatenate([before.reshape(-1, 3) for _, before, _ in examples])
+    by_level = tone.deviation_by_level(pixels.astype(float))
+    report = {
+        "frames": len(table),
+        "kelvin": kelvin,
+        "tint": tint,
+        "cast_degrees": cast,
+        "cast": _cast_name(kelvin, tint, cast) if len(telling) else "unknown",
+        "confidence": confidence,
+        "flicker_degrees": float(np.mean(steps or [0])),
+        "flicker_max_degrees": max(steps, default=0.0),
+        **tone_summary(by_level),
+        "timeline": [dict(zip(_COLUMNS, row, strict=True)) for row in table.round(4).tolist()],
+    }
+    return Analysis(report, tone.pooled(by_level), examples)
+
+
+def as_text(report: dict[str, Any]) -> str:
+    """The report as a table, with the timeline thinned to a dozen rows."""
+    lines = [
+        "frames    {frames}",
+        "light     {kelvin:.0f} K, tint {tint:+.1f} (median; neutral is 6504 K, tint 0)",
+        "cast      {cast_degrees:.1f}°, {cast}; confidence {confidence:.2f}",
+        "flicker   {flicker_degrees:.2f}° a frame on average, {flicker_max_degrees:.2f}° at most",
+        "grays     ΔR {delta_r:+.1f}  ΔG {delta_g:+.1f}  ΔB {delta_b:+.1f}  Δ {delta:.1f} (of 255)",
+    ]
+    lines = [line.format(**report) for line in lines]
+    timeline = report["timeline"]
+    if len(timeline) > 1:
+        row = "{time:8.2f} {kelvin:8.0f} {tint:+7.1f} {cast_degrees:6.1f}° {confidence:11.2f}"
+        picks = np.linspace(0, len(timeline) - 1, min(len(timeline), 12)).round().astype(int)
+        lines += ["", "  time s   kelvin    tint    cast  confidence"]
+        lines += [row.format(**timeline[index]) for index in picks]
+    return "\n".join(lines)

@@ -1,0 +1,94 @@
+"""Runs one function over many jobs on a Dask cluster. A job that always dies yields None."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, TypeVar
+
+from streamcc.core.errors import StreamccError, missing_extra
+from streamcc.formats.addresses import redact
+
+if TYPE_CHECKING:
+    import distributed
+
+J = TypeVar("J")
+R = TypeVar("R")
+Work = Callable[[J, Callable[[], bool]], R]  # takes a job, and a way to ask whether to give up
+
+log = logging.getLogger(__name__)
+
+_ONE_AT_A_TIME = threading.Lock()
+_POLL_SECONDS = 0.5
+_ANSWER_SECONDS = 10
+
+
+def _alone(job: J, function: Work[J, R], run: str) -> R:
+    import distributed
+
+    # Dask cannot stop a task that has begun, so the task itself asks.
+    cancelled = distributed.Event(run)
+    asked_at = time.monotonic()
+
+    def is_cancelled() -> bool:
+        nonlocal asked_at
+        if time.monotonic() - asked_at < _POLL_SECONDS:
+            return False
+        asked_at = time.monotonic()
+        return bool(cancelled.is_set())
+
+    # A job uses every core, and collects its warnings from a logger that threads share.
+    with _ONE_AT_A_TIME:
+        return function(job, is_cancelled)
+
+
+def _finished(
+    client: distributed.Client, futures: list[distributed.Future], address: str
+) -> Iterator[distributed.Future]:
+    waiting = False
+    while futures:
+        done = [future for future in futures if future.done()]
+        try:
+            if client.status != "running" or any(future.cancelled() for future in done):
+                raise OSError
+            idle = not client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS)
+        except (OSError, AttributeError, RuntimeError):
+            raise StreamccError(
+                f"lost the Dask scheduler at {address}; run this again to finish the rest"
+            ) from None
+        if idle and not waiting:
+            log.info("waiting for workers: none is connected to %s", address)
+        waiting = idle
+        futures = [future for future in futures if future not in done]
+        yield from done
+        time.sleep(0 if done else _POLL_SECONDS)
+
+
+def run(function: Work[J, R], jobs: list[J], address: str) -> Iterator[tuple[J, R | None]]:
+    """The cluster gives a dead worker's job to another."""
+    try:
+        import distributed
+    except ImportError:
+        raise missing_extra("--scheduler", "cluster") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we name the cause ourselves
+    try:
+        client = distributed.Client(address, timeout=_ANSWER_SECONDS)
+    except (OSError, ValueError):
+        raise StreamccError(f"no Dask scheduler answers at {redact(address)}") from None
+    name = f"streamcc-{secrets.token_hex(8)}"
+    futures = {client.submit(_alone, job, function, name, pure=False): job for job in jobs}
+    try:
+        for future in _finished(client, list(futures), redact(address)):
+            yield futures[future], future.result() if future.status == "finished" else None
+    except (KeyboardInterrupt, GeneratorExit):
+        with contextlib.suppress(OSError):
+            client.cancel(list(futures))
+            distributed.Event(name, client).set()
+        raise
+    finally:
+        with contextlib.suppress(OSError):
+            client.close(timeout=2)

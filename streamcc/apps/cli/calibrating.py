@@ -1,0 +1,155 @@
+"""The commands for profiles: calibrate and export-lut."""
+
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamcc.apps.cli import flags
+from streamcc.core.errors import UsageError
+from streamcc.core.settings import names
+
+_FOR_CLIPS = ("estimator", "region", "start", "duration", "matrix", "range")
+_STAGES = {
+    "before": "before",
+    "white_balance": "white balance",
+    "after": "after",
+    "left_out": "after, left out",
+}
+
+
+@flags.add("overwrite", "capture", "space", "yuv")
+@click.command(no_args_is_help=True)
+@click.argument("source", nargs=-1, required=True)
+@click.option("-o", "--output", required=True, type=flags.PATH, metavar="PROFILE.json")
+@click.option(
+    "--reference",
+    metavar="NAME",
+    help="after-2014, before-2014, a CSV of L*a*b*, or another camera's profile or picture.",
+)
+@click.option("--method", type=click.Choice(names.METHODS), help="[default: cautious]")
+@click.option(
+    "--adaptation",
+    type=click.Choice(names.CONE_SPACES),
+    help="Of the n-colour step. [default: cat16]",
+)
+@click.option(
+    "--targets", type=flags.Numbers("N,N,...", int), help="Patches to fit. [default: all]"
+)
+@click.option(
+    "--gray-ramp/--no-gray-ramp", default=None, help="Allow for the tone curve. [default: on]"
+)
+@click.option(
+    "--corners", type=flags.Numbers("X,Y,X,Y,X,Y,X,Y"), help="The corner patches' centres."
+)
+@click.option("--frames", type=int, help="Frames to average. [default: 10]")
+@click.option("--white-level", type=float, help="The value of full white in a CSV of patches.")
+@click.option(
+    "--picture", type=flags.PATH, metavar="FILE.png", help="Draw the patches and swatches."
+)
+def calibrate(
+    source: tuple[str, ...],
+    output: Path,
+    picture: Path | None,
+    overwrite: bool | None,
+    **values: Any,
+) -> None:
+    """Make a profile from a 24-patch chart.
+
+    SOURCE is a picture, a clip, a camera, or a CSV of patches with the columns r, g, b.
+    Give one for each light. To add a light to a profile, name that first.
+    """
+    from streamcc.apps.cli.progress import plural
+    from streamcc.calibration.calibrate import calibrate as fit
+    from streamcc.calibration.picture import draw
+    from streamcc.formats.output import Output, check_output
+
+    if picture and (picture.suffix.lower() not in (".png", ".jpg") or picture == output):
+        raise UsageError("--picture takes a name of its own that ends in .png or .jpg")
+    # A profile that is added to may be replaced: its lights are all in the new one.
+    charts = [name for name in source if not name.lower().endswith(".json")]
+    read = [Path(name) for name in (*charts, values["reference"]) if name]
+    for path in filter(None, (output, picture)):
+        check_output(path, bool(overwrite), read)
+    result = fit(*source, **flags.given(values))
+    result.profile.save(output, overwrite=bool(overwrite))
+    if picture:
+        with Output(picture, bool(overwrite)) as temporary:
+            draw(result).save(temporary, "PNG" if picture.suffix.lower() == ".png" else "JPEG")
+    each = result.each or [result]
+    for name, one in zip(charts, each, strict=True):
+        if len(source) > 1:
+            print(name)
+        print(f"{'':18}{'ΔE2000':>7} {'angle':>7}")
+        for stage, label in _STAGES.items():
+            if not math.isnan(one.delta_e[stage]):
+                print(f"{label:18}{one.delta_e[stage]:7.2f} {one.degrees[stage]:6.2f}°")
+        print(one.verdict)
+    for warning in result.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    if len(source) > 1:
+        about = f"for {plural(len(result.profile.lights), 'light')}"
+    else:
+        patches = result.profile.patches_rgb.any(1).sum()
+        about = f"from {patches} patches in {plural(result.capture.frames, 'frame')}"
+    print(f"wrote {output}, {about}", file=sys.stderr)
+
+
+@flags.add("config", "fixed", "estimating", "span", "space", "yuv", "overwrite")
+@click.command("export-lut", no_args_is_help=True)
+@click.argument("source", required=False, type=flags.PATH, metavar="[PROFILE.json|CLIP]")
+@click.option("-o", "--output", required=True, type=flags.PATH, metavar="FILE.cube")
+@click.option(
+    "--points", type=click.IntRange(2, 129), help="Along each axis. [default: 65; 33 for a clip]"
+)
+@click.option("--light", type=int, metavar="N", help="Which of a profile's lights. [default: 1]")
+def export_lut(
+    source: Path | None, output: Path, points: int | None, light: int | None, **values: Any
+) -> int:
+    """Write a profile or a fixed balance as a .cube for Resolve, OBS or FFmpeg.
+
+    For a CLIP, write FILE-001.cube and so on, one for each shot, and their times in FILE.csv.
+    """
+    from streamcc.apps.cli import config
+    from streamcc.apps.cli.progress import plural
+    from streamcc.apps.cli.running import DAMAGED
+    from streamcc.apps.export import lut, shots
+    from streamcc.balancer.white_balancer import WhiteBalancer
+    from streamcc.core.color.spaces import PRIMARIES_TO_XYZ
+    from streamcc.formats.content import kind_of
+    from streamcc.formats.output import Output, check_output
+
+    if source and kind_of(source):
+        if light is not None:
+            raise UsageError("--light is for a profile; a CLIP shows its own")
+        count, losses = shots.export(
+            source, output, points or 33, *flags.split(config.merged(values))
+        )
+        print(
+            f"wrote {plural(count, 'table')}, listed in {shots.list_path(output)}", file=sys.stderr
+        )
+        return DAMAGED if losses else 0
+    for_clips = {name: values.pop(name) for name in _FOR_CLIPS}
+    if given := flags.given(for_clips):
+        raise UsageError(f"--{next(iter(given))} needs a CLIP to measure")
+    settings = config.merged(values | {"profile": source or values["profile"]})
+    overwrite = settings.pop("overwrite", False)
+    primaries = settings.pop("primaries", None)
+    primaries = primaries or names.LOGS.get(settings.get("transfer", ""), "bt709")
+    if not settings.keys() & {"profile", "kelvin", "tint", "gains"}:
+        raise UsageError(
+            "a LUT holds a fixed correction; give a clip, a profile, --kelvin, --tint or --gains"
+        )
+    check_output(output, overwrite, [settings["profile"]] if "profile" in settings else [])
+    balancer = WhiteBalancer(order="rgb", to_xyz=PRIMARIES_TO_XYZ[primaries], **settings)
+    if note := lut.fix_light(balancer, light):
+        print(note, file=sys.stderr)
+    with Output(output, overwrite) as temporary:
+        temporary.write_text(lut.cube(balancer, points or 65))
+    print(f"wrote {output}", file=sys.stderr)
+    return 0
+
+
+COMMANDS = (calibrate, export_lut)

@@ -1,0 +1,74 @@
+"""Config files: TOML whose keys are the flags' names."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamcc.apps.cli import flags
+from streamcc.core.errors import UsageError, check_choice
+from streamcc.core.settings.balancing import overridden
+from streamcc.formats import documents
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The file's tables, unchecked."""
+    text = documents.read_text(path, 1 << 20)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = "text needs straight quotes, decimals a point, and Windows paths 'single quotes'"
+        if text.lstrip().startswith("{"):
+            hint = "it looks like JSON, and a profile goes with --profile"
+        raise UsageError(f"{path} is not valid TOML: {error}; {hint}") from None
+
+
+def key_name(key: str) -> str:
+    """The keyword for a key, however its words are joined."""
+    return key.strip().lower().replace("-", "_")
+
+
+def beside(config: Path, name: str) -> Path:
+    """A path written in a config, which counts from the config's own folder."""
+    path = config.parent / Path(name).expanduser()
+    return path if path.exists() else config.parent / Path(name.replace("\\", "/")).expanduser()
+
+
+def settings(table: dict[str, Any], path: Path) -> dict[str, Any]:
+    """A table of `streamcc run` flags, converted as the command line would convert them."""
+    options = flags.KEYS
+    values = {}
+    for key, value in table.items():
+        try:
+            check_choice(
+                "key", key_name(key).replace("_", "-"), (n.replace("_", "-") for n in options)
+            )
+            if (name := key_name(key)) in values:
+                raise UsageError(f"{key} is given twice")
+            option = options[name]
+            listed = isinstance(option.type, flags.Numbers) and isinstance(value, list)
+            if not (listed or isinstance(value, str | int | float)) or (
+                isinstance(value, bool) and not option.is_flag
+            ):
+                raise UsageError(f"{key} cannot be {value!r}")
+            values[name] = option.type.convert(value if listed else str(value), None, None)
+            if option.type is flags.PATH and value != "-":
+                values[name] = beside(path, str(value))
+        except UsageError as error:
+            raise UsageError(f"{path}: {error}") from None
+        except (click.BadParameter, ValueError, OSError) as error:
+            raise UsageError(f"{path}: {key}: {error}") from None
+    return values
+
+
+def merged(values: dict[str, Any]) -> dict[str, Any]:
+    """A command's flags over its `--config`. Keys that this command has no flag for are ignored."""
+    path = values.pop("config")
+    stored = settings(read(path), path) if path else {}
+    return overridden({k: v for k, v in stored.items() if k in values}, flags.given(values))

@@ -1,0 +1,77 @@
+"""The entry point: turns every failure into one line and an exit status."""
+
+import gc
+import io
+import logging
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from streamcc.apps.cli import calibrating, measuring, robots, running
+from streamcc.core.errors import StreamccError, UsageError, reason
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="streamcc")
+def streamcc() -> None:
+    """Real-time automatic white balance for video and cameras."""
+    from streamcc.apps.cli.progress import Messages
+
+    # These would start threads or print, and no kernel needs them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("SVT_LOG", "1")
+    logger = logging.getLogger("streamcc")
+    logger.handlers = [Messages()]
+    logger.setLevel(logging.INFO)
+
+
+for module in (running, measuring, calibrating, robots):
+    for command in module.COMMANDS:
+        streamcc.add_command(command)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"streamcc: {message}", file=sys.stderr)
+    return status
+
+
+def execute(arguments: list[str]) -> int:
+    """Run a command line, and return its exit status."""
+    from streamcc.formats.addresses import redact
+
+    try:
+        return int(streamcc.main(arguments, "streamcc", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        print(error.format_message(), file=sys.stderr)
+        return 2
+    except click.ClickException as error:
+        message = " ".join(error.format_message().split())
+        for argument in arguments:
+            message = message.replace(argument, redact(argument))
+        return _fail(f"{message} (see --help)", 2)
+    except StreamccError as error:
+        return _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except (click.Abort, KeyboardInterrupt):
+        return _fail("interrupted; nothing unfinished was kept", 130)
+    except MemoryError:
+        return _fail("out of memory", 1)
+    except OSError as error:
+        return _fail(f"{error.filename or 'error'}: {reason(error)}", 1)
+
+
+def main() -> NoReturn:
+    """Run the command line of this process."""
+    for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts deaf to the first
+        signal.signal(number, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # not every console can show Δ or a file's name
+        sys.stdout.reconfigure(errors="backslashreplace")
+    status = execute(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:  # or Python would complain when it flushes again
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # numba leaves so many objects that collecting them at exit is slow
+    sys.exit(status)

@@ -1,0 +1,140 @@
+"""The commands that measure: analyze, evaluate and demo."""
+
+import contextlib
+import itertools
+import json
+import sys
+import threading
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamcc.apps.cli import flags
+from streamcc.apps.cli.running import DAMAGED
+from streamcc.core.errors import UsageError, missing_extra
+from streamcc.core.settings import names
+
+_JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+_LIVE_SECONDS = 5.0
+
+
+@flags.add("config", "estimating", "span", "overwrite", "capture", "space", "yuv")
+@click.command(no_args_is_help=True)
+@click.argument("source")
+@_JSON
+@click.option("--plot", type=flags.PATH, metavar="FILE.png", help="Also draw the analysis.")
+def analyze(source: str, as_json: bool, plot: Path | None, **values: Any) -> int:
+    """Tell what is wrong with the colour of a clip, a picture or five seconds of a camera."""
+    from streamcc.apps.analysis import analyze as analysis
+    from streamcc.apps.cli import config
+    from streamcc.apps.cli.progress import Progress
+    from streamcc.balancer.white_balancer import WhiteBalancer
+    from streamcc.core.settings.options import Options
+    from streamcc.formats.output import Output, check_output
+    from streamcc.pipeline.pipeline import read, warn_of_unused
+    from streamcc.sources.opening import open_source, parse_source
+
+    if plot and plot.suffix.lower() not in (".png", ".jpg", ".svg", ".pdf"):
+        raise UsageError("--plot takes a name that ends in .png, .jpg, .svg or .pdf")
+    try:
+        if plot:
+            from streamcc.apps.analysis.plot import draw
+    except ImportError:
+        raise missing_extra("--plot", "plot") from None
+    balancing, rest = flags.split(config.merged(values))
+    options = Options(**rest)
+    balancer = WhiteBalancer(**balancing)
+    with (
+        contextlib.closing(open_source(parse_source(source, options), options)) as opened,
+        Progress(opened.count) as progress,
+    ):
+        if plot:
+            check_output(plot, options.overwrite, opened.inputs)
+        warn_of_unused(options, opened)
+        if opened.live and not options.duration:
+            options = replace(options, duration=_LIVE_SECONDS)
+        result = analysis.analyze(
+            progress.counting(read(opened, options, threading.Event())), balancer
+        )
+    if plot:
+        with Output(plot, options.overwrite) as temporary:
+            draw(result, temporary, plot.suffix[1:].lower())
+    print(json.dumps(result.report) if as_json else analysis.as_text(result.report))
+    for loss in opened.losses:
+        print(f"warning: {opened.name}: {loss}", file=sys.stderr)
+    return DAMAGED if opened.losses else 0
+
+
+@click.command(no_args_is_help=True)
+@click.argument("labels", type=flags.PATH, metavar="LABELS.csv")
+@click.option(
+    "--estimator", "estimators", multiple=True, metavar="NAME", help="Repeatable. [default: all]"
+)
+@click.option(
+    "--cameras", type=flags.PATH, metavar="FILE", help="[default: cameras.csv here or above]"
+)
+@click.option(
+    "--transfer", type=click.Choice(names.TRANSFERS), help="The curve the pictures are stored with."
+)
+@_JSON
+def evaluate(
+    labels: Path,
+    estimators: tuple[str, ...],
+    cameras: Path | None,
+    transfer: str | None,
+    as_json: bool,
+) -> None:
+    """Score estimators on labelled pictures, in degrees.
+
+    LABELS.csv has the columns image, r, g, b, and camera if the pictures hold sensor data.
+    """
+    from statistics import median
+
+    from streamcc.apps.analysis import evaluate as evaluation
+
+    rows = evaluation.read_labels(labels, cameras)
+    report: dict[str, Any] = {
+        name: {
+            "images": len(rows),
+            "recovery": evaluation.statistics(score.recovery_degrees),
+            "reproduction": evaluation.statistics(score.reproduction_degrees),
+            "milliseconds": median(score.milliseconds.tolist()),
+        }
+        for name, score in evaluation.score(rows, estimators or names.ESTIMATORS, transfer).items()
+    }
+    if as_json:
+        print(json.dumps(report, indent=2))
+        return
+    width = max(map(len, [*report, "reproduction"]))
+    for kind in ("recovery", "reproduction"):
+        print(
+            kind.ljust(width), *(f"{key:>8}" for key in (*next(iter(report.values()))[kind], "ms"))
+        )
+        for name, entry in report.items():
+            print(
+                name.ljust(width),
+                *(f"{v:8.2f}" for v in (*entry[kind].values(), entry["milliseconds"])),
+            )
+        print()
+    print(f"{len(rows)} images; angles in degrees; median time for one thumbnail")
+
+
+@flags.add("overwrite")
+@click.command()
+def demo(overwrite: bool | None) -> None:
+    """Correct a clip that streamcc makes itself, and leave before and after in this folder."""
+    from streamcc.apps.demo import clip as demos
+
+    suffixes = itertools.chain([""], (f"-{n}" for n in itertools.count(2)))
+    paths = (Path(f"streamcc-demo{suffix}.mp4") for suffix in suffixes)
+    path = next(path for path in paths if overwrite or not path.exists())
+    before, after = demos.run(path, bool(overwrite))
+    print(f"mean colour error: {before:.1f}° before, {after:.1f}° after")
+    print(
+        f"wrote {path}: before on the left, after on the right (photograph: NASA)", file=sys.stderr
+    )
+
+
+COMMANDS = (analyze, evaluate, demo)

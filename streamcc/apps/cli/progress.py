@@ -1,0 +1,91 @@
+"""Status on standard error: a bar on a terminal, plain lines elsewhere."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, TypeVar
+
+from tqdm import tqdm
+
+if TYPE_CHECKING:
+    from streamcc.balancer.state import State
+
+T = TypeVar("T")
+
+_PLAIN_SECONDS = 5.0
+
+
+def say(line: str) -> None:
+    """Print a line above any bar."""
+    tqdm.write(line, sys.stderr)
+
+
+def plural(count: int, noun: str) -> str:
+    """As in 1 frame and 2 frames."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def last_light(state: State) -> str:
+    """For a summary. Adding 0 turns −0.0 into 0.0."""
+    return f"last light {state.kelvin:.0f} K, tint {round(state.tint, 1) + 0:+.1f}"
+
+
+class Messages(logging.Handler):
+    """Prints the library's log lines above any bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        say(prefix + record.getMessage())
+
+
+class Progress:
+    """Counts up to `total`, which may be unknown or a guess."""
+
+    def __init__(self, total: float | None, unit: str = "frames") -> None:
+        self._bar = tqdm(
+            total=total,
+            unit=f" {unit}",
+            leave=False,
+            disable=None,
+            dynamic_ncols=True,
+            unit_scale=unit == "MB",
+        )
+        self._total = total
+        self._unit = unit
+        self._done = 0.0
+        self._began = self._printed = time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        """Since the start."""
+        return time.monotonic() - self._began
+
+    def advance(self, amount: float = 1) -> None:
+        """Count some more."""
+        self._done += amount
+        if self._total and self._done > self._total + 0.1:
+            self._total = self._bar.total = None
+        self._bar.update(amount)
+        if self._bar.disable and time.monotonic() - self._printed >= _PLAIN_SECONDS:
+            self._printed = time.monotonic()
+            rate = self._done / self.seconds
+            line = f"{self._done:.0f} {self._unit}, {rate:.1f} a second"
+            if self._total and rate:
+                done = min(self._done, self._total)
+                line += f", {done / self._total:.0%}, {(self._total - done) / rate:.0f} s left"
+            print(line, file=sys.stderr, flush=True)
+
+    def counting(self, items: Iterable[T]) -> Iterator[T]:
+        """The same items, each counted."""
+        for item in items:
+            self.advance()
+            yield item
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._bar.close()

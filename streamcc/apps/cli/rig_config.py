@@ -1,0 +1,83 @@
+"""A rig's config: shared settings, then one table for each camera."""
+
+from pathlib import Path
+from typing import Any
+
+from streamcc.apps.cli import config, flags
+from streamcc.core.errors import UsageError, check_choice
+from streamcc.formats.addresses import VIEWERS, Kind, spelled_kind
+from streamcc.pipeline.pipeline import Supervised
+from streamcc.pipeline.rigs.running import RunningRig
+from streamcc.sinks.log import LogFile
+
+_CAMERA_KEYS = ("source", "output", "profile")
+
+
+def _beside_config(path: Path, value: object, is_source: bool) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise UsageError(f"{path}: a source or an output is text in quotes, not {value!r}")
+    name = str(value)
+    beside = config.beside(path, name)
+    # A source with no suffix that is not there is a camera's number or name.
+    camera = is_source and not beside.exists() and not beside.suffix
+    kind = spelled_kind(name)
+    is_file = kind is None or (is_source and kind in VIEWERS)
+    return str(beside) if is_file and not camera else name
+
+
+def load(path: Path, overrides: dict[str, Any]) -> RunningRig:
+    """The rig, with a pipeline for each of its cameras."""
+    document = {config.key_name(key): value for key, value in config.read(path).items()}
+    cameras = document.pop("cameras", None)
+    roles = {key: str(document.pop(key)) for key in ("match", "light_from") if key in document}
+    known = list(flags.KEYS)
+    for key in document:
+        try:
+            check_choice("key", key, ("cameras", "match", "light_from", *known))
+        except UsageError as error:
+            raise UsageError(f"{path}: {error}") from None
+    if not isinstance(cameras, dict) or not all(isinstance(c, dict) for c in cameras.values()):
+        raise UsageError(f"{path} needs a [cameras.NAME] table for each camera")
+    balancing, shared = flags.split(config.settings(document, path))
+    profiles = dict.fromkeys(cameras, balancing.pop("profile", None))
+    runs = {}
+    for name, table in cameras.items():
+        table = {config.key_name(key): value for key, value in table.items()}
+        try:
+            for key in table:
+                check_choice("key", key, (*_CAMERA_KEYS, *flags.split(dict.fromkeys(known))[1]))
+        except UsageError as error:
+            raise UsageError(f"{path}, camera {name}: {error}") from None
+        source = table.pop("source", None)
+        outputs = table.pop("output", None)
+        if source is None or not outputs:
+            raise UsageError(f"{path}: the camera {name} needs a source and an output")
+        outputs = [
+            _beside_config(path, o, False)
+            for o in (outputs if isinstance(outputs, list) else [outputs])
+        ]
+        own = config.settings(table, path)
+        profiles[name] = own.pop("profile", profiles[name])
+        runs[name] = _beside_config(path, source, True), outputs, shared | own | overrides
+    logs = [str(options["log"]) for *_, options in runs.values() if options.get("log")]
+    named = [
+        o for _, outputs, _ in runs.values() for o in outputs if spelled_kind(o) is not Kind.PANEL
+    ]
+    ends = [Path(name).resolve() for name in (*named, *set(logs)) if name != "preview"]
+    if len(set(ends)) < len(ends) or {Path(source).resolve() for source, *_ in runs.values()} & set(
+        ends
+    ):
+        raise UsageError(f"{path}: each output needs a name of its own, and none may be a source")
+    rig = RunningRig(profiles, **roles, **balancing)
+    rig.pipelines = {
+        name: Supervised(source, *outputs, balancer=rig.balancers[name], **options)
+        for name, (source, outputs, options) in runs.items()
+    }
+    tables: dict[str, LogFile] = {}
+    for name, (*_, options) in runs.items():
+        if logs.count(log := str(options.get("log"))) > 1 and log not in tables:
+            tables[log] = LogFile(
+                None if log == "-" else Path(log), bool(options.get("overwrite")), True
+            )
+        rig.pipelines[name].join_rig(name, tables.get(log))
+    return rig

@@ -1,0 +1,86 @@
+"""The command ros, and the part of run that copies a bag."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamcc.apps.cli import flags
+from streamcc.core.errors import StreamccError, UsageError, reason
+
+
+class _WithRosArguments(click.Command):
+    """Whatever follows --ros-args is ROS's own."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        at = args.index("--ros-args") if "--ros-args" in args else len(args)
+        ctx.meta["ros"] = args[at:]
+        return super().parse_args(ctx, args[:at])
+
+
+@flags.add("config", *flags.BALANCING, "levels")
+@click.command(cls=_WithRosArguments)
+@click.argument("topics", nargs=-1, metavar="[TOPIC[=PROFILE.json]]... [--ros-args ...]")
+@click.option("--compressed", is_flag=True, help="The topics hold CompressedImage, by any name.")
+@click.option("--light-from", metavar="TOPIC", help="This camera estimates the light for all.")
+@click.option("--match", metavar="TOPIC", help="Fit the others to the chart as this one saw it.")
+def ros(
+    topics: tuple[str, ...],
+    compressed: bool,
+    light_from: str | None,
+    match: str | None,
+    **values: Any,
+) -> None:
+    """Run as a ROS 2 node, which publishes image_raw again as image_balanced.
+
+    Each flag that balances is also a parameter, which can change while it runs.
+    """
+    from streamcc.apps.cli import config
+    from streamcc.pipeline.rigs.rig import Rig
+
+    try:
+        from streamcc.apps.ros import node
+    except ImportError as error:
+        raise StreamccError(
+            f"this needs ROS 2 ({reason(error)}); source its setup.bash, and install streamcc "
+            "with the same Python"
+        ) from None
+    if any(":=" in topic for topic in topics):
+        raise UsageError(
+            "a remapping goes at the end, as in --ros-args -r image_raw:=/camera/image"
+        )
+    given = config.merged(values)
+    balancing = flags.split(given)[0]
+    shared = balancing.pop("profile", None)
+    pairs = [t.partition("=") for t in topics or ["image_raw"]]
+    profiles = {name: profile or shared for name, _, profile in pairs}
+    rig = Rig(profiles, match=match, light_from=light_from, **balancing)
+    node.run(rig, light_from, compressed, given, click.get_current_context().meta["ros"])
+
+
+def copy_bag(source: Path, destinations: tuple[str, ...], values: dict[str, Any]) -> bool:
+    """Correct a bag's image topics; False if anything was lost."""
+    from streamcc.apps.cli.progress import Progress, last_light, plural
+    from streamcc.apps.ros.bag import BagCopy
+    from streamcc.balancer.white_balancer import WhiteBalancer
+    from streamcc.core.settings.options import Options
+
+    if len(destinations) > 1:
+        raise UsageError("a bag is written by a run of its own; name no other destination")
+    balancing, options = flags.split(values)
+    copy = BagCopy(source, WhiteBalancer(**balancing), Options(**options))
+    with Progress(None) as progress, contextlib.closing(copy.run(Path(destinations[0]))) as run:
+        for _ in run:
+            progress.advance()
+    for loss in copy.losses:
+        print(f"warning: {source}: {loss}", file=sys.stderr)
+    for name, count in copy.frames.items():
+        light = last_light(copy.topics[name].balancer.state)
+        print(f"{name}: {plural(count, 'frame')}; {light}", file=sys.stderr)
+    print(f"wrote {destinations[0]}", file=sys.stderr)
+    return not copy.losses
+
+
+COMMANDS = (ros,)

@@ -1,0 +1,196 @@
+"""The commands that correct video: run, batch, rig and devices."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamcc.apps.cli import flags
+from streamcc.apps.cli.robots import copy_bag
+from streamcc.core.errors import StreamccError, UsageError
+
+DAMAGED = 3  # the exit status when the output lacks something
+
+
+@contextlib.contextmanager
+def _stopping(stop: Callable[[], None]) -> Iterator[None]:
+    """The first Ctrl-C or SIGTERM ends a recording in good order, and a second one at once."""
+    old = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore() -> None:
+        for number, handler in old.items():
+            signal.signal(number, handler)
+
+    def handle(*_: object) -> None:
+        restore()
+        stop()
+
+    for number in old:
+        signal.signal(number, handle)
+    try:
+        yield
+    finally:
+        restore()
+
+
+def _refuse_several_sources(destinations: tuple[str, ...], overwrite: bool) -> None:
+    """A shell turns *.mp4 into several names, and `--overwrite` would then destroy them."""
+    files = [name for name in destinations if Path(name).suffix]
+    if len(files) > 1 and not overwrite and (old := next(filter(os.path.isfile, files), None)):
+        raise StreamccError(
+            f"{old} exists, and every name after the first is an output; for several inputs, "
+            "use `streamcc batch`, or put a pattern of pictures in quotes"
+        )
+
+
+@flags.add("config", *flags.RUN)
+@click.command(no_args_is_help=True)
+@click.argument("source")
+@click.argument("destinations", nargs=-1, metavar="[DEST]...")
+def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
+    """Correct a clip, pictures, a camera or a bag.
+
+    SOURCE is a file, a folder or pattern of pictures, a ROS bag, a camera's number, name or device,
+    a URL, or - for Y4M on standard input.
+
+    Each DEST is a file, a folder, `preview`, `virtual`, `panel`, a loopback device, a URL, or -
+    for Y4M on standard output. A live source with no DEST opens the preview.
+    """
+    from streamcc.apps.cli import config
+    from streamcc.apps.cli.progress import Progress, last_light, plural
+    from streamcc.balancer.white_balancer import WhiteBalancer
+    from streamcc.formats.addresses import redact
+    from streamcc.pipeline.pipeline import Supervised
+
+    settings = config.merged(values)
+    balancing, options = flags.split(settings)
+    pipeline = Supervised(source, *destinations, balancer=WhiteBalancer(**balancing), **options)
+    if pipeline.copies_a_bag:
+        return 0 if copy_bag(Path(source), destinations, settings) else DAMAGED
+    _refuse_several_sources(destinations, options.get("overwrite", False))
+    opened = pipeline.source()
+    if not destinations and "log" not in options:
+        if not opened.recorded:
+            opened.close()
+            raise UsageError(f"name a destination for {opened.name}, such as out.mp4 or preview")
+        pipeline.add_preview()
+    seconds = min(filter(None, (opened.seconds, options.get("duration"))), default=None)
+    total = seconds and round(seconds * opened.rate)
+    graceful = _stopping(pipeline.stop) if opened.recorded else contextlib.nullcontext()
+    with graceful, Progress(total if "duration" in options else opened.count or total) as progress:
+        for _ in pipeline:
+            progress.advance()
+    state = pipeline.balancer.state
+    rate = pipeline.frames / progress.seconds
+    summary = f"{plural(pipeline.frames, 'frame')} in {progress.seconds:.1f} s ({rate:.1f} fps)"
+    if opened.live:
+        summary += f", {pipeline.dropped} dropped"
+    summary += f"; {last_light(state)}"
+    if written := [n for n in map(redact, destinations) if n not in pipeline.failed]:
+        summary += f"; wrote {', '.join(written)}"
+    if pipeline.failed:
+        summary += f"; lost {', '.join(pipeline.failed)}"
+    print(summary, file=sys.stderr)
+    return DAMAGED if pipeline.losses else 0
+
+
+@flags.add("config", *flags.BALANCING, "span", "encoding", "overwrite", "space", "yuv")
+@click.command(no_args_is_help=True)
+@click.argument("inputs", nargs=-1, required=True, type=flags.PATH)
+@click.option(
+    "--output-dir", required=True, type=flags.PATH, metavar="DIR", help="Mirrors the inputs."
+)
+@click.option(
+    "--jobs", type=click.IntRange(1), help="Files at a time. [default: one for each core]"
+)
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, with shared storage."
+)
+def batch(
+    inputs: tuple[Path, ...],
+    output_dir: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    **values: Any,
+) -> int:
+    """Correct every clip and picture in files and folders. Run it again to finish the rest."""
+    from collections import Counter
+
+    from streamcc.apps.batch import jobs as batches
+    from streamcc.apps.cli import config
+    from streamcc.apps.cli.progress import Progress, plural, say
+
+    plan = batches.plan(inputs, output_dir, *flags.split(config.merged(values)))
+    report = list(plan.done)
+    results = batches.execute(plan.jobs, output_dir, jobs, scheduler)
+    size = round(sum(job.size for job in plan.jobs) / 1e6, 1)
+    with Progress(size, "MB") as progress, contextlib.closing(results):
+        for job, outcome in results:
+            report.append(outcome)
+            progress.advance(job.size / 1e6)
+            say(f"[{len(report) - len(plan.done)}/{len(plan.jobs)}] {outcome.status}: {job.source}")
+    if suffixes := Counter(path.suffix.lower() or path.name for path in plan.ignored):
+        listed = ", ".join(f"{count} {suffix}" for suffix, count in suffixes.most_common(12))
+        print(f"ignored, as neither clips nor pictures: {listed}", file=sys.stderr)
+    for outcome in sorted(report):
+        for message in outcome.messages:
+            print(f"{outcome.status}: {outcome.source}: {message}")
+    counts = Counter(outcome.status for outcome in report)
+    kinds = ("corrected", "already done", "damaged", "failed")
+    print(
+        ", ".join(f"{counts[kind]} {kind}" for kind in kinds)
+        + f"; {plural(len(plan.ignored), 'other file')} ignored"
+    )
+    return 1 if counts["failed"] else DAMAGED if counts["damaged"] else 0
+
+
+@flags.add("span", "overwrite", "waiting")
+@click.command(no_args_is_help=True)
+@click.argument("config", type=flags.PATH, metavar="RIG.toml")
+def rig(config: Path, **values: Any) -> int:
+    """Run several cameras, each with its own profile, from one config."""
+    from streamcc.apps.cli.progress import last_light, plural
+    from streamcc.apps.cli.rig_config import load
+
+    cameras = load(config, flags.given(values))
+    pipelines = cameras.pipelines
+    with contextlib.ExitStack() as stack:
+        sources = [stack.enter_context(contextlib.closing(p.source())) for p in pipelines.values()]
+        if any(source.recorded for source in sources):
+            stack.enter_context(_stopping(cameras.stop))
+        cameras.run()
+    for name, pipeline in pipelines.items():
+        lost = f"; lost {', '.join(pipeline.failed)}" if pipeline.failed else ""
+        counts = f"{plural(pipeline.frames, 'frame')}, {pipeline.dropped} dropped"
+        print(f"{name}: {counts}{lost}; {last_light(pipeline.balancer.state)}", file=sys.stderr)
+    if all(pipeline.goes_nowhere for pipeline in pipelines.values()):
+        return 1
+    return DAMAGED if any(pipeline.losses for pipeline in pipelines.values()) else 0
+
+
+@click.command()
+def devices() -> None:
+    """List the cameras and their modes."""
+    from itertools import groupby
+
+    from streamcc.sources.camera import devices as found
+    from streamcc.sources.camera.modes import described
+
+    cameras = found.cameras()
+    for camera in cameras:
+        print(f"{camera.number}: {camera.name} ({camera.address})")
+        rows = [(mode.pixel_format, *described(mode)) for mode in found.modes(camera.address)]
+        for (name, size), group in groupby(rows, lambda row: row[:2]):
+            print(f"    {name:8} {size} at {' '.join(rate for *_, rate in group)} fps")
+    if not cameras:
+        print("no camera found; is one plugged in, and may this user open it?", file=sys.stderr)
+
+
+COMMANDS = (run, batch, rig, devices)

@@ -1,0 +1,34 @@
+"""A fixed correction as a 3-D table in the .cube format."""
+
+import numpy as np
+
+from streamcc.balancer.parts import LightSource
+from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.core.errors import UsageError
+
+
+def fix_light(balancer: WhiteBalancer, number: int | None) -> str | None:
+    """Hold one of a profile's lights, counted from 1. Returns what the user should know."""
+    lights = balancer.profile.lights if balancer.profile else []
+    if balancer.light_source is LightSource.STATED:
+        if number is not None:
+            raise UsageError("--light cannot go with --kelvin, --tint or --gains")
+        return None
+    if number is not None and not 1 <= number <= len(lights):
+        raise UsageError(f"--light must be from 1 to {len(lights)} for this profile")
+    if len(lights) < 2:
+        return None
+    balancer.lock(lights[(number or 1) - 1].white_rgb)
+    if number is None:
+        return f"this is for the first of {len(lights)} lights; --light or --kelvin picks another"
+    return None
+
+
+def cube(balancer: WhiteBalancer, size: int) -> str:
+    """The balancer's own output at every grid point. It must take RGB order."""
+    steps = np.linspace(0, 1, size, dtype=np.float32)
+    blue, green, red = np.meshgrid(steps, steps, steps, indexing="ij")  # red changes fastest
+    grid = np.stack([red, green, blue], -1).reshape(size * size, size, 3)
+    colors = balancer.process(grid).reshape(-1, 3).clip(0, 1).tolist()
+    rows = "".join(f"{r:.6f} {g:.6f} {b:.6f}\n" for r, g, b in colors)
+    return f'TITLE "streamcc"\nLUT_3D_SIZE {size}\n{rows}'

@@ -1,0 +1,95 @@
+"""A balancer's settings as ROS parameters."""
+
+import os
+from typing import Any
+
+import numpy as np
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from streamcc.apps.ros.topic import Topic
+from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.core.errors import StreamccError, UsageError
+from streamcc.core.settings.balancing import WAYS, Balancing
+from streamcc.core.settings.declaration import declared
+
+# Each message says how its samples lie.
+_SETTINGS = {n: s for n, s in declared(Balancing).items() if n not in ("order", "layout", "mask")}
+_LEVELS = ("white_level", "black_level")
+
+
+def _as_parameter(value: Any) -> Any:
+    """An empty text stands for None, since a parameter with no value is no longer declared."""
+    if value is None or isinstance(value, os.PathLike):
+        return os.fspath(value or "")
+    return np.ravel(value).tolist() if np.ndim(value) else value
+
+
+def _as_setting(name: str, value: Any) -> Any:
+    if (name == "locked" or _SETTINGS[name].values is None) != isinstance(value, bool):
+        raise UsageError(f"{name} cannot be {value!r}")
+    if not np.ndim(value):
+        return None if value == "" else value
+    if name == "profile":
+        raise UsageError("profile is the name of a file")
+    return np.reshape(value, (3, 3)) if name == "to_xyz" and len(value) == 9 else list(value)
+
+
+class Parameters:
+    """One set serves all topics. `given` are the flags, and ROS's own overrides win over them."""
+
+    def __init__(
+        self, node: Node, topics: list[Topic], given: dict[str, Any], free: list[Topic]
+    ) -> None:
+        self._node = node
+        self._topics = topics
+        self._free = free
+        self._levels = {name: given.get(name) for name in _LEVELS}
+        self._syncing = False
+        helps = {n: s.help for n, s in _SETTINGS.items()} | {"locked": "Hold the correction."}
+        overrides = {}
+        for name, text in helps.items():
+            value = _as_parameter(given[name] if name in given else self._present(name))
+            about = ParameterDescriptor(description=text, dynamic_typing=True)
+            if (found := node.declare_parameter(name, value, about).value) != value:
+                overrides[name] = found
+        self._apply(overrides)
+        node.add_on_set_parameters_callback(self._on_set)
+        node.create_timer(0.5, self._sync)
+
+    def _present(self, name: str) -> Any:
+        balancer = self._free[0].balancer
+        if name == "locked":
+            return bool(balancer.state.locked)
+        return None if name in ("profile", *_LEVELS) else getattr(balancer, name)
+
+    def _apply(self, values: dict[str, Any]) -> None:
+        settings = {name: _as_setting(name, value) for name, value in values.items()}
+        locked = settings.pop("locked", None)
+        levels = {name: settings.pop(name, self._levels[name]) for name in _LEVELS}
+        WhiteBalancer(**levels)
+        for topic in self._topics:  # the first refuses whatever the others would
+            topic.balancer.configure(**settings)
+            topic.levels = levels["white_level"], levels["black_level"]
+        self._levels = levels
+        for topic in self._free if locked is not None else []:
+            (topic.balancer.lock if locked else topic.balancer.unlock)()
+
+    def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
+        ours = {p.name: p.value for p in parameters if p.name in (*_SETTINGS, "locked")}
+        try:
+            if not self._syncing:
+                self._apply(ours)
+        except (StreamccError, TypeError, OSError) as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _sync(self) -> None:
+        """One way to set the light replaces the others, and `once` locks by itself."""
+        names = "locked", *(name for way in WAYS for name in way)
+        now = {name: _as_parameter(self._present(name)) for name in names}
+        stale = [n for n in names if not np.array_equal(self._node.get_parameter(n).value, now[n])]
+        self._syncing = True
+        self._node.set_parameters([Parameter(name, value=now[name]) for name in stale])
+        self._syncing = False

@@ -1,0 +1,29 @@
+"""Opens the destinations through which a person changes the balancer."""
+
+from collections.abc import Callable
+
+from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.controls.actions import Actions
+from streamcc.core.settings.options import Options
+from streamcc.formats.addresses import Address, Kind
+from streamcc.sinks.base import Sink
+from streamcc.sinks.preview.sink import Preview
+from streamcc.sources.base import Source
+
+KINDS = (Kind.PREVIEW, Kind.PANEL)
+
+
+def open_controls(
+    address: Address,
+    camera: str,
+    source: Source,
+    options: Options,
+    balancer: WhiteBalancer,
+    dropped: Callable[[], int],
+) -> Sink:
+    """The preview or the panel. `camera` is the source's name in a rig."""
+    if address.kind is Kind.PREVIEW:
+        return Preview(Actions(balancer), source, options.compare)
+    from streamcc.controls.panel.sink import Panel  # its server is slow to import
+
+    return Panel(address.text, camera, source, options, balancer, dropped)

@@ -1,0 +1,45 @@
+"""The destination `panel`. It only keeps the newest frame; all work is done when a browser asks."""
+
+import re
+from collections.abc import Callable
+
+from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.controls.panel import server
+from streamcc.controls.panel.camera import PanelCamera
+from streamcc.core.errors import UsageError
+from streamcc.core.settings.options import Options
+from streamcc.sinks.base import Result, Sink
+from streamcc.sources.base import Source
+
+
+def _address(name: str) -> tuple[str, int | None]:
+    match = re.fullmatch(r"panel(?::(?:\[?([\w.:%-]+?)\]?:)?([0-9]{1,5}))?", name)
+    if not match or int(match[2] or 0) > 65535:
+        raise UsageError(f"{name} is not of the form panel, panel:PORT or panel:HOST:PORT")
+    return match[1] or "127.0.0.1", int(match[2]) if match[2] else None
+
+
+class Panel(Sink):
+    """Cameras that name one address share its page."""
+
+    paced = True
+    holds_stills = True
+
+    def __init__(
+        self,
+        name: str,
+        camera: str,
+        source: Source,
+        options: Options,
+        balancer: WhiteBalancer,
+        dropped: Callable[[], int],
+    ) -> None:
+        self.name = name
+        self._camera = PanelCamera(balancer, source, options, dropped)
+        self._leave = server.join(_address(name), camera or source.name, self._camera)
+
+    def write(self, result: Result) -> None:
+        self._camera.take(result)
+
+    def close(self, keep: bool) -> None:
+        self._leave()

@@ -1,0 +1,1 @@
+"""What every stage stands on: colour, frames, kernels, settings, time and errors."""

@@ -1,0 +1,122 @@
+"""NumPy arrays as frames."""
+
+import math
+import weakref
+from collections import deque
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcc.core.color.spaces import Array
+from streamcc.core.errors import FrameError
+from streamcc.core.frame.packing import Packing, interleaved, located, mosaic, packing
+from streamcc.core.frame.pixels import LUMA_WEIGHTS, Encoding, Pixels
+from streamcc.core.settings.names import YUV_LAYOUTS
+
+RECYCLED_BYTES = 30 << 20  # below this, malloc recycles memory itself
+_WHITE_LEVELS = {"u1": 255.0, "u2": 65535.0, "f4": 1.0}
+
+
+class Declared(NamedTuple):
+    """What the caller said of its arrays. `layout` is "bgr" or "rgb" for ordinary ones."""
+
+    layout: str
+    transfer: str | None = None
+    to_xyz: tuple[float, ...] | None = None
+    white_level: float | None = None
+    black_level: float = 0.0
+
+
+def _packing(shape: tuple[int, ...], dtype: str, layout: str) -> tuple[Packing | None, int, int]:
+    """With the picture's width and height."""
+    rows, width, channels = (*shape, 1)[:3] if len(shape) in (2, 3) else (0, 0, 0)
+    if layout in YUV_LAYOUTS:
+        tall = layout not in ("yuyv", "uyvy")
+        wanted = "(height × 3 / 2, width)" if tall else "(height, width, 2)"
+        fits = dtype == "u1" and (channels == 1 and rows % 3 == 0 if tall else channels == 2)
+        if fits and rows and width and width % 2 == 0:
+            return packing(YUV_LAYOUTS[layout]), width, rows * 2 // 3 if tall else rows
+        raise FrameError(f"{layout} is uint8 of shape {wanted}, with even sides, not {shape}")
+    if layout.startswith("bayer"):
+        if channels == 1 and rows and width and rows % 2 == width % 2 == 0:
+            return mosaic(layout[-4:], dtype), width, rows
+        raise FrameError(f"a mosaic has shape (height, width), with even sides, not {shape}")
+    if channels in (1, 3, 4) and rows and width:
+        return interleaved("y" if channels == 1 else f"{layout}a"[:channels], dtype), width, rows
+    hint = "; for YUYV or UYVY, pass layout=" if channels == 2 else ""
+    raise FrameError(f"a frame has shape (height, width, 1, 3 or 4), not {shape}{hint}")
+
+
+def _encoding(dtype: str, declared: Declared) -> Encoding:
+    layout, transfer, to_xyz, white, black = declared
+    to_xyz = to_xyz or Encoding.matrix_to_xyz
+    full = _WHITE_LEVELS[dtype]
+    if layout in YUV_LAYOUTS:  # as OpenCV and V4L2 take them
+        if black or white not in (None, full):
+            raise FrameError(f"white_level and black_level describe RGB and mosaics, not {layout}")
+        return Encoding(transfer or "srgb", full, to_xyz, LUMA_WEIGHTS["bt601"], full_range=False)
+    if white and dtype != "f4" and white > full:
+        raise FrameError(f"white_level is {white:g}, more than {np.dtype(dtype)} can hold")
+    if black >= (white := white or full):
+        raise FrameError(f"black_level is {black:g}, but white is {white:g}")
+    usual = "linear" if layout.startswith("bayer") else "srgb"
+    return Encoding(transfer or usual, white, to_xyz, black_level=black)
+
+
+@lru_cache(maxsize=32)
+def _described(
+    shape: tuple[int, ...], dtype: np.dtype[np.generic], declared: Declared
+) -> tuple[Packing, int, int, Encoding]:
+    if not dtype.isnative or (name := dtype.str[1:]) not in _WHITE_LEVELS:
+        raise FrameError(f"a frame's dtype is uint8, uint16 or float32, not {dtype}")
+    packed, width, height = _packing(shape, name, declared.layout)
+    assert packed
+    return packed, width, height, _encoding(name, declared) if packed.layout.color else Encoding()
+
+
+def is_dense(frame: Array, declared: Declared) -> bool:
+    """Whether the kernels can work on this array where it lies."""
+    return (frame if declared.layout == "i420" else frame[0]).flags.c_contiguous
+
+
+def view(frame: object, declared: Declared) -> Pixels:
+    """Describe an array, or a copy of it if its samples lie apart."""
+    if not isinstance(frame, np.ndarray):
+        hint = "; did the camera's read fail?" if frame is None else ""
+        kind = type(frame).__name__
+        raise FrameError(f"a frame is a NumPy array or an av.VideoFrame, not {kind}{hint}")
+    packed, width, height, encoding = _described(frame.shape, frame.dtype, declared)
+    frame = frame if is_dense(frame, declared) else frame.copy()
+    address = frame.ctypes.data
+    stride = frame.strides[0]
+    memory = [(address, stride), (address + height * stride, stride)]
+    if declared.layout == "i420":  # each row of the array holds two of colour
+        memory[1:] = ((address + height * width * k // 4, width // 2) for k in (4, 5))
+    places = located(packed, width, height, tuple(memory))
+    return Pixels(width, height, packed.layout, encoding, *places, frame)
+
+
+class _Loan:
+    """The base of a lent array. It dies with the last view of that array."""
+
+    def __init__(self, memory: Array) -> None:
+        self.__array_interface__ = memory.__array_interface__
+
+
+class Recycler:
+    """Lends large arrays, whose fresh pages would cost more than correcting them."""
+
+    def __init__(self) -> None:
+        self._free: deque[Array] = deque(maxlen=2)
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
+        """Like `np.empty`."""
+        if math.prod(shape) * dtype.itemsize < RECYCLED_BYTES:
+            return np.empty(shape, dtype)
+        memory = self._free.pop() if self._free else None
+        if memory is None or (memory.shape, memory.dtype) != (shape, dtype):
+            memory = np.empty(shape, dtype)
+        loan = _Loan(memory)
+        weakref.finalize(loan, self._free.append, memory)
+        return np.asarray(loan)

@@ -1,0 +1,124 @@
+"""The description of a frame's memory and colour encoding that the kernels work from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamcc.core.color.spaces import SRGB_TO_XYZ, Array
+from streamcc.core.errors import UsageError
+
+Place = tuple[int, int]
+MAX_PIXELS = 8192 * 8192
+LUMA_WEIGHTS = {
+    "bt601": (0.299, 0.114),
+    "bt709": (0.2126, 0.0722),
+    "bt2020": (0.2627, 0.0593),
+    "smpte240m": (0.212, 0.087),
+}
+
+
+class Layout(NamedTuple):
+    """How one block of pixels, those that share a colour sample, lies in memory.
+
+    A block draws on one or more rows. A place is (row, position in the block's part of that row).
+    """
+
+    dtype: str
+    counts: tuple[int, ...]  # samples that each row gives to a block
+    color: tuple[Place, ...]  # R, G, B or Cb, Cr; none for a picture of one channel
+    luma: tuple[Place, ...] = ()
+    shift: int = 0  # unused low bits, as in P010
+
+    @property
+    def is_mosaic(self) -> bool:
+        """Whether `color` ends with a second G."""
+        return len(self.color) == 4
+
+
+class Plane(NamedTuple):
+    """Rows of samples in memory that someone else keeps alive. Sizes are in bytes."""
+
+    address: int
+    stride: int
+    row_size: int
+    height: int
+
+
+class Component(NamedTuple):
+    """One channel: the address of its first sample, its steps in bytes, and its subsampling."""
+
+    address: int
+    row_step: int
+    column_step: int
+    shift_y: int = 0
+    shift_x: int = 0
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """What the numbers in a frame mean."""
+
+    transfer: str = "srgb"
+    white_level: float = 255.0  # the code of full R, G or B
+    matrix_to_xyz: tuple[float, ...] = tuple(SRGB_TO_XYZ.flat)
+    luma_weights: tuple[float, float] | None = None  # of red and blue; None for RGB
+    full_range: bool = True
+    black_level: float = 0.0  # the code of no light, in RGB
+
+    @cached_property
+    def to_xyz(self) -> Array:
+        """Linear RGB to XYZ."""
+        return np.array(self.matrix_to_xyz).reshape(3, 3)
+
+    @cached_property
+    def to_rgb(self) -> Array:
+        """The 3×4 affine map from a pixel's codes to R, G, B between 0 and `white_level`."""
+        if self.luma_weights is None:
+            scale = self.white_level / (self.white_level - self.black_level)
+            return scale * np.column_stack([np.eye(3), np.full(3, -self.black_level)])
+        kr, kb = self.luma_weights
+        kg = 1 - kr - kb
+        matrix = np.array(
+            [
+                [1, 0, 2 * (1 - kr)],
+                [1, -2 * kb * (1 - kb) / kg, -2 * kr * (1 - kr) / kg],
+                [1, 2 * (1 - kb), 0],
+            ]
+        )
+        unit = (self.white_level + 1) / 256
+        if not self.full_range:
+            matrix *= self.white_level / (unit * np.array([219, 224, 224]))
+        zero = unit * np.array([0 if self.full_range else 16, 128, 128])
+        return np.column_stack([matrix, -matrix @ zero])
+
+
+class Pixels(NamedTuple):
+    """A view of one frame."""
+
+    width: int
+    height: int
+    layout: Layout
+    encoding: Encoding
+    planes: tuple[Plane, ...]  # without a plane that holds only alpha
+    components: tuple[Component, ...]  # R, G, B or Y, Cb, Cr; then alpha, if there is one
+    owner: object  # keeps the memory alive
+    interlaced: bool = False
+
+    @property
+    def may_pass_white(self) -> bool:
+        """Whether these are linear floats, in which light can be brighter than white."""
+        return self.layout.dtype == "f4" and self.encoding.transfer == "linear"
+
+
+def checked_matrix(to_xyz: ArrayLike) -> tuple[float, ...]:
+    """A user's RGB to XYZ matrix, as `Encoding` holds it."""
+    try:
+        matrix = np.array(to_xyz, float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.shape != (3, 3) or not np.isfinite(matrix).all() or np.linalg.cond(matrix) > 1e6:
+        raise UsageError("to_xyz must be an invertible 3×3 matrix from linear RGB to XYZ")
+    return tuple(matrix.ravel().tolist())

@@ -1,0 +1,185 @@
+"""One way in for both kinds of frame, under the caller's declarations."""
+
+from __future__ import annotations
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamcc.core.color.spaces import Array
+from streamcc.core.errors import FrameError, UsageError
+from streamcc.core.frame import arrays
+from streamcc.core.frame.pixels import Pixels, checked_matrix
+from streamcc.core.frame.thumbnail import Region
+from streamcc.core.settings.balancing import Balancing
+
+if TYPE_CHECKING:
+    import av
+
+    from streamcc.core.frame.video import Blanks
+
+Frame: TypeAlias = "Array | av.VideoFrame"
+F = TypeVar("F", bound="Array | av.VideoFrame")
+_BLACK_FRAME = 80  # in 10-bit codes, with a usual pedestal: such a frame tells nothing
+
+
+class Change(Protocol):
+    """Something done to every pixel."""
+
+    changes_nothing: bool
+
+    def apply(self, source: Pixels, target: Pixels, threads: int) -> None: ...
+
+
+def is_video(frame: object) -> TypeGuard[av.VideoFrame]:
+    """Whether this is a PyAV frame. Users of arrays never import PyAV: it can hang cv2.imshow."""
+    return "av" in sys.modules and isinstance(frame, sys.modules["av"].VideoFrame)
+
+
+def time_of(frame: Frame, timestamp: float | None) -> float | None:
+    """The caller's time in seconds, or else the frame's own."""
+    if timestamp is None:
+        return frame.time if is_video(frame) and frame.time_base else None
+    try:
+        if math.isfinite(timestamp):
+            return float(timestamp)
+    except TypeError:
+        pass
+    raise UsageError(f"a timestamp is a finite number of seconds, not {timestamp!r:.40}")
+
+
+def checked_region(what: str, region: Sequence[int] | None) -> Region | None:
+    """A user's x, y, width and height."""
+    if region is None:
+        return None
+    values = np.asarray(region)
+    if values.shape != (4,) or values.dtype.kind not in "iu" or (values < (0, 0, 1, 1)).any():
+        raise UsageError(f"{what} is x, y, width and height in whole pixels, not {region!r}")
+    x, y, width, height = values.tolist()
+    return x, y, width, height
+
+
+def checked_mask(mask: ArrayLike | None) -> Array | None:
+    """A user's mask, as the sampler takes it."""
+    if mask is None:
+        return None
+    values = np.asarray(mask)
+    if values.ndim != 2 or values.dtype.kind not in "buif":
+        raise UsageError("a mask has shape (height, width), and is true where the frame counts")
+    return np.ascontiguousarray(values != 0)
+
+
+class Reader:
+    """Views frames, and writes changed copies of them."""
+
+    def __init__(self, settings: Balancing) -> None:
+        s = settings
+        to_xyz = None if settings.to_xyz is None else checked_matrix(settings.to_xyz)
+        levels = s.white_level and float(s.white_level), float(s.black_level or 0)
+        self.declared = arrays.Declared(s.layout or s.order, s.transfer, to_xyz, *levels)
+        self._doubts_depth = s.white_level is None and s.transfer not in ("pq", "hlg")
+        self._recycler = arrays.Recycler()
+        self._blanks: Blanks | None = None
+
+    def _check_depth(self, frame: Array) -> None:
+        """A camera's 10 or 12 bits look almost black as 16, and their clipping is missed."""
+        if (peak := int(frame[::8].max())) <= _BLACK_FRAME:
+            return
+        self._doubts_depth = False
+        if peak < 4096 and frame.max() < 4096:
+            warnings.warn(
+                "these uint16 frames look like 10- or 12-bit data, but white is taken to be 65535; "
+                "pass white_level=1023 or white_level=4095",
+                stacklevel=4,
+            )
+
+    def view(self, frame: object) -> Pixels:
+        """The frame's pixels, or those of a copy if the kernels cannot read its format."""
+        if not is_video(frame):
+            pixels = arrays.view(frame, self.declared)
+            if self._doubts_depth and pixels.layout.dtype == "u2" and pixels.layout.color:
+                self._check_depth(cast(Array, frame))
+            return pixels
+        from streamcc.core.frame import video
+
+        if not (frame.width and frame.height):
+            raise FrameError("the frame is empty")
+        pixels = video.view(video.readable(frame), self.declared.transfer)
+        if (to_xyz := self.declared.to_xyz) is None:
+            return pixels
+        return pixels._replace(encoding=replace(pixels.encoding, matrix_to_xyz=to_xyz))
+
+    def check_out(self, frame: Frame, out: object) -> None:
+        """Refuse an `out` that cannot take the result."""
+        if not isinstance(frame, np.ndarray):
+            kind = frame.format.name, frame.width, frame.height
+            if not is_video(out) or (out.format.name, out.width, out.height) != kind:
+                raise FrameError("out must be a VideoFrame of the frame's size and format")
+        elif (
+            not isinstance(out, np.ndarray) or out.shape != frame.shape or out.dtype != frame.dtype
+        ):
+            raise FrameError(f"out must be an array of shape {frame.shape} and dtype {frame.dtype}")
+        elif not out.flags.writeable:
+            raise FrameError("out is read-only")
+
+    def write(self, frame: F, pixels: Pixels, change: Change, out: F | None, threads: int) -> F:
+        """Put the changed `pixels` of `frame` into `out`, or into a new frame."""
+        write = self._write_array if isinstance(frame, np.ndarray) else self._write_video
+        return cast("Callable[..., F]", write)(frame, pixels, change, out, threads)
+
+    def _write_array(
+        self, frame: Array, pixels: Pixels, change: Change, out: Array | None, threads: int
+    ) -> Array:
+        out = self._recycler.empty(frame.shape, frame.dtype) if out is None else out
+        if change.changes_nothing:
+            np.copyto(out, frame)
+            return out
+        work = out if arrays.is_dense(out, self.declared) else np.empty(frame.shape, frame.dtype)
+        target = pixels if work is frame else arrays.view(work, self.declared)
+        if target.planes != pixels.planes and np.may_share_memory(frame, work):
+            np.copyto(work, frame)
+            pixels = target
+        change.apply(pixels, target, threads)
+        if work is not out:
+            np.copyto(out, work)
+        return out
+
+    def _write_video(
+        self,
+        frame: av.VideoFrame,
+        pixels: Pixels,
+        change: Change,
+        out: av.VideoFrame | None,
+        threads: int,
+    ) -> av.VideoFrame:
+        from streamcc.core.frame import formats, video
+
+        if out is not None:
+            out.make_writable()  # a decoder may still predict from these pixels
+        if pixels.owner is not frame:
+            result = frame
+            if not (change.changes_nothing or formats.is_gray(frame.format)):
+                change.apply(pixels, pixels, threads)
+                result = video.restore(cast("av.VideoFrame", pixels.owner), frame)
+            if out is None:
+                return video.duplicate(result)
+            video.copy_pixels(result, out)
+            return video.copy_properties(result, out)
+        if out is frame:
+            pixels = video.view(frame)
+        elif out is None:
+            self._blanks = self._blanks or video.Blanks()
+            out = self._blanks.like(frame)
+        else:
+            video.copy_properties(frame, out)
+        if out is not frame and (change.changes_nothing or len(pixels.components) > 3):
+            video.copy_pixels(frame, out)
+        if not change.changes_nothing:
+            change.apply(pixels, video.view(out), threads)
+        return out

@@ -1,0 +1,90 @@
+"""What a PyAV frame's colour tags mean, and what to assume without them."""
+
+from enum import IntEnum
+from functools import lru_cache
+from typing import NamedTuple
+
+import av
+
+from streamcc.core.color.spaces import PRIMARIES_TO_XYZ
+from streamcc.core.frame.formats import is_gray, is_rgb
+from streamcc.core.frame.pixels import LUMA_WEIGHTS, Encoding
+from streamcc.core.settings.names import LOGS
+from streamcc.core.settings.options import Options
+
+# The codes of ITU-T H.273, which FFmpeg uses.
+Curve = IntEnum(
+    "Curve", {"bt709": 1, "gamma22": 4, "gamma28": 5, "linear": 8, "srgb": 13, "pq": 16, "hlg": 18}
+)
+Primaries = IntEnum("Primaries", {"bt709": 1, "bt470bg": 5, "smpte170m": 6, "bt2020": 9, "p3": 12})
+Matrix = IntEnum("Matrix", {"rgb": 0, "bt709": 1, "bt601": 6, "smpte240m": 7, "bt2020": 9})
+Range = IntEnum("Range", {"limited": 1, "full": 2})
+
+# SDR camera curves are read as sRGB, so a frame and its RGB array get the same correction.
+_CURVES = {code.value: code.name for code in Curve if code != Curve.bt709}
+# Some spaces have a second code.
+_PRIMARIES = {code.value: code.name for code in Primaries} | {7: "smpte170m"}
+MATRIX_CODES = {code.value: code.name for code in Matrix if code} | {5: "bt601", 10: "bt2020"}
+TAGS = ("colorspace", "color_range", "color_trc", "color_primaries")
+
+
+class Space(NamedTuple):
+    """A curve or a gamut that no tag can name. It travels as a frame's `opaque`."""
+
+    transfer: str | None
+    to_xyz: tuple[float, ...] | None
+
+
+def retag(frame: av.VideoFrame, options: Options) -> av.VideoFrame:
+    """Replace the tags that the user named. A log curve brings its usual gamut."""
+    transfer = options.transfer
+    primaries = options.primaries or LOGS.get(options.transfer or "")
+    if transfer and transfer not in LOGS:  # BT.709's curve stands for a 2.4 display
+        frame.color_trc = Curve.__members__.get(transfer, Curve.bt709)
+    if options.primaries and options.primaries in Primaries.__members__:
+        frame.color_primaries = Primaries[options.primaries]
+    if transfer or primaries:
+        old = frame.opaque if isinstance(frame.opaque, Space) else Space(None, None)
+        to_xyz = tuple(PRIMARIES_TO_XYZ[primaries].flat) if primaries else old.to_xyz
+        frame.opaque = Space(transfer or old.transfer, to_xyz)
+    if options.matrix and not is_rgb(frame.format):
+        frame.colorspace = Matrix[options.matrix]
+    if options.range and not is_rgb(frame.format):
+        frame.color_range = Range[options.range]
+    return frame
+
+
+def matrix_code(frame: av.VideoFrame) -> int:
+    """The YUV matrix as tagged, or as players guess it from the size."""
+    if frame.colorspace in MATRIX_CODES:
+        return frame.colorspace
+    if frame.color_primaries == Primaries.bt2020:
+        return Matrix.bt2020
+    high_definition = frame.width >= 1280 or frame.height > 576
+    return Matrix.bt709 if high_definition and "yuvj" not in frame.format.name else Matrix.bt601
+
+
+def is_full_range(frame: av.VideoFrame) -> bool:
+    """The range as tagged; untagged YUV is limited, save for JPEG's."""
+    if is_rgb(frame.format):
+        return True
+    if frame.color_range in tuple(Range):
+        return frame.color_range == Range.full
+    return frame.format.name.startswith("yuvj") or is_gray(frame.format)
+
+
+@lru_cache(maxsize=64)
+def _encoding(bits: int, matrix: int | None, full: bool, space: Space, primaries: int) -> Encoding:
+    yuv = MATRIX_CODES.get(matrix or 0, "")
+    name = _PRIMARIES.get(primaries, "bt2020" if yuv == "bt2020" else "bt709")
+    to_xyz = space.to_xyz or tuple(PRIMARIES_TO_XYZ[name].flat)
+    white = 1.0 if bits == 32 else 2.0**bits - 1
+    return Encoding(space.transfer or "srgb", white, to_xyz, LUMA_WEIGHTS.get(yuv), full)
+
+
+def encoding(frame: av.VideoFrame, bits: int, transfer: str | None) -> Encoding:
+    """What the frame's numbers mean. `transfer` overrides its tag."""
+    matrix = None if is_rgb(frame.format) else matrix_code(frame)
+    own, to_xyz = space if isinstance(space := frame.opaque, Space) else (None, None)
+    space = Space(transfer or own or _CURVES.get(frame.color_trc), to_xyz)
+    return _encoding(bits, matrix, is_full_range(frame), space, frame.color_primaries)

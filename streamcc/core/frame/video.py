@@ -1,0 +1,194 @@
+"""PyAV frames: viewing, converting and copying them."""
+
+import contextlib
+import ctypes
+import itertools
+from fractions import Fraction
+from typing import Any
+
+import av
+import av.filter
+from av.sidedata.sidedata import SideDataContainer
+
+from streamcc.core.errors import FrameError
+from streamcc.core.frame import tags
+from streamcc.core.frame.formats import depth, has_alpha, is_gray, is_rgb
+from streamcc.core.frame.packing import located, packing
+from streamcc.core.frame.pixels import Pixels
+from streamcc.core.frame.tags import MATRIX_CODES, TAGS, Matrix, Range, is_full_range, matrix_code
+
+# swscale's BILINEAR, FULL_CHR_H_INT and ACCURATE_RND. PyAV 17 has no names for the last two.
+_SCALER_FLAGS = 0x2 | 0x2000 | 0x40000
+_SCALER_MATRICES = {"bt601": 5, "bt709": 1, "bt2020": 9, "smpte240m": 7}
+
+
+def convert(
+    frame: av.VideoFrame,
+    pixel_format: str,
+    size: tuple[int, int] | None = None,
+    coding: tuple[int, bool] | None = None,
+) -> av.VideoFrame:
+    """The frame in another format, size or `coding` (matrix code, full range), tagged to match."""
+    size = size or (frame.width, frame.height)
+    same_coding = coding in (None, (matrix_code(frame), is_full_range(frame)))
+    if same_coding and (frame.format.name, frame.width, frame.height) == (pixel_format, *size):
+        return frame
+    from_rgb = is_rgb(frame.format)
+    to_rgb = is_rgb(av.VideoFormat(pixel_format))
+    jpeg = pixel_format.startswith("yuvj")
+    source = matrix_code(frame)
+    target = Matrix.bt601 if jpeg and from_rgb else source
+    full = to_rgb or jpeg or (is_full_range(frame) and not from_rgb)
+    target, full = coding or (target, full)
+    levels = Range.full if full else Range.limited
+    codes = [_SCALER_MATRICES[MATRIX_CODES[matrix]] for matrix in (source, target)]
+    # The scaler writes to its input's tags for a while, and other threads may be reading them.
+    own = share(frame)
+    if _SCALER_MATRICES["bt2020"] in codes:  # PyAV 17 takes this one only from the input's tag
+        if codes[0] != codes[1] and not (from_rgb or to_rgb):
+            return convert(convert(frame, "gbrp16le"), pixel_format, size, (target, full))
+        own.colorspace = target if from_rgb else source
+    result = own.reformat(
+        *size,
+        pixel_format,
+        src_colorspace=codes[0],
+        dst_colorspace=codes[1],
+        src_color_range=Range.full if is_full_range(frame) else Range.limited,
+        dst_color_range=levels,
+        interpolation=_SCALER_FLAGS,
+    )
+    result.colorspace = Matrix.rgb if to_rgb else target
+    result.color_range = levels
+    return result
+
+
+def readable(frame: av.VideoFrame) -> av.VideoFrame:
+    """The frame itself, or a copy in the nearest format that the kernels read."""
+    source = frame.format
+    if packing(source.name):
+        return frame
+    if packing(little_endian := source.name.removesuffix("be") + "le"):
+        return convert(frame, little_endian)
+    family = "gbr{}p" if is_rgb(source) or is_gray(source) else "yuv{}444p"
+    name = family.format("a" if has_alpha(source) else "")
+    return convert(frame, name + "16le" if depth(source) > 8 else name)
+
+
+def filtered(frame: av.VideoFrame, *filters: tuple[str, str]) -> av.VideoFrame:
+    """One frame through FFmpeg filters, each given as a name and its arguments."""
+    graph = av.filter.Graph()
+    graph.threads = 1
+    source = graph.add(
+        "buffer",
+        video_size=f"{frame.width}x{frame.height}",
+        pix_fmt=frame.format.name,
+        time_base=str(frame.time_base or Fraction(1, 1000)),
+        colorspace=str(frame.colorspace),
+        range=str(frame.color_range),
+    )
+    steps = [graph.add(name, arguments) for name, arguments in filters]
+    graph.link_nodes(source, *steps, graph.add("buffersink")).configure()
+    graph.vpush(frame)
+    result = graph.vpull()
+    result.pts = frame.pts
+    return result
+
+
+def share(frame: av.VideoFrame) -> av.VideoFrame:
+    """A second frame on the same pixels, with its own copy of every property."""
+    return filtered(frame)
+
+
+def duplicate(frame: av.VideoFrame) -> av.VideoFrame:
+    """A copy of the frame and of every property."""
+    result = share(frame)
+    result.make_writable()
+    return result
+
+
+def restore(frame: av.VideoFrame, original: av.VideoFrame) -> av.VideoFrame:
+    """Undo `readable`. A palette or a Bayer mosaic cannot hold the new colours, and stays RGB."""
+    if original.format.has_palette or original.format.is_bayer:
+        return frame
+    return convert(frame, original.format.name)
+
+
+def copy_properties(source: av.VideoFrame, target: av.VideoFrame) -> av.VideoFrame:
+    """Give `target` the time and the colour tags of `source`."""
+    for name in (*TAGS, "pts", "duration"):
+        setattr(target, name, getattr(source, name))
+    target.time_base = source.time_base or Fraction(0)
+    if isinstance(source.opaque, tags.Space):
+        target.opaque = source.opaque
+    return target
+
+
+def copy_pixels(source: av.VideoFrame, target: av.VideoFrame, half: int = 0) -> None:
+    """Copy into a frame of the same format, or into one `half` of a frame twice as wide."""
+    if source.format.name != target.format.name:
+        raise FrameError(f"a corrected {target.format.name} frame cannot go into out=")
+    pairs = list(zip(source.planes, target.planes, strict=True))
+    sizes = [min(abs(old.line_size), abs(new.line_size)) for old, new in pairs]
+    if source.width != target.width:  # padding would spill into the other half
+        pixels = view(source)
+        sizes = [p.row_size for p in pixels.planes] + [source.width * int(pixels.layout.dtype[1])]
+    for (old, new), size in zip(pairs, sizes, strict=False):
+        start = old.buffer_ptr
+        end = new.buffer_ptr + half * size
+        whole = old.line_size == new.line_size == size
+        for y in range(1 if whole else old.height):
+            count = size * old.height if whole else size
+            ctypes.memmove(end + y * new.line_size, start + y * old.line_size, count)
+
+
+def side_by_side(left: av.VideoFrame, right: av.VideoFrame) -> av.VideoFrame:
+    """Two frames of one size and format as one."""
+    name = readable(right).format.name
+    size = (right.width + -right.width % 4, right.height)
+    halves = [convert(frame, name, size) for frame in (left, right)]
+    both = copy_properties(halves[1], av.VideoFrame(2 * size[0], size[1], name))
+    both.colorspace = halves[1].colorspace if is_rgb(both.format) else matrix_code(right)
+    for half, frame in enumerate(halves):
+        copy_pixels(frame, both, half)
+    return both
+
+
+def side_data(frame: av.VideoFrame) -> dict[str, bytes]:
+    """What travels with a frame, by FFmpeg's name for each kind."""
+    # `frame.side_data` ties the frame into a reference cycle in PyAV 17.
+    found = {}
+    with contextlib.suppress(ValueError, IndexError):  # a kind newer than PyAV's list; the end
+        entries: Any = SideDataContainer(frame)  # type: ignore[call-arg]
+        for index in itertools.count():  # its length counts each kind only once
+            found[entries[index].type.name] = bytes(entries[index])
+    return found
+
+
+class Blanks:
+    """Frames to correct into, from FFmpeg's pool: fresh pages can cost more than correcting."""
+
+    def __init__(self) -> None:
+        self._kind: tuple[int, int, str] | None = None
+
+    def like(self, frame: av.VideoFrame) -> av.VideoFrame:
+        """A frame with the same properties."""
+        if frame.interlaced_frame or side_data(frame):
+            return duplicate(frame)  # PyAV cannot set these on a new frame
+        if self._kind != (kind := (frame.width, frame.height, frame.format.name)):
+            self._kind = kind
+            self._graph = av.filter.Graph()
+            self._graph.threads = 1
+            steps = ("nullsrc", f"s={kind[0]}x{kind[1]}"), ("format", kind[2]), ("buffersink",)
+            self._graph.link_nodes(*(self._graph.add(*step) for step in steps)).configure()
+        return copy_properties(frame, self._graph.vpull())
+
+
+def view(frame: av.VideoFrame, transfer: str | None = None) -> Pixels:
+    """Describe a frame that `readable` returned. `transfer` overrides its tag."""
+    packed = packing(frame.format.name)
+    size = (frame.width, frame.height)
+    assert packed
+    memory = [(plane.buffer_ptr, plane.line_size) for plane in frame.planes]
+    places = located(packed, *size, tuple(memory))
+    encoding = tags.encoding(frame, packed.bits, transfer)
+    return Pixels(*size, packed.layout, encoding, *places, frame, bool(frame.interlaced_frame))

@@ -1,0 +1,57 @@
+"""The one place that says how kernels are compiled and cached."""
+
+import logging
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+log = logging.getLogger(__name__)
+
+# Without "nnan" and "ninf", so that the tests for NaN survive optimisation.
+OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first call, release the GIL, and cache on disk where a folder is writable."""
+    # The name picks the cache file. With the closure in it, processes that compile different
+    # variants at once cannot mix them up; and numba itself watches only the kernel's own file.
+    variant = repr([cell.cell_contents for cell in function.__closure__ or ()])
+    function.__qualname__ += f"_{zlib.crc32(variant.encode(), _package_digest()):08x}"
+    try:
+        return numba.njit(nogil=True, cache=True, **OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(nogil=True, **OPTIONS)(function)
+
+
+@cache
+def _package_digest() -> int:
+    # Of every module, since a kernel compiles in whatever constant or helper it imports.
+    paths = sorted(Path(__file__).parents[2].rglob("*.py"))
+    return zlib.crc32(b"".join(path.read_bytes() for path in paths))
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause of a cold start, once."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.told and module.startswith("streamcc."):
+            self.told = True
+            log.info("compiling kernels for this processor; later runs load them from a cache")
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _CompileNotice())

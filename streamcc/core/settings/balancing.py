@@ -1,0 +1,98 @@
+"""How to find and remove the light."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from streamcc.core.errors import UsageError
+from streamcc.core.settings import names
+from streamcc.core.settings.declaration import Choice, Form, Number, check_values, setting
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from streamcc.correction.profiles.profile import ProfileLike
+    from streamcc.estimators.registry import EstimatorLike
+
+# Each of these ways to set the light excludes the others.
+WAYS = (("estimator",), ("kelvin", "tint"), ("gains",), ("gray_region",))
+MANUAL = frozenset(name for way in WAYS[1:] for name in way)
+_BOX = Form("X,Y,W,H", int)
+_ESTIMATORS = (
+    f"{', '.join(names.ESTIMATORS)} or {names.UNDERWATER}; parameters as in pca:percent=5."
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Balancing:
+    """The keywords of `WhiteBalancer`. Those of the group "frame" have no flag."""
+
+    estimator: EstimatorLike | None = setting(None, "estimating", _ESTIMATORS, Form("NAME"), "auto")
+    region: Sequence[int] | None = setting(None, "estimating", "Estimate from these pixels.", _BOX)
+    smoothing: float = setting(
+        1.0, "following", "The time constant; 0 follows every frame.", Number("SECONDS", 0)
+    )
+    smoother: str = setting("adaptive", "following", "How to follow.", Choice(names.SMOOTHERS))
+    gray_region: Sequence[int] | None = setting(None, "following", "Keep these pixels gray.", _BOX)
+    tone_balance: bool = setting(False, "following", "Remove casts that differ by brightness.")
+    once: bool = setting(False, "following", "Lock as soon as the estimate has settled.")
+    threads: int = setting(1, "following", "Threads for each frame.", Number("N", 1, 256, int))
+    strength: float = setting(1.0, "fixed", "How much of the cast to remove.", Number("0..1", 0, 1))
+    profile: ProfileLike | None = setting(None, "fixed", "Apply a calibration.", Form("FILE", Path))
+    kelvin: float | None = setting(
+        None, "fixed", "Remove this light; 6504 is neutral.", Number("K", *names.KELVIN_RANGE)
+    )
+    tint: float | None = setting(
+        None, "fixed", "Remove this tint; positive is green.", Number("N", -100, 100)
+    )
+    gains: Sequence[float] | None = setting(
+        None, "fixed", "Fixed gains in linear light.", Form("R,G,B", float)
+    )
+    adaptation: str = setting(
+        "gains", "fixed", "von-kries is truer, and slower.", Choice(names.ADAPTATIONS)
+    )
+    order: str = setting("bgr", "frame", "An array's channels.", Choice(("bgr", "rgb")))
+    layout: str | None = setting(
+        None, "frame", "A mosaic's or a YUV array's.", Choice(names.LAYOUTS)
+    )
+    transfer: str | None = setting(
+        None,
+        "frame",
+        "The curve.",
+        Choice(names.TRANSFERS),
+        "the tag, or srgb; linear for a mosaic",
+    )
+    to_xyz: ArrayLike | None = setting(
+        None, "frame", "From linear RGB to XYZ.", Form("3×3"), "the tag, or sRGB's"
+    )
+    white_level: float | None = setting(
+        None, "frame", "Full white in an array.", Number("N", 1e-6, 1e7), "255, 65535 or 1"
+    )
+    black_level: float | None = setting(
+        None, "frame", "No light in an array.", Number("N", 0, 1e7), "0"
+    )
+    mask: ArrayLike | None = setting(None, "frame", "True where to estimate.", Form("H×W"))
+
+    def __post_init__(self) -> None:
+        check_values(self)
+        if self.white_level and (self.black_level or 0) >= self.white_level:
+            raise UsageError("black_level must be below white_level")
+        if len(ways := _ways_named(vars(self))) > 1:
+            both = " and ".join("/".join(way).replace("_", " ") for way in ways)
+            raise UsageError(f"{both} each set the light; give only one")
+
+
+def _ways_named(values: Mapping[str, object]) -> list[tuple[str, ...]]:
+    return [way for way in WAYS if any(values.get(name) is not None for name in way)]
+
+
+def overridden(base: Mapping[str, Any], winning: Mapping[str, Any]) -> dict[str, Any]:
+    """`winning` over `base`. A way to set the light replaces the other ways."""
+    ways = _ways_named(winning)
+    replaced = {name for way in WAYS if ways and way not in ways for name in way}
+    if winning.keys() & {"quality", "bitrate"}:  # so do the two ways to set a file's size
+        replaced |= {"quality", "bitrate"}
+    return {name: value for name, value in base.items() if name not in replaced} | dict(winning)

@@ -1,0 +1,180 @@
+"""Unpacks one vector of a layout's blocks, has them corrected, and packs them again.
+
+A block is the pixels that share a colour sample. Subsampled YUV is corrected once for each, at its
+mean luma, and a mosaic once for each green.
+"""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from streamcc.core.frame.pixels import Layout
+from streamcc.core.kernels.simd import Address
+from streamcc.core.kernels.vectors import LANES, Bits, Vector
+from streamcc.correction.kernel.color import Program, Triple
+from streamcc.correction.kernel.parameters import CUBES, LINES
+
+Rows = list[tuple[Address, Address]]  # the source and the target of each row that a block draws on
+_MOSAIC_CHANNELS = (0, 1, 2, 1)  # of each of a layout's colour places
+
+
+def _yuv_change(program: Program, luma: Vector, cb: Vector, cr: Vector) -> Triple:
+    """What to add to the Y, Cb and Cr of one colour."""
+    to_red, to_green, to_blue = (program.values["to_rgb"][row : row + 4] for row in (0, 4, 8))
+    level = luma * to_red[0]  # the same in each channel; red has no Cb, and blue no Cr
+    red = cr * to_red[2] + (level + to_red[3])
+    green = cr * to_green[2] + (cb * to_green[1] + (level + to_green[3]))
+    blue = cb * to_blue[1] + (level + to_blue[3])
+    return program.product("from_rgb", program.change([red, green, blue]))
+
+
+def _yuv_changes(program: Program, color: list[Bits], luma: list[Bits]) -> list[Any]:
+    """What to add to a block's Cb, to its Cr and to each of its luma samples."""
+    mean = program.mean(luma)
+    cb, cr = (program.mean([x]) for x in color)
+    if not program.steps.profile or len(luma) == 1:
+        luma_change, *color_changes = _yuv_change(program, mean, cb, cr)
+        return color_changes + [luma_change] * len(luma)
+
+    # A profile bends too much for one point to stand for an edge, so two straddle the mean.
+    offsets = [program.mean([y]) - mean for y in luma]
+    squares = reduce(Vector.__add__, [offset * offset for offset in offsets])
+    variance = squares * (1 / len(luma)) + 1.0
+    inverse_deviation = variance.reciprocal_root()
+    low = _yuv_change(program, mean - variance * inverse_deviation, cb, cr)
+    high = _yuv_change(program, mean + variance * inverse_deviation, cb, cr)
+    luma_change, *color_changes = ((a + b) * 0.5 for a, b in zip(low, high, strict=True))
+    slope = (high[0] - low[0]) * inverse_deviation * 0.5
+    return color_changes + [offset * slope + luma_change for offset in offsets]
+
+
+def _correct_yuv(program: Program, dtype: str, color: list[Bits], luma: list[Bits]) -> list[Bits]:
+    changes = [change.rounded() for change in _yuv_changes(program, color, luma)]
+    pairs = zip([*color, *luma], changes, strict=True)
+    # A sum is as wide as its first term: 16 bits for a sample, 32 for a change.
+    sums = [sample + change if dtype == "u1" else change + sample for sample, change in pairs]
+    white = 255 if dtype == "u1" else program.white.rounded()
+    return [x.apply("smax", 0).apply("smin", white) for x in sums]
+
+
+def _cube_row(spare_bits: tuple[int, int, int], first: Bits, second: Bits) -> Bits:
+    """Where the shades of one colour begin in a cube."""
+    first = first.field(spare_bits[0], 8 - spare_bits[0])
+    second = second.field(spare_bits[1], 8 - spare_bits[1])
+    row = second.apply("shl", 8 - spare_bits[0]) + first
+    return row.resized(32).apply("shl", 8 - spare_bits[2])
+
+
+def _rgb_from_cube(program: Program, rgb: list[Bits]) -> Bits:
+    """Each pixel's entry, by green and the differences from it, so that shades lie together."""
+    spare_bits = CUBES[program.steps.decode]
+    red, green, blue = rgb
+    shade = green.apply("lshr", spare_bits[2])
+    coarse_green = shade.apply("shl", spare_bits[2])
+    start = _cube_row(spare_bits, red.apply("sub", coarse_green), blue.apply("sub", coarse_green))
+    left_out = red.field(0, spare_bits[0]) + green.field(0, spare_bits[2]).apply("shl", 8)
+    return program.tables["cube"].gather(start + shade) + left_out
+
+
+def _yuv_from_cube(program: Program, color: list[Bits], luma: list[Bits]) -> list[Bits]:
+    """Each pixel's own entry, plus the bits left out. A block's colour is its pixels' mean."""
+    spare_bits = CUBES[program.steps.decode]
+    start = _cube_row(spare_bits, *color)
+    entries = [program.tables["cube"].gather(start + y.apply("lshr", spare_bits[2])) for y in luma]
+
+    # Cb and Cr are summed at once, in the two halves of a word.
+    pairs = [entry.apply("lshr", 8).apply("and_", 0xFF00FF) for entry in entries]
+    rounding = len(luma) // 2 * 0x10001
+    sums = reduce(Bits.__add__, pairs) + rounding
+    halvings = len(luma).bit_length() - 1
+    means = [sums.field(halvings + low, 8) for low in (0, 16)]
+
+    coarse_luma = [entry.field(0, 8).resized(16) for entry in entries]
+    return means + [
+        top + y.field(0, spare_bits[2]) for top, y in zip(coarse_luma, luma, strict=True)
+    ]
+
+
+def _correct_rgb(program: Program, dtype: str, color: list[Bits]) -> list[Bits]:
+    if program.steps.decode in CUBES:
+        entry = _rgb_from_cube(program, color)
+        return [entry.field(8 * channel, 8) for channel in range(3)]
+    rgb = [x.as_floats() if dtype == "f4" else program.mean([x]) for x in color]
+    if dtype != "f4" and not program.is_fixed_point:  # a declared white level can be exceeded
+        rgb = [x.at_most(program.white) for x in rgb]
+    if program.steps.pedestal:
+        scale, _, _, offset = program.values["to_rgb"][:4]
+        back = program.value("from_rgb")
+        changes = program.change([x * scale + offset for x in rgb])
+        rgb = [change * back + x for x, change in zip(rgb, changes, strict=True)]
+    elif dtype == "f4":
+        rgb = [x + change for x, change in zip(rgb, program.change(rgb), strict=True)]
+    else:
+        rgb = program.correct(rgb)
+    return [x.bits() if dtype == "f4" else x.rounded() for x in rgb]
+
+
+def _correct_samples(program: Program, layout: Layout, samples: list[list[Bits]]) -> None:
+    color = [samples[row][position] for row, position in layout.color]
+    luma = [samples[row][position] for row, position in layout.luma]
+    if layout.is_mosaic:  # each green with the red and the blue of its block
+        red, green, blue, other_green = color
+        new_red, green, _ = _correct_rgb(program, layout.dtype, [red, green, blue])
+        _, other_green, new_blue = _correct_rgb(program, layout.dtype, [red, other_green, blue])
+        results = [new_red, green, new_blue, other_green]
+    elif not luma:
+        results = _correct_rgb(program, layout.dtype, color)
+    elif program.steps.decode in CUBES:
+        results = _yuv_from_cube(program, color, luma)
+    else:
+        results = _correct_yuv(program, layout.dtype, color, luma)
+    for (row, position), value in zip(layout.color + layout.luma, results, strict=True):
+        samples[row][position] = value
+
+
+def _whole_blocks(program: Program, layout: Layout, rows: Rows) -> None:
+    samples = [
+        [x.apply("lshr", layout.shift) for x in source.load(layout.dtype, count)]
+        for (source, _), count in zip(rows, layout.counts, strict=True)
+    ]
+    if program.steps.decode in CUBES and layout.counts == (3,) and not layout.luma:
+        places = [place for _, place in layout.color]  # entries are all but packed already
+        entries = _rgb_from_cube(program, [samples[0][place] for place in places])
+        [(_, target)] = rows
+        target.store_three_of_four(entries, [places.index(k) for k in range(3)])
+        return
+    _correct_samples(program, layout, samples)
+    for (_, target), row in zip(rows, samples, strict=True):
+        target.store([x.apply("shl", layout.shift) for x in row], layout.dtype)
+
+
+def _lone_samples(program: Program, layout: Layout, rows: Rows) -> None:
+    """Away from highlights a gain needs no other channel, and so no shuffle."""
+    vector_bytes = LANES * np.dtype(layout.dtype).itemsize
+    pieces = []
+    for row, ((source, target), count) in enumerate(zip(rows, layout.counts, strict=True)):
+        places = [layout.color.index((row, k % count)) for k in range(count * LANES)]
+        for k in range(count):
+            channels = [_MOSAIC_CHANNELS[place] for place in places[k * LANES : (k + 1) * LANES]]
+            [codes] = (source + k * vector_bytes).load(layout.dtype)
+            pieces.append((codes, target + k * vector_bytes, channels))
+    widened = [codes.resized(16 if program.is_fixed_point else 32) for codes, *_ in pieces]
+    peak = reduce(lambda a, b: a.apply("smax", b), widened)
+    is_bright = peak.any_above((program.value("onset") - 0.5).rounded())
+    with peak.builder.if_else(is_bright) as (highlights, plain):
+        with highlights:
+            _whole_blocks(program, layout, rows)
+        with plain:
+            for codes, target, channels in pieces:
+                result = program.gain(program.mean([codes]), channels).at_most(program.white)
+                target.store([result.rounded()], layout.dtype)
+
+
+def correct_blocks(program: Program, layout: Layout, rows: Rows) -> None:
+    """One vector of blocks, from each row's source to its target."""
+    is_only_color = sum(layout.counts) == len(layout.color) and not layout.shift
+    if is_only_color and program.steps.decode in LINES:
+        _lone_samples(program, layout, rows)
+    else:
+        _whole_blocks(program, layout, rows)

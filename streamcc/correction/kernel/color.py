@@ -1,0 +1,201 @@
+"""The kernel's colour steps, from encoded R, G, B to the same."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+from streamcc.core.kernels.simd import Address, patched
+from streamcc.core.kernels.vectors import LANES, Bits, Fixed, Vector
+from streamcc.correction.kernel.parameters import (
+    CHROMA_BITS,
+    CHROMA_CELLS_PER_UNIT,
+    CHROMA_ZERO,
+    CURVE_BITS,
+    CURVE_LOWEST,
+    CURVE_STEP_BITS,
+    FIELDS,
+    HIGHLIGHT_SLOPE,
+    LINES,
+    TABLES,
+    Steps,
+)
+from streamcc.correction.profiles.roots import CURVE_CENTRE, CURVE_SPAN, PAIRS
+
+Triple = list[Any]  # of Vector, or of Fixed
+
+
+def _dot(values: Triple, factors: Triple, start: Vector | None = None) -> Any:
+    first = values[0] * factors[0] if start is None else values[0] * factors[0] + start
+    return values[2] * factors[2] + (values[1] * factors[1] + first)
+
+
+def _look_up(table: Address, x: Vector) -> Vector:
+    # The table is laid out so that these bits of the float need no offset.
+    index = x.at_least(CURVE_LOWEST).bits().field(23 - CURVE_STEP_BITS, CURVE_BITS)
+    intercept, slope = table.gather_pairs(index)
+    return x * slope + intercept
+
+
+class Program:
+    """Emits the steps, with the parameters read once, ahead of the loop."""
+
+    def __init__(self, steps: Steps, dtype: str, parameters: Address, tables: Address) -> None:
+        self.steps = steps
+        self.is_fixed_point = dtype == "u1" and steps.decode in LINES
+        self.values = {
+            name: [parameters.scalar(i) for i in range(field.start, field.stop)]
+            for name, field in FIELDS.items()
+        }
+        self.tables = {name: tables.address(i) for i, name in enumerate(TABLES)}
+        self.white = self.value("white")
+
+    def value(self, name: str) -> Vector:
+        """A parameter that is one number."""
+        return self.values[name][0]
+
+    def product(self, name: str, rgb: Triple, start: Vector | None = None) -> Triple:
+        """A 3×3 matrix times `rgb`, plus `start`."""
+        matrix = self.values[name]
+        return [_dot(rgb, matrix[row : row + 3], start) for row in (0, 3, 6)]
+
+    def mean(self, codes: Sequence[Bits]) -> Any:
+        """Stored integers as the kind of number that this program works in."""
+        if self.is_fixed_point:
+            return Fixed.mean(codes)
+        wide = [code.resized(32) for code in codes]
+        return sum(wide[1:], wide[0]).number() * (1 / len(codes))
+
+    def decode(self, x: Vector) -> Vector:
+        if self.steps.decode == "polynomial":
+            return reduce(lambda total, term: total * x + term, self.values["decode"][::-1]) * x
+        if self.steps.decode == "table":
+            return _look_up(self.tables["decode"], x)
+        return x
+
+    def encode(self, linear: Vector) -> Vector:
+        """The result can exceed white. A polynomial's input has its floor added already."""
+        if self.steps.encode == "polynomial":
+            floor, a, b, c, d = self.values["encode"]
+            x = linear.at_least(floor)
+            return x.reciprocal_root() * (x * a + b) + (x * c + d)
+        if self.steps.encode == "table":
+            return _look_up(self.tables["encode"], linear.at_most(self.value("linear_white")))
+        return linear.at_least(0.0)
+
+    def n_color(self, rgb: Triple) -> Triple:
+        """Add what a version 1 profile's table holds for this chromaticity, in 10 bits each."""
+        total = (rgb[0] + rgb[1] + rgb[2]).at_least(1e-12)
+        root = total.reciprocal_root()
+        scale = root * root * CHROMA_CELLS_PER_UNIT
+        last_cell = (1 << CHROMA_BITS) - 1.0
+        red, blue = ((x * scale + CHROMA_ZERO).at_least(0.0).at_most(last_cell) for x in rgb[::2])
+        index = red.rounded() + blue.rounded().apply("shl", CHROMA_BITS)
+        entry = self.tables["chroma"].gather(index)
+        size = total * self.value("chroma_scale")
+        residuals = [entry.field(10 * channel, 10).number() - 512.0 for channel in range(3)]
+        return [residual * size + x for residual, x in zip(residuals, rgb, strict=True)]
+
+    def toned_root(self, linear: Vector) -> Vector:
+        """As `roots.toned`."""
+        a, b, c = self.values["curve"]
+        root = linear.at_least(0.0).root()
+        offset = root.at_least(CURVE_SPAN[0]).at_most(CURVE_SPAN[1]) - CURVE_CENTRE
+        return root * (((offset * c + b) * offset + a) * offset + 1.0)
+
+    def roots(self, rgb: Triple) -> Triple:
+        """As `roots.unbounded`, after its gains."""
+        toned = [self.toned_root(x) for x in rgb]
+        products = [toned[i] * toned[j] for i, j in PAIRS]
+        full = []
+        for row in (0, 6, 12):
+            terms = self.values["terms"][row : row + 6]
+            full.append(_dot(products[3:], terms[3:], _dot(products, terms)))
+        mean = (toned[0] + toned[1] + toned[2]) * (1 / 3)
+        from_gray = [x - mean for x in toned]
+        reserve = mean * self.value("reserve")
+        color = _dot(from_gray, from_gray) + 1e-12
+        share = color / (reserve * reserve + color)
+        plain = [x * factor for x, factor in zip(products, self.values["plain"], strict=False)]
+        return [(x - y) * share + y for x, y in zip(full, plain, strict=True)]
+
+    def in_gamut(self, rgb: Triple, input_rgb: Triple) -> Triple:
+        """As `roots.in_gamut`."""
+        floor = reduce(Vector.at_most, [x.at_least(0.0) for x in input_rgb], self.value("guard"))
+        top = self.value("linear_white")
+        mean = (rgb[0] + rgb[1] + rgb[2]) * (1 / 3)
+        gray = mean.at_least(floor).at_most(top)
+        from_gray = [x - mean for x in rgb]
+        furthest_below = reduce(Vector.at_least, [mean - x for x in rgb], self.value("tiny"))
+        furthest_above = reduce(Vector.at_least, from_gray, self.value("tiny"))
+        share = ((gray - floor) / furthest_below).at_most((top - gray) / furthest_above)
+        return [x * share.at_most(1.0) + gray for x in from_gray]
+
+    def through_linear(self, rgb: Triple) -> Triple:
+        """Decode, apply the matrix and any profile, and encode."""
+        linear = [self.decode(x) for x in rgb]
+        floor = self.value("encode") if self.steps.encode == "polynomial" else None
+        if not self.steps.profile:
+            return [self.encode(x) for x in self.product("matrix", linear, floor)]
+        if self.steps.profile == "roots":
+            linear = self.in_gamut(self.roots(self.product("matrix", linear)), linear)
+        else:
+            flares = zip(linear, self.values["flare"], strict=True)
+            linear = [(x - flare).at_least(0.0) for x, flare in flares]
+            linear = self.n_color(self.product("matrix", linear))
+        return [self.encode(x + floor if floor else x) for x in linear]
+
+    def gain(self, x: Any, channels: Sequence[int]) -> Any:
+        """One of LINES, for lanes of these channels."""
+        lines = [self.values["lines"][3 * channel : 3 * channel + 3] for channel in channels]
+        slope, *rest = (Vector.picked(column) for column in zip(*lines, strict=True))
+        if self.steps.decode == "line":  # sensor data: this also keeps the noise below black
+            offset = rest[0]
+            return (x * slope + offset).at_least(0.0)
+        toe, extra_slope = rest  # under the sRGB curve, a gain is two straight lines in codes
+        return x * slope + x.at_most(toe) * extra_slope
+
+    def tone(self, rgb: Triple) -> Triple:
+        """Take off the tone balance's offset for this brightness."""
+        square = (_dot(rgb, rgb) * (1 / 3)).at_least(1e-12)
+        level = square * square.reciprocal_root()
+        table_bytes = 8 << CURVE_BITS
+        offsets = [_look_up(self.tables["tone"] + c * table_bytes, level) for c in range(3)]
+        return [(x - offset).at_least(0.0) for x, offset in zip(rgb, offsets, strict=True)]
+
+    def highlights(self, rgb: Triple, result: Triple) -> Triple:
+        """A clipped channel was really brighter, so it rises to the darkest one that is not.
+
+        If all are, it rises to white. Near the clipping point it may rise part of the way.
+        """
+        onset = self.value("onset")
+        reaches = [x.at_least(onset) * HIGHLIGHT_SLOPE - onset * HIGHLIGHT_SLOPE for x in rgb]
+        r, g, b = (reach.at_least(y) for reach, y in zip(reaches, result, strict=True))
+        floor = r.at_most(g).at_most(b)
+        return [floor.at_least(y) for y in result]
+
+    def correct(self, rgb: Triple) -> Triple:
+        """Encoded R, G, B within 0..white, to the same."""
+        if self.steps.decode in LINES:
+            result = [self.gain(x, [channel] * LANES) for channel, x in enumerate(rgb)]
+        else:
+            result = self.through_linear(rgb)
+        if self.steps.tone:
+            result = self.tone([x.at_most(self.white) for x in result])
+        if not self.is_fixed_point:
+            return [y.at_most(self.white) for y in self.highlights(rgb, result)]
+
+        # Most vectors hold no highlight, and skip that step.
+        peak = rgb[0].at_least(rgb[1]).at_least(rgb[2])
+        onset = (self.value("onset") * float(1 << peak.point)).rounded()
+        mended = patched(
+            [y.bits for y in result],
+            peak.bits.any_above(onset),
+            lambda: [y.bits for y in self.highlights(rgb, result)],
+        )
+        return [Fixed(y).at_most(self.white) for y in mended]
+
+    def change(self, rgb: Triple) -> Triple:
+        """What correcting adds. Values outside 0..white keep their excess, save under a profile."""
+        inside = [x.at_least(0.0).at_most(self.white) for x in rgb]
+        before = rgb if self.steps.profile else inside
+        return [y - x for x, y in zip(before, self.correct(inside), strict=True)]

@@ -1,0 +1,59 @@
+"""What the corrector hands to the kernel: the steps to compile, their numbers, and their tables."""
+
+from itertools import accumulate
+from typing import NamedTuple
+
+DECODE_DEGREE = 6
+
+# The float32 parameters, and how many values each has.
+_SIZES = {
+    "white": 1,  # the code of full R, G or B
+    "linear_white": 1,  # the same, decoded
+    "onset": 1,  # the code at which a channel begins to count as clipped
+    "matrix": 9,
+    "decode": DECODE_DEGREE,
+    "encode": 5,
+    "lines": 9,
+    "flare": 3,
+    "chroma_scale": 1,
+    "curve": 3,
+    "terms": 18,
+    "plain": 3,
+    "reserve": 1,
+    "guard": 1,
+    "tiny": 1,
+    "to_rgb": 12,
+    "from_rgb": 9,
+}
+FIELDS = {
+    name: slice(end - size, end)
+    for (name, size), end in zip(_SIZES.items(), accumulate(_SIZES.values()), strict=True)
+}
+PARAMETER_COUNT = sum(_SIZES.values())
+TABLES = ("decode", "encode", "chroma", "tone", "cube")
+
+# A curve table is indexed by a float's exponent and top mantissa bits.
+CURVE_LOWEST = 2.0**-31
+CURVE_BITS = 13
+CURVE_STEP_BITS = 7  # of the mantissa
+
+# The n-colour table covers red and blue shares of R+G+B, with white on a grid point.
+CHROMA_BITS = 9
+CHROMA_CELLS_PER_UNIT = 300.0
+CHROMA_ZERO = 100.0
+
+HIGHLIGHT_SLOPE = 16  # codes by which a clipping channel may rise for each code past the onset
+
+# The low bits that a cube's index leaves out: of R, B (never) and G, or of Cb, Cr and Y.
+CUBES = {"whole cube": (0, 0, 0), "RGB cube": (1, 0, 1), "YUV cube": (0, 0, 2)}
+LINES = ("gains", "line")  # the short cuts in which each channel needs no other
+
+
+class Steps(NamedTuple):
+    """Which code the kernel holds."""
+
+    decode: str  # "none", "polynomial", "table", or a short cut: one of LINES or CUBES
+    encode: str
+    profile: str  # "n-color", "roots" or ""
+    tone: bool
+    pedestal: bool = False  # RGB with a black level

@@ -1,0 +1,135 @@
+"""The kernel's loop over a frame, and the table that tells it where the rows lie."""
+
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+
+from streamcc.core.color.spaces import Float32, Int64
+from streamcc.core.frame.pixels import Layout, Plane
+from streamcc.core.kernels.jit import kernel
+from streamcc.core.kernels.scalars import address_of, flat, pointer, stack
+from streamcc.core.kernels.simd import Address, traced
+from streamcc.core.kernels.vectors import LANES
+from streamcc.correction.kernel.blocks import correct_blocks
+from streamcc.correction.kernel.color import Program
+from streamcc.correction.kernel.parameters import Steps
+
+# The table has these columns, all in bytes, for each row of samples that a block draws on.
+_SOURCE, _SOURCE_STRIDE, _TARGET, _TARGET_STRIDE, _SIZE = range(5)
+_COLUMNS = 5
+_MOST_ROWS = 4  # two of luma, Cb and Cr
+_TABLE_SIZE = _MOST_ROWS * _COLUMNS
+_ROW_BYTES = 16 * LANES + 16  # the most that a row gives to one vector of blocks
+_SPARE_BYTES = _MOST_ROWS * _ROW_BYTES
+
+
+def _table(
+    source: tuple[Plane, ...], target: tuple[Plane, ...], luma_rows: int, first: int, fields: int
+) -> Int64:
+    """For blocks that begin at this row of the frame or, with no `fields`, one last block."""
+    rows = []
+    for index, (old, new) in enumerate(zip(source, target, strict=True)):
+        count = 1 if index else luma_rows
+        for k in range(count):
+            y = first + k * fields if fields else first * count
+            step = count * fields
+            reading = old.address + y * old.stride, step * old.stride
+            writing = new.address + y * new.stride, step * new.stride
+            rows.append((*reading, *writing, old.row_size))
+    return np.array(rows, np.int64)
+
+
+@lru_cache(maxsize=256)  # a stream's buffers come round again
+def row_tables(
+    source: tuple[Plane, ...], target: tuple[Plane, ...], block_rows: int, interlaced: bool
+) -> list[tuple[Int64, int]]:
+    """The kernel's table, and how many blocks high it reaches, for each part of the frame."""
+    luma_rows = block_rows - len(source) + 1
+    # Interlaced 4:2:0 shares colour between rows of the same field.
+    fields = 2 if interlaced and luma_rows == 2 and source[0].height % 4 == 0 else 1
+    height, odd_rows = divmod(source[0].height // fields, luma_rows)
+    parts = [(_table(source, target, luma_rows, field, fields), height) for field in range(fields)]
+    if odd_rows:
+        parts.append((_table(source, target, luma_rows, height, 0), 1))
+    return parts
+
+
+@traced
+def _span(variant: Any, *places: Address) -> None:
+    """Correct `count` vectors of blocks in each of `height` rows of blocks, from `first` on."""
+    table, first, height, count, parameters, tables = places
+    layout = Layout(*variant[0])
+    program = Program(Steps(*variant[1]), layout.dtype, parameters, tables)
+    entries = [
+        [table.address(_COLUMNS * row + column) for column in range(_COLUMNS)]
+        for row in range(len(layout.counts))
+    ]
+    with height.times() as line, count.times() as turn:
+        y = first + line
+        rows = []
+        for entry, samples in zip(entries, layout.counts, strict=True):
+            vector_bytes = LANES * samples * np.dtype(layout.dtype).itemsize
+            offset = turn * vector_bytes
+            below = entry[_SOURCE] + (y + 1) * entry[_SOURCE_STRIDE] + offset
+            below.prefetch(vector_bytes)
+            source = entry[_SOURCE] + y * entry[_SOURCE_STRIDE] + offset
+            target = entry[_TARGET] + y * entry[_TARGET_STRIDE] + offset
+            rows.append((source, target))
+        correct_blocks(program, layout, rows)
+
+
+@cache
+def compile_for(layout: Layout, steps: Steps) -> Any:
+    """The kernel for one layout. It corrects the rows of blocks from `first` up to `last`."""
+    variant = repr((tuple(layout), tuple(steps)))
+    sample_bytes = np.dtype(layout.dtype).itemsize
+    vector_bytes = tuple(LANES * count * sample_bytes for count in layout.counts)
+    row_count = len(vector_bytes)
+
+    def correct(rows: Int64, first: int, last: int, parameters: Float32, tables: Int64) -> None:
+        table = flat(rows)
+        whole_vectors = table[_SIZE] // vector_bytes[0]
+        # The end of each row goes through a buffer, so that nothing beyond it is touched.
+        ends = last - first if table[_SIZE] > whole_vectors * vector_bytes[0] else 0
+        spare = stack(_SPARE_BYTES, np.uint8)
+        spare_table = stack(_TABLE_SIZE, np.int64)
+        for i in range(_SPARE_BYTES if ends else 0):
+            spare[i] = 0
+
+        # `_span` is compiled at each call, so one call serves: first for the whole vectors of all
+        # rows, and then for each row's end.
+        for y in range(first - 1, first + ends):
+            is_end = y >= first
+            for row in range(row_count if is_end else 0):
+                entry = _COLUMNS * row
+                done = whole_vectors * vector_bytes[row]
+                address = table[entry + _SOURCE] + y * table[entry + _SOURCE_STRIDE] + done
+                source = pointer(address, np.uint8)
+                start = row * _ROW_BYTES
+                end = start + table[entry + _SIZE] - done
+                for i in range(start, end):
+                    spare[i] = source[i - start]
+                for i in range(end, end + 3 * sample_bytes if end > start else 0):
+                    spare[i] = spare[i - sample_bytes]  # a cut block repeats its last sample
+                spare_table[entry + _SOURCE] = address_of(spare, start)
+                spare_table[entry + _TARGET] = address_of(spare, start)
+                spare_table[entry + _SOURCE_STRIDE] = 0
+                spare_table[entry + _TARGET_STRIDE] = 0
+
+            where = address_of(spare_table if is_end else table, 0)
+            height = 1 if is_end else last - first
+            vectors = 1 if is_end else whole_vectors
+            _span(
+                variant, (where, first, height, vectors, parameters.ctypes.data, tables.ctypes.data)
+            )
+
+            for row in range(row_count if is_end else 0):
+                entry = _COLUMNS * row
+                done = whole_vectors * vector_bytes[row]
+                address = table[entry + _TARGET] + y * table[entry + _TARGET_STRIDE] + done
+                target = pointer(address, np.uint8)
+                for i in range(table[entry + _SIZE] - done):
+                    target[i] = spare[row * _ROW_BYTES + i]
+
+    return kernel(correct)

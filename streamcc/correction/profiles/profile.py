@@ -1,0 +1,129 @@
+"""A camera's calibration. Each version of its file has a formula, and a class, of its own."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcc.core.color.spaces import Array
+from streamcc.core.errors import StreamccError, check_choice
+from streamcc.core.settings.names import TRANSFERS
+from streamcc.formats import documents
+from streamcc.formats.output import Output
+
+_FORMAT = "streamcc-profile"
+_MAX_BYTES = 1 << 20
+_VERSIONS: dict[int, type[Profile]] = {}
+
+
+class Response(NamedTuple):
+    """What a profile does near gray under one light: a power, and then a matrix."""
+
+    matrix_rgb: Array
+    gamma: float
+
+
+class CalibratedLight(NamedTuple):
+    """The chart under one light, in the camera's linear RGB."""
+
+    white_rgb: Array
+    patches_rgb: Array  # all 24, with shading removed; 0 where left out
+    response: Response
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Made by `calibrate` or `Profile.load`. All but `load` and `save` is private."""
+
+    transfer: str
+    to_xyz: Array
+    reference: str
+
+    def __init_subclass__(cls, version: int | None = None) -> None:
+        if version:
+            _VERSIONS[version] = cls
+
+    @classmethod
+    def from_document(
+        cls, document: dict[str, Any], transfer: str, to_xyz: Array, reference: str
+    ) -> Profile:
+        """From a file's contents, checked."""
+        raise NotImplementedError
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Profile:
+        """Read a profile of this or any earlier release."""
+        try:
+            text = documents.read_text(Path(path), _MAX_BYTES)
+        except StreamccError as error:
+            if Path(path).suffix.lower() == ".json":
+                raise
+            raise StreamccError(
+                f"{path} is not a profile, the JSON file that `streamcc calibrate` writes"
+            ) from error
+        try:
+            document = json.loads(text)
+            documents.check_version(document, _FORMAT, max(_VERSIONS))
+            check_choice("transfer", document["transfer"], TRANSFERS)
+            to_xyz = invertible(documents.numbers(document, "rgb_to_xyz", (3, 3)))
+            kind = _VERSIONS[document["version"]]
+            return kind.from_document(
+                document, document["transfer"], to_xyz, str(document["reference"])
+            )
+        except KeyError as error:
+            problem = f"{error} is missing"
+        except (StreamccError, ValueError, TypeError, OverflowError, RecursionError) as error:
+            problem = str(error)
+        raise StreamccError(f"{path} is not a usable profile: {problem}")
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the profile as JSON."""
+        space = {"reference": self.reference, "transfer": self.transfer, "rgb_to_xyz": self.to_xyz}
+        document = {"format": _FORMAT, "version": None, **space, **self._document()}
+        text = json.dumps(document, indent=2, default=np.ndarray.tolist)
+        # One line for each colour or matrix row.
+        text = re.sub(r"\[[-+.,e\d\s]*\]", lambda row: json.dumps(json.loads(row[0])), text)
+        with Output(Path(path), overwrite) as temporary:
+            temporary.write_text(text + "\n", encoding="utf-8")
+
+    def _document(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @property
+    def lights(self) -> list[CalibratedLight]:
+        """One for each light."""
+        raise NotImplementedError
+
+    @property
+    def patches_rgb(self) -> Array:
+        """Under the first light."""
+        return self.lights[0].patches_rgb
+
+    def exact(self, linear_rgb: Array) -> Array:
+        """The formula in float64, under the first light."""
+        raise NotImplementedError
+
+    def weakened(self, strength: float) -> Profile:
+        """Moved toward one that changes nothing."""
+        raise NotImplementedError
+
+
+ProfileLike = Profile | str | os.PathLike[str]
+
+
+def loaded(profile: ProfileLike | None) -> Profile | None:
+    """The profile, read from its file if need be."""
+    return profile if profile is None or isinstance(profile, Profile) else Profile.load(profile)
+
+
+def invertible(matrix: Array) -> Array:
+    """A stored matrix, checked."""
+    if not np.linalg.cond(matrix) < 1e6:
+        raise ValueError("one of its matrices has no inverse")
+    return matrix

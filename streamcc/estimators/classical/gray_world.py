@@ -1,0 +1,17 @@
+"""Gray world (Buchsbaum 1980). Linear RGB."""
+
+from dataclasses import dataclass
+
+from streamcc.core.frame.thumbnail import Thumbnail
+from streamcc.estimators.base import Estimate, with_confidence
+from streamcc.estimators.classical.filters import minkowski_mean
+
+
+@dataclass(frozen=True)
+class GrayWorld:
+    """The mean colour."""
+
+    def estimate(self, thumbnail: Thumbnail) -> Estimate:
+        return with_confidence(
+            minkowski_mean(thumbnail.linear_rgb, thumbnail.valid, 1.0), thumbnail
+        )

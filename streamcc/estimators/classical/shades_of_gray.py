@@ -1,0 +1,24 @@
+"""Shades of gray (Finlayson and Trezzi 2004); with blur, general gray world. Linear RGB."""
+
+from dataclasses import dataclass
+
+from streamcc.core.errors import check_range
+from streamcc.core.frame.thumbnail import Thumbnail
+from streamcc.estimators.base import Estimate, with_confidence
+from streamcc.estimators.classical.filters import blur, minkowski_mean
+
+
+@dataclass(frozen=True)
+class ShadesOfGray:
+    """The Minkowski mean of order `p`, after a Gaussian blur of `sigma` thumbnail pixels."""
+
+    p: float = 4.0
+    sigma: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_range("p", self.p, 1, 30)
+        check_range("sigma", self.sigma, 0, 10)
+
+    def estimate(self, thumbnail: Thumbnail) -> Estimate:
+        rgb = blur(thumbnail.linear_rgb, thumbnail.valid, self.sigma)
+        return with_confidence(minkowski_mean(rgb, thumbnail.valid, float(self.p)), thumbnail)

@@ -1,0 +1,1 @@
+"""The default estimator: a small network and its weights."""

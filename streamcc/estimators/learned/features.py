@@ -1,0 +1,80 @@
+"""What the network sees of a thumbnail. Training calls the same kernel."""
+
+import math
+
+import numpy as np
+from numpy import float32 as f32
+
+from streamcc.core.color.spaces import Array
+from streamcc.core.frame.thumbnail import CLIP_LEVEL, SIDE
+from streamcc.core.kernels.jit import kernel
+from streamcc.core.kernels.scalars import flat, most, stack
+
+CHANNELS = 6
+_COUNT = SIDE * SIDE
+
+# What the network is told about its input.
+RENDERED, LINEAR_WITH_MATRIX, LINEAR_UNKNOWN = range(3)
+
+# Pixels in Z order: each four neighbours lie together, and so does each four of those.
+_ORDER = np.arange(SIDE * SIDE, dtype=np.uint16).reshape((2,) * 12)
+_ORDER = _ORDER.transpose(0, 6, 1, 7, 2, 8, 3, 9, 4, 10, 5, 11).ravel()
+
+
+@kernel
+def network_input(thumbnail_rgb: Array, to_working: Array, result: Array) -> tuple[float, float]:
+    """Fill `result`, in Z order, from flat R, G, B; return log R/G and B/G of a first guess.
+
+    Each pixel gets its chroma relative to the guess, its absolute chroma, its brightness and a
+    clipping flag. Square roots stand in for logarithms: they vectorise, and are finite at zero.
+    """
+    count = _COUNT
+    linear_rgb = flat(thumbnail_rgb)
+    features = flat(result)
+    red, green, blue = stack(_COUNT, f32), stack(_COUNT, f32), stack(_COUNT, f32)
+    clipped = stack(_COUNT, f32)
+    m = to_working
+    rr = f32(m[0, 0])
+    rg = f32(m[0, 1])
+    rb = f32(m[0, 2])
+    gr = f32(m[1, 0])
+    gg = f32(m[1, 1])
+    gb = f32(m[1, 2])
+    br = f32(m[2, 0])
+    bg = f32(m[2, 1])
+    bb = f32(m[2, 2])
+    for i in range(count):
+        at = 3 * _ORDER[i]
+        r, g, b = linear_rgb[at], linear_rgb[at + 1], linear_rgb[at + 2]
+        clipped[i] = f32(most(r, g, b) >= f32(CLIP_LEVEL))
+        red[i] = math.sqrt(most(rr * r + rg * g + rb * b, f32(0)))
+        green[i] = math.sqrt(most(gr * r + gg * g + gb * b, f32(0)))
+        blue[i] = math.sqrt(most(br * r + bg * g + bb * b, f32(0)))
+
+    sum_r = sum_g = sum_b = f32(1e-20)
+    lit = f32(1e-6)
+    for i in range(count):
+        weight = f32(1) - f32(0.98) * clipped[i]
+        r, g, b = red[i] * red[i], green[i] * green[i], blue[i] * blue[i]
+        sum_r += weight * r * r
+        sum_g += weight * g * g
+        sum_b += weight * b * b
+        lit += weight * f32(r + g + b > f32(0))
+    floor = f32(1e-3) * most(sum_r, sum_g, sum_b)
+    guess_r = math.sqrt(math.sqrt(most(sum_r, floor) / lit))
+    guess_g = math.sqrt(math.sqrt(most(sum_g, floor) / lit))
+    guess_b = math.sqrt(math.sqrt(most(sum_b, floor) / lit))
+
+    dark = f32(0.05) * (guess_r + guess_g + guess_b)
+    for i in range(count):
+        r, g, b = red[i], green[i], blue[i]
+        scale = f32(4) / (r + g + b + dark)
+        features[CHANNELS * i] = (r - b) * scale
+        features[CHANNELS * i + 1] = (g + g - r - b) * scale
+        r, g, b = r / guess_r, g / guess_g, b / guess_b
+        scale = f32(8) / (r + g + b + f32(0.15))
+        features[CHANNELS * i + 2] = (r - b) * scale
+        features[CHANNELS * i + 3] = (g + g - r - b) * scale
+        features[CHANNELS * i + 4] = math.sqrt(r + g + b) * f32(2) - f32(3)
+        features[CHANNELS * i + 5] = clipped[i]
+    return 2 * math.log(guess_r / guess_g), 2 * math.log(guess_b / guess_g)

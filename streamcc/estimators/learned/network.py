@@ -1,0 +1,122 @@
+"""Runs the trained network. Each layer is one kernel call, with its sums held in registers.
+
+Pixels come in Z order, so a 2×2 convolution of stride 2 is a product with four pixels in a row.
+"""
+
+from functools import cache
+from importlib import resources
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcc.core.color.spaces import Float32
+from streamcc.core.kernels.jit import kernel
+from streamcc.core.kernels.scalars import address_of, flat, most
+from streamcc.core.kernels.simd import Address, Sum, traced
+from streamcc.core.kernels.vectors import LANES
+
+_POOLED = (2, 4)  # the convolutions whose output reaches the dense layers
+_PIXELS = 4 if LANES == 64 else 2  # in one tile of the output, which must fit the registers
+_TILE = repr(_PIXELS)
+_FLOAT_BYTES = 4
+# These bring the inputs of the dense layers to about one size.
+_PEAK_SCALE = 0.25
+_CONTEXT_SCALE = 2
+
+
+class _Layer(NamedTuple):
+    weights: Float32  # tile of output channels, input, output channel within the tile
+    bias: Float32  # padded to whole tiles
+    has_relu: bool
+    channels: int
+
+
+@traced
+def _tile(pixels: int, *places: Address) -> None:
+    """`LANES` output channels of a few pixels. The steps between pixels count floats."""
+    source, step, inputs, weights, bias, has_relu, target, target_step = places
+    sums = [Sum(bias.floats()) for _ in range(pixels)]
+    with inputs.times() as i:
+        column = (weights + i * (_FLOAT_BYTES * LANES)).floats()
+        for pixel, total in enumerate(sums):
+            value = (source + (step * pixel + i) * _FLOAT_BYTES).scalar(0)
+            total.add(value * column)
+    for pixel, total in enumerate(sums):
+        linear = total.total()
+        output = has_relu.choose(linear.at_least(0.0), linear)
+        (target + target_step * (_FLOAT_BYTES * pixel)).store([output.bits()])
+
+
+@kernel
+def _apply(x: Float32, weights: Float32, bias: Float32, has_relu: bool, result: Float32) -> None:
+    tiles, inputs, tile_width = weights.shape
+    count, channels = result.shape
+    step = inputs if count > 1 else 0  # a lone input fills its whole tile
+    for tile in range(tiles):
+        own_weights = address_of(flat(weights), tile * inputs * tile_width)
+        own_bias = address_of(flat(bias), tile * tile_width)
+        for pixel in range(0, count, _PIXELS):
+            source = address_of(flat(x), pixel * inputs)
+            target = address_of(flat(result), pixel * channels + tile * tile_width)
+            _tile(_TILE, (source, step, inputs, own_weights, own_bias, has_relu, target, channels))
+
+
+def _through(x: Float32, layer: _Layer) -> Float32:
+    count = x.size // layer.weights.shape[1]
+    # A narrow layer's padding is overwritten by the next pixel, and the last one's needs room.
+    room = np.empty((count + _PIXELS + LANES // layer.channels, layer.channels), np.float32)
+    result = room[:count]
+    _apply(x, layer.weights, layer.bias, layer.has_relu, result)
+    return result
+
+
+@kernel
+def _pool(values: Float32, result: Float32) -> None:
+    """The mean of each channel, and then its peak."""
+    count, channels = values.shape
+    x = flat(values)
+    pooled = flat(result)
+    for start in range(0, count * channels, channels):
+        for c in range(channels):
+            pooled[c] += x[start + c] * np.float32(1 / count)
+            peak = x[start + c] * np.float32(_PEAK_SCALE)
+            pooled[channels + c] = most(pooled[channels + c], peak)
+
+
+@cache
+def _layers(sensor: bool) -> tuple[list[_Layer], list[_Layer]]:
+    """The layers that work on each place, and those that work on the whole."""
+    stored = resources.files(__package__) / ("weights_sensor.npz" if sensor else "weights.npz")
+    with stored.open("rb") as file:
+        arrays = {name: array.astype(np.float32) for name, array in np.load(file).items()}
+    names = [name for name in sorted(arrays) if not name.endswith("_bias")]
+    layers: dict[str, list[_Layer]] = {"local": [], "whole": []}
+    for name in names:
+        inputs, outputs = arrays[name].shape
+        padding = (0, -outputs % LANES)
+        weights = np.pad(arrays[name], ((0, 0), padding))
+        tiled = weights.reshape(inputs, -1, LANES).swapaxes(0, 1).copy()
+        bias = np.pad(arrays[f"{name}_bias"], padding)
+        layers[name[:-1]].append(_Layer(tiled, bias, name != names[-1], outputs))
+    return layers["local"], layers["whole"]
+
+
+def run(features: Float32, context: list[float], sensor: bool = False) -> list[float]:
+    """The network's outputs for `features`, which have one row for each pixel.
+
+    Data from a known `sensor` has weights of its own, since one set for everything is worse on it.
+    """
+    local, whole = _layers(sensor)
+    x = features
+    pooled = np.zeros(whole[0].weights.shape[1], np.float32)
+    filled = 0
+    for depth, layer in enumerate(local):
+        x = _through(x, layer)
+        if depth in _POOLED:
+            _pool(x, pooled[filled:])
+            filled += 2 * layer.channels
+    pooled[filled:] = [_CONTEXT_SCALE * value for value in context]
+    x = pooled[None]
+    for layer in whole:
+        x = _through(x, layer)
+    return list(x[0].tolist())

@@ -1,0 +1,1 @@
+"""Files and messages: reading what people have, and writing so that nothing is lost."""

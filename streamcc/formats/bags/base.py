@@ -1,0 +1,91 @@
+"""What the readers of all kinds of bag share."""
+
+import contextlib
+import io
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import IO
+
+from streamcc.core.errors import StreamccError
+
+_MOST_BYTES = 1 << 30  # in one record; a larger size is damage
+Reading = IO[bytes] | io.RawIOBase
+
+
+@dataclass
+class Message:
+    """A reader that is copying writes `data` as it finds it when the next is asked for."""
+
+    topic: str
+    type_name: str
+    serialisation: str
+    nanoseconds: int  # when it was recorded
+    data: bytes
+
+
+class Damage(Exception):
+    """The bag ends too soon, or holds nonsense."""
+
+
+def exactly(stream: Reading, size: int) -> bytes:
+    """So many bytes, or `Damage`."""
+    if not 0 <= size <= _MOST_BYTES:
+        raise Damage
+    data = b""
+    while len(data) < size:
+        try:
+            part = stream.read(size - len(data))
+        except Exception as error:  # each decompressor has errors of its own
+            raise Damage from error
+        if not part:
+            raise Damage
+        data += part
+    return data
+
+
+class Window(io.RawIOBase):
+    """The next `size` bytes of a file, as a file of their own."""
+
+    def __init__(self, file: Reading, size: int) -> None:
+        self._file = file
+        self.left = size
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._file.read(self.left if size < 0 else min(size, self.left))
+        self.left -= len(data)
+        return data
+
+
+def decompressed(window: Window, name: str) -> Reading:
+    """A chunk as a stream, so that the part before any cut can be read."""
+    import bz2
+
+    import lz4.frame
+    import zstandard
+
+    openers: dict[str, Callable[..., Reading]] = {
+        **dict.fromkeys(("", "none"), lambda same: same),
+        "bz2": bz2.open,
+        "lz4": lz4.frame.open,
+        "zstd": zstandard.ZstdDecompressor().stream_reader,
+    }
+    if name not in openers:
+        raise StreamccError(f"its compression {name[:20]!r} is not supported")
+    return openers[name](window)
+
+
+@contextlib.contextmanager
+def noting(losses: list[str], loss: str) -> Iterator[None]:
+    """Damage ends the block, and is told once."""
+    try:
+        yield
+    except Damage:
+        if loss not in losses:
+            losses.append(loss)
+
+
+CUT_SHORT = "it is cut short or was not closed; what it holds was read"
+DAMAGED_CHUNK = "a chunk is damaged; some messages are missing"

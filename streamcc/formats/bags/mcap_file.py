@@ -1,0 +1,118 @@
+"""MCAP. The library parses and writes records; its own readers give up a damaged chunk whole."""
+
+import contextlib
+import io
+import struct
+import zlib
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from typing import Any
+
+from mcap import records
+from mcap.data_stream import ReadDataStream
+from mcap.exceptions import McapError
+from mcap.opcode import Opcode
+from mcap.writer import CompressionType, Writer
+
+from streamcc.formats.bags import base
+from streamcc.formats.bags.base import Damage, Message, Reading, exactly
+
+_KEPT: dict[int, Any] = {
+    Opcode.HEADER: records.Header,
+    Opcode.SCHEMA: records.Schema,
+    Opcode.CHANNEL: records.Channel,
+    Opcode.MESSAGE: records.Message,
+    Opcode.ATTACHMENT: records.Attachment,
+    Opcode.METADATA: records.Metadata,
+}
+_HEAD = struct.Struct("<BQ")  # opcode, size
+
+
+def _parsed(opcode: int, body: bytes) -> object:
+    sized = (len(body),) if opcode == Opcode.MESSAGE else ()
+    try:
+        return opcode in _KEPT and _KEPT[opcode].read(ReadDataStream(io.BytesIO(body)), *sized)
+    except (McapError, struct.error, ValueError, OverflowError):
+        raise Damage from None
+
+
+def _chunk(window: base.Window) -> Iterator[object]:
+    """The name of its compression, and then its records."""
+    left, wanted, length = struct.unpack("<16xQII", exactly(window, 32))
+    yield (name := exactly(window, length + 8)[:-8].decode(errors="replace"))
+    stream = base.decompressed(window, name)
+    checksum = 0
+    while left > 0:
+        opcode, size = _HEAD.unpack(head := exactly(stream, _HEAD.size))
+        body = exactly(stream, size)
+        left = left - size - _HEAD.size
+        checksum = zlib.crc32(body, zlib.crc32(head, checksum))
+        yield _parsed(opcode, body)
+    if wanted not in (0, checksum):
+        raise Damage
+
+
+def _records(file: Reading, losses: list[str]) -> Iterator[object]:
+    end = file.seek(0, io.SEEK_END)
+    file.seek(8)
+    with base.noting(losses, base.CUT_SHORT):
+        while (head := _HEAD.unpack(exactly(file, _HEAD.size)))[0] != Opcode.FOOTER:
+            (opcode, size) = head
+            after = file.tell() + head[1]
+            if opcode == Opcode.CHUNK:
+                with base.noting(losses, base.CUT_SHORT if after > end else base.DAMAGED_CHUNK):
+                    yield from _chunk(base.Window(file, size))
+                file.seek(min(after, end))
+            elif not opcode:  # a power cut leaves zeros
+                raise Damage
+            else:
+                yield _parsed(opcode, exactly(file, size))
+
+
+def _started(path: Path, output: Any) -> Writer:
+    """A writer with the input's profile and compression."""
+    profile = ""
+    compression = CompressionType.NONE
+    with path.open("rb") as file:
+        for record in _records(file, []):
+            if isinstance(record, records.Header):
+                profile = record.profile
+            elif isinstance(record, str | records.Message):
+                compression = CompressionType.__members__.get(str(record)[:9].upper(), compression)
+                break
+    writer = Writer(output, compression=compression)
+    writer.start(profile)
+    return writer
+
+
+def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Message, None, None]:
+    """In the file's order. Attachments and metadata are copied too."""
+    with path.open("rb") as file, copy.open("wb") if copy else contextlib.nullcontext() as output:
+        writer = _started(path, output) if output else None
+        # By the input's numbers, each with its number in the copy.
+        schemas: dict[int, tuple[str, int]] = {0: ("", 0)}
+        channels: dict[int, tuple[tuple[str, str, str], int]] = {}
+        for r in _records(file, losses):
+            if isinstance(r, records.Schema) and r.id not in schemas:
+                schemas[r.id] = (
+                    r.name,
+                    writer.register_schema(r.name, r.encoding, r.data) if writer else 0,
+                )
+            elif isinstance(r, records.Channel) and r.id not in channels and r.schema_id in schemas:
+                name, schema = schemas[r.schema_id]
+                about = r.topic, r.message_encoding, schema, r.metadata
+                number = writer.register_channel(*about) if writer else 0
+                channels[r.id] = (r.topic, name, r.message_encoding), number
+            elif isinstance(r, records.Message) and r.channel_id in channels:
+                kind, number = channels[r.channel_id]
+                yield (message := Message(*kind, r.log_time, r.data))
+                if writer:
+                    writer.add_message(number, r.log_time, message.data, r.publish_time, r.sequence)
+            elif isinstance(r, records.Message) and base.DAMAGED_CHUNK not in losses:
+                losses.append(base.DAMAGED_CHUNK)
+            elif writer and isinstance(r, records.Attachment):
+                writer.add_attachment(r.create_time, r.log_time, r.name, r.media_type, r.data)
+            elif writer and isinstance(r, records.Metadata):
+                writer.add_metadata(r.name, r.metadata)
+        if writer:
+            writer.finish()

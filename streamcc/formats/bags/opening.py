@@ -1,0 +1,130 @@
+"""Tells a bag by its content, and reads one file or a ROS 2 folder of them."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+from collections import Counter
+from collections.abc import Generator
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from streamcc.core.errors import StreamccError, missing_extra, reason
+from streamcc.formats.bags.base import Message
+from streamcc.formats.paths import natural_order
+
+# For each suffix: how such a file begins, and the module that reads it.
+KINDS = {
+    ".mcap": (b"\x89MCAP", "mcap_file"),
+    ".bag": (b"#ROSBAG V2.0", "ros1_file"),
+    ".db3": (b"SQLite format 3", "sqlite_file"),
+}
+METADATA = "metadata.yaml"
+_ZSTD = b"\x28\xb5\x2f\xfd"
+_BESIDE = ("-wal", "-shm", "-journal")  # SQLite's own
+
+
+def suffix_of(path: Path) -> str | None:
+    """The suffix for a file of this kind, or None if it is no bag."""
+    if path.name.endswith((".mcap.zstd", ".db3.zstd")):
+        return ".zstd"
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(16)
+            return next((s for s, (mark, _) in KINDS.items() if head.startswith(mark)), None)
+    return None
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files that hold a bag's messages; none if this is no bag."""
+    if not os.path.isdir(path):
+        return [path] if suffix_of(path) else []
+    named = (file for file in path.iterdir() if file.suffix in (".mcap", ".db3", ".zstd"))
+    return sorted(filter(suffix_of, named), key=natural_order)
+
+
+def _file(path: Path, copy: Path | None, losses: list[str]) -> Generator[Message, None, None]:
+    """ROS 2 can compress a whole file, or each message."""
+    import zstandard
+
+    packer = zstandard.ZstdCompressor()
+    unpacker = zstandard.ZstdDecompressor()
+    if (suffix := suffix_of(path)) == ".zstd":
+        with tempfile.TemporaryDirectory(dir=copy and copy.parent) as folder:
+            old = Path(folder, "old")
+            new = copy and Path(folder, "new")
+            cut = contextlib.suppress(zstandard.ZstdError)  # what follows will seem cut off
+            with path.open("rb") as packed, old.open("wb") as plain, cut:
+                unpacker.copy_stream(packed, plain)
+            yield from _file(old, new, losses)
+            if new and copy:
+                with new.open("rb") as made, copy.open("wb") as output:
+                    packer.copy_stream(made, output, new.stat().st_size)
+        return
+    if suffix is None:
+        raise StreamccError("it is not a bag")
+    reader = import_module(f"streamcc.formats.bags.{KINDS[suffix][1]}")
+    with contextlib.closing(reader.messages(path, copy, losses)) as found:
+        for message in found:
+            stored = plain_data = message.data
+            if message.serialisation == "cdr" and stored.startswith(_ZSTD):
+                with contextlib.suppress(zstandard.ZstdError):
+                    message.data = plain_data = unpacker.stream_reader(stored).read(1 << 30)
+            yield message
+            if plain_data is not stored:
+                message.data = (
+                    stored if message.data is plain_data else packer.compress(message.data)
+                )
+
+
+def _recount(path: Path, topics: Counter[str], files: Counter[str]) -> None:
+    """Make a folder's list of contents say what is left."""
+    import yaml
+
+    with contextlib.suppress(OSError, yaml.YAMLError, LookupError, TypeError, AttributeError):
+        document: Any = yaml.safe_load(path.read_text(encoding="utf-8"))
+        about = document["rosbag2_bagfile_information"]
+        about["message_count"] = files.total()
+        for entry in about["topics_with_message_count"]:
+            entry["message_count"] = topics[entry["topic_metadata"]["name"]]
+        for entry in about.get("files", []):
+            entry["message_count"] = files[Path(entry["path"]).name]
+        path.write_text(yaml.safe_dump(document, sort_keys=False), encoding="utf-8")
+
+
+def _folder(path: Path, copy: Path | None, losses: list[str]) -> Generator[Message, None, None]:
+    files = files_of(path)
+    topics = Counter[str]()
+    counts = Counter[str]()
+    for file in files:
+        with contextlib.closing(_file(file, copy and copy / file.name, losses)) as found:
+            for message in found:
+                topics[message.topic] += 1
+                counts[file.name] += 1
+                yield message
+    others = [f for f in path.iterdir() if f not in files and not f.name.endswith(_BESIDE)]
+    if damaged := [f.name for f in others if f.suffix in KINDS and f.suffix != ".bag"]:
+        losses.append(f"{', '.join(damaged)} cannot be read")
+    if copy:
+        for other in others:
+            (shutil.copytree if other.is_dir() else shutil.copyfile)(other, copy / other.name)
+        if losses:
+            _recount(copy / METADATA, topics, counts)
+
+
+def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Message, None, None]:
+    """Every message. `copy` is an empty file or folder that gets the bag, with any changes."""
+    try:
+        for module in ("mcap", "lz4", "zstandard", "yaml"):
+            import_module(module)
+    except ImportError:
+        raise missing_extra("a bag", "bags") from None
+    found = (_folder if path.is_dir() else _file)(path, copy, losses)
+    try:
+        yield from found
+    except (StreamccError, OSError) as error:
+        raise StreamccError(
+            f"cannot {'copy' if copy else 'read'} {path}: {reason(error)}"
+        ) from None

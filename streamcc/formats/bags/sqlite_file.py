@@ -1,0 +1,73 @@
+"""ROS 2's SQLite storage. Every table is copied, so any version of its schema will do."""
+
+import contextlib
+import sqlite3
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from typing import Any
+
+from streamcc.core.errors import StreamccError
+from streamcc.formats.bags import base
+from streamcc.formats.bags.base import Message
+
+_COPYING = "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF"  # it has no name until it is whole
+
+
+def _quoted(name: str) -> str:
+    return '"{}"'.format(name.replace('"', '""'))
+
+
+def _rows(database: sqlite3.Connection, query: str, losses: list[str]) -> Iterator[Any]:
+    with base.noting(losses, base.CUT_SHORT):
+        try:
+            yield from database.execute(query)
+        except sqlite3.DatabaseError:
+            raise base.Damage from None
+
+
+def _copy(
+    old: sqlite3.Connection, new: sqlite3.Connection | None, losses: list[str]
+) -> Iterator[Message]:
+    old.row_factory = sqlite3.Row
+    old.execute("PRAGMA writable_schema = ON")  # or a file that is too short is refused whole
+    query = "SELECT type, name, sql FROM sqlite_master WHERE name NOT LIKE 'sqlite%'"
+    schema = [row for row in _rows(old, query, losses) if row["type"] in ("table", "index")]
+    tables = [row["name"] for row in schema if row["type"] == "table"]
+    if not {"topics", "messages"} <= set(tables):
+        raise StreamccError("it is a database, but no ROS 2 bag")
+    if new:
+        new.executescript(_COPYING)
+        for row in schema:
+            new.execute(row["sql"])
+    query = "SELECT id, name, type, serialization_format FROM topics"
+    topics = {row[0]: tuple(map(str, row[1:])) for row in _rows(old, query, losses)}
+    for table in tables:
+        for row in _rows(old, f"SELECT * FROM {_quoted(table)}", losses):
+            values = dict(row)
+            if table == "messages" and (kind := topics.get(values.get("topic_id"))):
+                topic, name, serialisation = kind
+                yield (
+                    message := Message(topic, name, serialisation, row["timestamp"], row["data"])
+                )
+                values["data"] = message.data
+            if new:
+                marks = ", ".join("?" * len(values))
+                new.execute(f"INSERT INTO {_quoted(table)} VALUES ({marks})", [*values.values()])
+    if new:
+        new.commit()
+
+
+def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Message, None, None]:
+    """In the order of recording."""
+    # A recorder that was killed leaves its last messages in a log beside the file.
+    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    try:
+        with (
+            contextlib.closing(
+                sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)
+            ) as old,
+            contextlib.closing(sqlite3.connect(copy)) if copy else contextlib.nullcontext() as new,
+        ):
+            yield from _copy(old, new, losses)
+    except sqlite3.Error as error:
+        raise StreamccError(str(error)) from None

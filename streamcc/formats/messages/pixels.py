@@ -1,0 +1,122 @@
+"""An image message's pixels as an array, and the way back."""
+
+import io
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image as Pillow
+from PIL import JpegImagePlugin, UnidentifiedImageError
+
+from streamcc.core.color.spaces import Array
+from streamcc.core.errors import FrameError, reason, without_warnings
+from streamcc.core.frame.arrays import Declared
+from streamcc.core.frame.pixels import MAX_PIXELS
+from streamcc.formats.messages.wire import Image
+
+# The encodings with colour: each one's layout, samples in a pixel, and bits.
+_ENCODINGS = {
+    **{
+        f"{o}{'a' * (n - 3)}{b}": (o, n, b) for o in ("rgb", "bgr") for n in (3, 4) for b in (8, 16)
+    },
+    **{
+        f"bayer_{sites}{bits}": (f"bayer_{sites}", 1, bits)
+        for sites in ("rggb", "bggr", "grbg", "gbrg")
+        for bits in (8, 16)
+    },
+    **{f"{bits}UC{n}": ("bgr", n, bits) for bits in (8, 16) for n in (3, 4)},  # as OpenCV has them
+    **dict.fromkeys(("yuv422", "uyvy"), ("uyvy", 2, 8)),
+    **dict.fromkeys(("yuv422_yuy2", "yuyv"), ("yuyv", 2, 8)),
+    **{name: (name, 1, 8) for name in ("nv12", "nv21")},
+}
+_NO_COLOR = re.compile(r"mono\d+|\d+[USF]C[12]?|.*compressedDepth.*")
+
+
+class Unpacked(NamedTuple):
+    """`pack` takes an array like `frame`, and returns the message that holds it."""
+
+    frame: Array
+    layout: str
+    pack: Callable[[Array], bytes]
+
+    def declared(self, white_level: float | None, black_level: float | None) -> Declared:
+        """Levels are for sensor data, and only where they fit: one bag holds many cameras."""
+        deep = self.frame.itemsize > 1
+        if deep or (self.layout.startswith("bayer") and (white_level or 0) < 256):
+            return Declared(self.layout, white_level=white_level, black_level=black_level or 0)
+        return Declared(self.layout)
+
+
+class Unsupported(FrameError):
+    """The message is sound, but of a kind that we do not correct."""
+
+
+def _plain(image: Image) -> Unpacked:
+    layout, channels, bits = _ENCODINGS[image.encoding]
+    dtype = np.dtype(f"{'>' if image.big_endian else '<'}u{bits // 8}")
+    rows = image.height
+    # Some drivers count the rows of colour in the height, and some do not.
+    if layout.startswith("nv") and len(image.data) >= image.step * rows * 3 // 2:
+        rows = rows * 3 // 2
+    size = image.width * channels * dtype.itemsize
+    if not (rows and 0 < size <= image.step and rows * image.step <= len(image.data)):
+        raise FrameError("its size and step do not fit its data")
+    shape = (rows, image.width, channels)
+    strides = (image.step, channels * bits // 8, bits // 8)
+
+    def pack(frame: Array) -> bytes:
+        if size == image.step and rows * size == len(image.data):
+            return image.with_data(frame.astype(dtype, copy=False).data.cast("B"))
+        data = bytearray(image.data)  # the padding stays
+        np.ndarray(shape, dtype, data, strides=strides)[:] = frame
+        return image.with_data(data)
+
+    stored = np.ndarray(shape, dtype, image.data, strides=strides)
+    return Unpacked(stored.astype(dtype.newbyteorder("="), copy=False), layout, pack)
+
+
+def _compressed(image: Image) -> Unpacked:
+    # The format is as in "rgb8; jpeg compressed bgr8". Its writer takes any three for B, G, R.
+    original = image.encoding.partition(";")[0].strip()
+    layout = "bgr" if "compressed rgb" in image.encoding else "rgb"
+    try:
+        with without_warnings():
+            picture = Pillow.open(io.BytesIO(image.data), formats=("JPEG", "PNG"))
+        if picture.width * picture.height > MAX_PIXELS:
+            raise Pillow.DecompressionBombError("it is beyond the limit of 8192×8192 pixels")
+        if picture.format == "PNG":
+            import imagecodecs  # Pillow would cut 16 bits to 8
+
+            frame = imagecodecs.png_decode(bytes(image.data))
+        else:
+            frame = np.asarray(picture)
+    except UnidentifiedImageError:
+        named = re.search(r"(?i)jpe?g|png", image.encoding)
+        raise (FrameError if named else Unsupported)("its data is neither JPEG nor PNG") from None
+    except (OSError, ValueError, RuntimeError, SyntaxError, Pillow.DecompressionBombError) as error:
+        raise FrameError(reason(error)) from None
+    if frame.ndim == 2 and original.startswith("bayer") and original in _ENCODINGS:
+        layout = _ENCODINGS[original][0]
+
+    def pack(frame: Array) -> bytes:
+        if not isinstance(picture, JpegImagePlugin.JpegImageFile):
+            return image.with_data(imagecodecs.png_encode(frame, level=3))
+        same = {
+            "qtables": picture.quantization,
+            "subsampling": JpegImagePlugin.get_sampling(picture),
+        }
+        Pillow.fromarray(frame).save(file := io.BytesIO(), "JPEG", **same)
+        return image.with_data(file.getvalue())
+
+    return Unpacked(frame, layout, pack)
+
+
+def unpack(image: Image) -> Unpacked | None:
+    """None for depth, and for any other picture of one channel."""
+    if _NO_COLOR.fullmatch(image.encoding.strip()):
+        return None
+    if not (image.compressed or image.encoding in _ENCODINGS):
+        raise Unsupported(f"the encoding {image.encoding[:40]!r} is not supported")
+    found = _compressed(image) if image.compressed else _plain(image)
+    return None if found.frame.ndim == 2 and found.layout in ("rgb", "bgr") else found

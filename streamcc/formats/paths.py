@@ -1,0 +1,32 @@
+"""What the name of a file says: its format, and its place in a sequence."""
+
+import re
+from pathlib import Path
+
+# The pictures that we write.
+PICTURE_SUFFIXES = {
+    **dict.fromkeys((".jpg", ".jpeg", ".jfif", ".jpe"), "JPEG"),
+    **dict.fromkeys((".tif", ".tiff"), "TIFF"),
+    **{f".{name.lower()}": name for name in ("PNG", "WEBP", "BMP", "AVIF", "EXR")},
+}
+VIDEO_SUFFIXES = (
+    *(".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".ts", ".mts", ".m2ts", ".3gp", ".mpg"),
+    *(".mpeg", ".mxf", ".flv", ".wmv", ".ogv", ".y4m", ".vob", ".dv", ".mod", ".tod", ".asf"),
+)
+NUMBER_FIELD = re.compile(r"%0?\d*d")
+
+
+def is_picture(path: Path) -> bool:
+    """Whether the name is that of a picture that we can write."""
+    return path.suffix.lower() in PICTURE_SUFFIXES
+
+
+def ffmpeg_path(path: Path) -> str:
+    """A path that FFmpeg cannot take for a protocol, whatever colons it holds."""
+    return f"file:{path}"
+
+
+def natural_order(path: Path) -> list[tuple[str, int]]:
+    """A sort key that puts frame2 before frame10."""
+    pieces = re.findall(r"(\D*)(\d*)", str(path).casefold())
+    return [(text, int(digits or -1)) for text, digits in pieces]

@@ -1,0 +1,92 @@
+"""CSV as people and spreadsheets save it."""
+
+import csv
+import io
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from streamcc.core.errors import StreamccError
+from streamcc.formats import documents
+
+_ALIASES = {"red": "r", "green": "g", "blue": "b", "file": "image", "filename": "image"}
+_ALIASES |= {"l*": "l", "a*": "a", "b*": "b"}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line, by the lower-case names in the header."""
+
+    path: Path
+    line: int
+    cells: dict[str, str]
+
+    def error(self, problem: str) -> StreamccError:
+        """An error that names this line."""
+        return StreamccError(f"{self.path}, line {self.line}: {problem}")
+
+    def numbers(self, *columns: str) -> list[float]:
+        """The finite numbers in these columns, with a decimal point or comma."""
+        values = []
+        for column in columns:
+            text = self.cells.get(column, "")
+            try:
+                values.append(float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-")))
+            except ValueError:
+                values.append(math.nan)
+            if not math.isfinite(values[-1]):
+                raise self.error(f"{column} must be a plain number, not {text!r}")
+        # 1,234 is a decimal beside 0,567 and a thousand beside 567.
+        texts = [self.cells[column] for column in columns]
+        grouped = [text for text in texts if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text)]
+        if grouped and any(re.fullmatch(r"\d{2,}|\d*\.\d+", text) for text in texts):
+            raise self.error(f"{grouped[0]!r} is ambiguous; save without thousands separators")
+        return values
+
+
+def _clean(cell: str) -> str:
+    return cell.strip().strip("\ufeff\u200b").strip()
+
+
+def read(path: Path, *required: str) -> list[Row]:
+    """The rows below the first line that names every `required` column."""
+    text = documents.read_text(path)
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            lines = [(reader.line_num, [_clean(cell) for cell in cells]) for cells in reader]
+        except csv.Error as error:
+            raise StreamccError(f"{path}, line {reader.line_num}: {error}") from None
+        for at, (_, names) in enumerate(lines[:20]):
+            header = [_ALIASES.get(name.lower(), name.lower()) for name in names]
+            if set(required) <= set(header):
+                return _rows(path, header, names, lines[at + 1 :], required)
+    raise StreamccError(f"{path} needs a header line with the columns {', '.join(required)}")
+
+
+def _rows(
+    path: Path,
+    header: list[str],
+    names: list[str],
+    lines: list[tuple[int, list[str]]],
+    required: tuple[str, ...],
+) -> list[Row]:
+    if twice := [name for name in required if header.count(name) > 1]:
+        raise StreamccError(f"{path} has two columns named {twice[0]}")
+    rows = []
+    for line, cells in lines:
+        comment = cells and cells[0].startswith("#") and not any(cells[1:])
+        if any(cells) and cells != names and not comment:
+            rows.append(Row(path, line, dict(zip(header, cells, strict=False))))
+            if any(cells[len(header) :]):
+                raise rows[-1].error("it has more cells than the header; quote any decimal commas")
+    if not rows:
+        raise StreamccError(f"{path} has no rows below its header")
+    return rows
+
+
+def text_cell(text: str) -> str:
+    """Users' text as a CSV cell that no spreadsheet takes for a formula."""
+    text = f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return '"{}"'.format(text.replace('"', '""')) if set(text) & set(',"\r\n') else text

@@ -1,0 +1,70 @@
+"""Several cameras, each with its own profile, that can share one estimate of the light."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.calibration.lights import rematched
+from streamcc.core.errors import UsageError, check_choice
+from streamcc.core.settings.balancing import MANUAL
+from streamcc.correction.profiles.profile import ProfileLike, loaded
+from streamcc.pipeline.rigs.sharing import Translation
+
+
+class Rig:
+    """`profiles` maps each camera's name to its profile, or to None.
+
+    With `match`, the others are fitted to the chart as that camera saw it. With `light_from`, that
+    camera estimates the light for all. Other keywords go to every `WhiteBalancer`.
+    """
+
+    def __init__(
+        self,
+        profiles: Mapping[str, ProfileLike | None],
+        *,
+        match: str | None = None,
+        light_from: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        if not profiles:
+            raise UsageError("a rig needs at least one camera")
+        for name in filter(None, (match, light_from)):
+            check_choice("camera", name, profiles)
+        cameras = {name: loaded(profile) for name, profile in profiles.items()}
+        if match is not None:
+            if not (model := cameras[match]) or None in cameras.values():
+                raise UsageError("to be matched, every camera needs a profile")
+            cameras = {name: rematched(p, model, match) for name, p in cameras.items() if p}
+        if light_from and not keywords.keys() & MANUAL:
+            keywords.setdefault("estimator", "auto")
+        others = {n: p for n, p in cameras.items() if light_from not in (None, n)}
+        self._translations = {
+            n: Translation(cameras[light_from or n], p) for n, p in others.items()
+        }
+        self._leader = light_from
+        self.balancers = {name: WhiteBalancer(profile=p, **keywords) for name, p in cameras.items()}
+        """Each camera's balancer, by name."""
+
+    def _share_light(self) -> None:
+        """Give each camera the leader's change of light, as seen through their profiles."""
+        if self._leader is None:
+            return
+        light = self.balancers[self._leader].state.illuminant
+        for name, translated in self._translations.items():
+            self.balancers[name].lock(translated(light))
+
+    def process(self, frames: Mapping[str, Any], timestamp: float | None = None) -> dict[str, Any]:
+        """Correct one frame from each of some or all of the cameras."""
+        for name in frames:
+            check_choice("camera", name, self.balancers)
+        results = {}
+        if self._leader in frames and self._leader is not None:
+            results[self._leader] = self.balancers[self._leader].process(
+                frames[self._leader], timestamp
+            )
+            self._share_light()
+        for name in frames.keys() - results.keys():
+            results[name] = self.balancers[name].process(frames[name], timestamp)
+        return {name: results[name] for name in frames}

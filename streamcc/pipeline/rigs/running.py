@@ -1,0 +1,62 @@
+"""Runs a rig's pipelines together."""
+
+import contextlib
+from collections import deque
+from collections.abc import Generator
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+
+from streamcc.pipeline.pipeline import Supervised
+from streamcc.pipeline.rigs.rig import Rig
+
+
+class RunningRig(Rig):
+    """A rig whose cameras each have one of `pipelines`."""
+
+    pipelines: dict[str, Supervised]
+
+    def stop(self) -> None:
+        """End every pipeline in good order."""
+        for pipeline in self.pipelines.values():
+            pipeline.stop()
+
+    def _frames(self, name: str) -> Generator[float, None, None]:
+        """The time at which each next frame is due, counted from the first."""
+        first = None
+        pipeline = self.pipelines[name]
+        with contextlib.closing(iter(pipeline)) as results:
+            for _, state in results:
+                first = state.time if first is None else first
+                if name == self._leader:
+                    self._share_light()
+                try:
+                    yield state.time - first + 1 / float(pipeline.source().rate)
+                except GeneratorExit:  # another camera failed, so this output is incomplete
+                    pipeline.abandon(results)
+                    raise
+
+    def run(self) -> None:
+        """Files advance in step, so that a run can be repeated. Live cameras never wait."""
+        steps = [self._frames(n) for n in sorted(self.pipelines, key=lambda n: n != self._leader)]
+        if any(pipeline.source().live for pipeline in self.pipelines.values()):
+            with ThreadPoolExecutor(len(steps)) as pool:
+                running = [pool.submit(deque, frames, 0) for frames in steps]
+                try:
+                    while not all(p.goes_nowhere for p in self.pipelines.values()):
+                        done, pending = wait(running, 0.2, FIRST_EXCEPTION)
+                        if not pending or any(future.exception() for future in done):
+                            break
+                finally:
+                    self.stop()
+            for future in running:
+                future.result()
+            return
+        due = dict.fromkeys(range(len(steps)), 0.0)
+        with contextlib.ExitStack() as stack:
+            for frames in steps:
+                stack.enter_context(contextlib.closing(frames))
+            while due:
+                index = min(due, key=lambda i: round(due[i], 2))
+                if (time := next(steps[index], None)) is None:
+                    del due[index]
+                else:
+                    due[index] = time

@@ -1,0 +1,1 @@
+"""The window, and frames as a person should see them."""

@@ -1,0 +1,1 @@
+"""A clip, with its sound, subtitles and tags."""

@@ -1,0 +1,100 @@
+"""Converts sound that the new container cannot hold."""
+
+import logging
+from functools import partial
+from typing import cast
+
+import av
+from av.container import OutputContainer
+
+from streamcc.sinks.video.codecs import fits
+from streamcc.sources.decoding import Packet
+from streamcc.sources.sound import layout_of
+
+log = logging.getLogger(__name__)
+
+# These muxers accept sound that players then ignore or misread, so a trial is not enough.
+PLAYABLE = {
+    "mp4": ("aac", "mp3", "mp2", "ac3", "eac3", "alac", "opus", "flac", "dts"),
+    "mpegts": ("aac", "aac_latm", "mp3", "mp2", "ac3", "eac3", "opus", "dts", "truehd"),
+    "flv": ("aac", "mp3", "speex", "nellymoser", "adpcm_swf"),
+    **dict.fromkeys(("rtsp", "rtp_mpegts"), ("aac", "mp3")),
+}
+_LOSSY = {"aac": "aac", "opus": "libopus", "mp2": "mp2"}
+_PCM = {"s32": "pcm_s24le", "s64": "pcm_f64le", "flt": "pcm_f32le", "dbl": "pcm_f64le"}
+
+
+def _is_lossless(context: av.AudioCodecContext) -> bool:
+    """DTS can be either, and WavPack nearly always is."""
+    return context.codec.lossless and (context.name != "dca" or "MA" in (context.profile or ""))
+
+
+def _exact_encoders(old: av.AudioCodecContext, muxer: str) -> list[str]:
+    """Those that hold these samples exactly, most widely read first. FLAC and ALAC hold 24 bits."""
+    pcm = "pcm_s32le" if "32" in old.name and old.format.name == "s32" else ""
+    pcm = pcm or _PCM.get(old.format.packed.name, "pcm_s16le")
+    if muxer in ("mpegts", "rtsp", "rtp_mpegts", "flv"):  # players take no PCM from these
+        return []
+    if pcm not in ("pcm_s16le", "pcm_s24le"):
+        return [pcm]
+    return [*{"mp4": ["alac", "flac"], "matroska": ["flac"]}.get(muxer, []), pcm]
+
+
+def _add_stream(
+    old: av.AudioCodecContext, encoder: str, layout: str, container: OutputContainer
+) -> av.AudioStream:
+    codec = av.Codec(encoder, "w")
+    stream = container.add_stream(
+        encoder, old.rate if old.rate in (codec.audio_rates or [old.rate]) else 48000
+    )
+    assert isinstance(stream, av.AudioStream)
+    new = stream.codec_context
+    new.layout = av.AudioLayout(layout)
+    new.bit_rate = 96_000 * new.channels
+    if codec.lossless:
+        new.format = next(
+            (f for f in codec.audio_formats or () if f.bits >= old.format.bits), new.format
+        )
+    return stream
+
+
+def add_fitting(
+    old: av.AudioCodecContext, output: OutputContainer, muxer: str
+) -> av.AudioStream | None:
+    """Add a stream in the best codec that the container takes, if there is one."""
+    exact = _exact_encoders(old, muxer) if _is_lossless(old) else []
+    lossy = [name for codec, name in _LOSSY.items() if codec in PLAYABLE.get(muxer, (codec,))]
+    layouts = layout_of(old), f"{old.channels}c", "stereo"
+    choices = [(encoder, layout) for layout in layouts for encoder in (*exact, *lossy)]
+    for encoder, layout in (*choices, ("pcm_s16le", layouts[0])) if muxer != "yuv4mpegpipe" else ():
+        add = partial(_add_stream, old, encoder, layout)
+        if fits(muxer, add):
+            return add(output)
+    return None
+
+
+class Converter:
+    """One track. Its channels or rate may change on the way, as in a television recording."""
+
+    def __init__(self, stream: av.AudioStream) -> None:
+        self.stream = stream
+        self._kind = ("", "", 0)
+
+    def encode(self, packet: Packet | None) -> list[Packet]:
+        """The new packets that an old one completes; for None, the last ones."""
+        if packet is None:
+            return self.stream.encode(None)
+        try:
+            frames = cast(list[av.AudioFrame], packet.decode())
+        except av.FFmpegError:
+            log.warning("a damaged piece of sound track %d is left out", packet.stream.index)
+            return []
+        packets = []
+        new = self.stream.codec_context
+        for frame in frames:
+            if self._kind != (kind := (frame.format.name, frame.layout.name, frame.sample_rate)):
+                self._kind = kind
+                self._resampler = av.AudioResampler(new.format, new.layout, new.rate)
+            for piece in self._resampler.resample(frame):
+                packets += self.stream.encode(piece)
+        return packets

@@ -1,0 +1,1 @@
+"""Cameras: finding them, their modes, and reading them."""

@@ -1,0 +1,96 @@
+"""The cameras on this machine."""
+
+import contextlib
+import glob
+import re
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import av
+
+from streamcc.formats.paths import natural_order
+from streamcc.sources.camera import v4l2
+from streamcc.sources.camera.modes import Mode, parse
+
+DRIVER = {"darwin": "avfoundation", "win32": "dshow"}.get(sys.platform, "v4l2")
+
+
+class Device(NamedTuple):
+    """A camera. `address` is what FFmpeg opens, and `port` tells two of one name apart."""
+
+    number: int
+    name: str
+    address: str
+    port: str = ""
+
+
+def _ffmpeg_says(address: str, options: dict[str, str]) -> str:
+    """Windows and macOS list modes only in FFmpeg's log, when an opening fails."""
+    level = av.logging.get_level()
+    skipping = av.logging.get_skip_repeated()
+    av.logging.set_level(av.logging.INFO)
+    av.logging.set_skip_repeated(False)
+    try:
+        with av.logging.Capture() as lines, contextlib.suppress(av.FFmpegError):
+            av.open(address, format=DRIVER, options=options).close()
+    finally:
+        av.logging.set_level(level)
+        av.logging.set_skip_repeated(skipping)
+    return "".join(text for _, _, text in lines)
+
+
+def _listed() -> list[tuple[str, str]]:
+    """FFmpeg's key and the name of each source of video."""
+    try:
+        found = av.enumerate_input_devices(DRIVER)
+    except av.FFmpegError:  # DirectShow fails with no microphone too, but logs the cameras first
+        log = _ffmpeg_says("dummy", {"list_devices": "true"})
+        pairs = re.findall(r'"(.*)" \((?:\w+, )*video[^)]*\)\s+Alternative name "(.*)"', log)
+        return [(key, name) for name, key in pairs]
+    return [(d.name, d.description) for d in found if "video" in d.media_types]
+
+
+def cameras() -> list[Device]:
+    """Every camera that can be opened, and no screen."""
+    if DRIVER == "dshow":
+        return [Device(i, name, f"video={key}", key) for i, (key, name) in enumerate(_listed())]
+    if DRIVER == "avfoundation":
+        listed = enumerate(name for _, name in _listed())
+        return [Device(i, n, f"{i}:none") for i, n in listed if not n.startswith("Capture screen")]
+    found = []
+    for path in sorted(map(Path, glob.glob("/dev/video[0-9]*")), key=natural_order):
+        with contextlib.suppress(OSError):
+            name, bus, capabilities = v4l2.identify(str(path))
+            if capabilities & v4l2.CAPTURE:
+                found.append(Device(int(path.name.removeprefix("video")), name, str(path), bus))
+    return found
+
+
+def modes(address: str) -> list[Mode]:
+    """The modes of a camera; empty if it will not say."""
+    if DRIVER == "v4l2":
+        return v4l2.modes(address)
+    provoke = {"list_options": "true"} if DRIVER == "dshow" else {"video_size": "1x1"}
+    return parse(_ffmpeg_says(address, provoke))
+
+
+def find(name: str) -> Device | None:
+    """The camera with this number, or with this in its name."""
+    if name.isdecimal() and DRIVER == "v4l2":
+        return Device(int(name), name, f"/dev/video{int(name)}")
+    found = cameras()
+    exact = [d for d in found if name.casefold() in (str(d.number), d.name.casefold())]
+    partial = [d for d in found if name.casefold() in d.name.casefold() and not name.isdecimal()]
+    return next(iter(exact + partial), None)
+
+
+def again(known: Device, others: list[Device]) -> Device | None:
+    """The same camera now, whatever its number or socket; never one of the `others` of its time."""
+    namesakes = [device for device in cameras() if device.name == known.name]
+    twins = {device.port for device in others if device.name == known.name}
+    if not known.port and twins:  # only their order tells them apart, so all must be there
+        count = 1 + sum(device.name == known.name for device in others)
+        return known if len(namesakes) == count and known in namesakes else None
+    own = [d for d in namesakes if d.port == known.port or d.port not in twins]
+    return min(own, key=lambda d: (d.port != known.port, d != known), default=None)

@@ -1,0 +1,138 @@
+"""A camera on this machine."""
+
+import logging
+import os
+from collections.abc import Iterator
+from fractions import Fraction
+
+import av
+from av.container import Flags, InputContainer
+
+from streamcc.core.errors import StreamccError
+from streamcc.core.frame import formats, tags
+from streamcc.core.settings.options import Options
+from streamcc.formats.addresses import Kind, spelled_kind
+from streamcc.sources.camera import devices, modes, v4l2
+from streamcc.sources.decoding import open_container, pixel_format_of
+from streamcc.sources.live import Live
+
+log = logging.getLogger(__name__)
+
+_TICKS = 10_000_000  # DirectShow's, in a second
+_MODES_TRIED = 4
+
+
+def _exact_rates(logged: float) -> Iterator[Fraction]:
+    """DirectShow compares whole ticks for each frame, but FFmpeg logs six digits of the rate."""
+    near = int(_TICKS / logged)
+    for ticks in (near, near + 1, near - 1):
+        if ticks and (ticks == near or f"{_TICKS / ticks:g}" == f"{logged:g}"):
+            middle = Fraction(2 * _TICKS, 2 * ticks + 1)
+            # FFmpeg rounds a rate whose terms pass 1,001,000.
+            rates = (middle.limit_denominator(n) for n in (1, 1001, int(1e6 / logged) + 1))
+            yield next((rate for rate in rates if rate and _TICKS // rate == ticks), middle)
+
+
+def _requests(offered: list[modes.Mode], options: Options) -> Iterator[dict[str, str]]:
+    """FFmpeg's options for each mode in turn, until the camera accepts one."""
+    width, height = options.size or (0, 0)
+    unlisted = modes.Mode(modes.ANY, width, height, options.rate or 0)
+    for coding, width, height, rate, _ in modes.ranked(offered, options)[:_MODES_TRIED] or [
+        unlisted
+    ]:
+        asked = {"video_size": f"{width}x{height}"} if width else {}
+        coding = options.pixel_format or coding
+        if coding != modes.ANY and devices.DRIVER == "v4l2":
+            asked["input_format"] = coding
+        elif coding not in (modes.ANY, *modes.CODED):  # PyAV cannot pass a codec to the others
+            asked["pixel_format"] = coding
+        if rate and devices.DRIVER == "dshow":
+            yield from (asked | {"framerate": str(exact)} for exact in _exact_rates(rate))
+        elif rate:
+            yield asked | {"framerate": str(Fraction(rate).limit_denominator(1001))}
+        if not rate or devices.DRIVER == "dshow":  # it has a rate of its own to fall back on
+            yield asked
+
+
+class Camera(Live):
+    """`wanted` is a number, a name or a device. Once open, it only ever reconnects to itself."""
+
+    def __init__(self, wanted: str, options: Options) -> None:
+        self._wanted = wanted
+        self._address = ""
+        self._restore = False
+        self._told = False
+        self._known: tuple[devices.Device, list[devices.Device]] | None = None
+        numbered = wanted.isdecimal() and devices.DRIVER == "v4l2"
+        name = f"/dev/video{int(wanted)}" if numbered else wanted
+        super().__init__(name, lambda: self._connect_camera(options), options)
+        self.used_options |= {"size", "rate", "pixel_format", "camera_awb"}
+
+    def _locate(self) -> str:
+        """Numbers shift as devices come and go."""
+        if self._known:
+            found = devices.again(*self._known)
+        elif spelled_kind(self._wanted) is Kind.CAMERA:
+            found = devices.Device(0, self._wanted, self._wanted)
+        else:
+            found = devices.find(self._wanted)
+        if not found or (devices.DRIVER == "v4l2" and not os.path.exists(found.address)):
+            raise StreamccError(f"there is no camera at {self.name}; `streamcc devices` lists them")
+        return found.address
+
+    def _connect_camera(self, options: Options) -> InputContainer:
+        # Without the flag V4L2 waits in the kernel for a frame, where no timeout can reach it.
+        always = {"fpsprobesize": "1", "fflags": f"+{Flags.non_block.value}"}
+        refusals = []
+        for asked in _requests(devices.modes(self._locate()), options):
+            self._address = self._locate()
+            present = devices.cameras()
+            try:
+                container = open_container(
+                    self._address, asked | always, format=devices.DRIVER, timeout=options.timeout
+                )
+                break
+            except (av.FFmpegError, OSError) as error:
+                if isinstance(error, av.ExitError):  # it was silent, and would be in any mode
+                    raise
+                refusals.append(error)
+        else:
+            raise refusals[0]
+        here = (self._address, os.path.realpath(self._address))
+        if not self._known and (own := next((d for d in present if d.address in here), None)):
+            self._known = own, [device for device in present if device != own]
+        self._check_coding(container, options.pixel_format)
+        self._check_white_balance(options.camera_awb == "off")
+        return container
+
+    def _check_coding(self, container: InputContainer, wanted: str | None) -> None:
+        for context in (stream.codec_context for stream in container.streams.video[:1]):
+            if wanted not in (None, context.name, pixel_format_of(context)) and not self._told:
+                got = pixel_format_of(context) if context.name == "rawvideo" else context.name
+                log.warning(
+                    "the driver chose %s, not %s; try another --size or --rate", got, wanted
+                )
+
+    def _tagged(self, frame: av.VideoFrame) -> av.VideoFrame:
+        """V4L2's default is BT.601 at any size, where a player would guess BT.709 for HD."""
+        untagged = frame.colorspace not in tags.MATRIX_CODES and not formats.is_rgb(frame.format)
+        if untagged and devices.DRIVER == "v4l2":
+            frame.colorspace = tags.Matrix.bt601
+        return frame
+
+    def _check_white_balance(self, turn_off: bool) -> None:
+        on = v4l2.auto_white_balance(self._address) if devices.DRIVER == "v4l2" else None
+        if on and turn_off and v4l2.auto_white_balance(self._address, False) is False:
+            self._restore = True
+            log.info("the camera's own white balance is off until streamcc exits")
+        elif turn_off and on is not False and not self._told:
+            log.warning("cannot turn off this camera's own white balance; use its own settings")
+        elif on and not self._told:
+            log.info("the camera's own white balance is on; --camera-awb off turns it off")
+        self._told = True
+
+    def close(self) -> None:
+        if self._restore:
+            self._restore = False
+            v4l2.auto_white_balance(self._address, True)
+        super().close()
