@@ -36,8 +36,10 @@ def rendered(name: str) -> Labelled:
 
 
 def set_aside(folder: str) -> list[Path]:
-    """The photographs that training leaves out."""
-    return list(filter(photos.is_set_aside, sorted((data() / "photos" / folder).glob("*.jpg"))))
+    """The photographs that are never trained or tuned on."""
+    return list(
+        filter(photos.is_for_evaluation, sorted((data() / "photos" / folder).glob("*.jpg")))
+    )
 
 
 def with_cast(pictures: list[Array], kind: str | None) -> Labelled:

@@ -1,56 +1,87 @@
-"""Train the `auto` estimator and write its weights. Run it again to resume."""
+"""Train one set of the `auto` estimator's weights. Run it again to resume."""
 
 import argparse
-import math
 from pathlib import Path
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from streamcc.core.color.spaces import Array
-from training import photos, render
-from training.network import Network, angle_degrees
+from training import balances, photos, picture
+from training.network import Network, Prediction, angle_degrees
 from training.optimizer import Optimizer, rate_share
-from training.samples import Batch, Samples
+from training.samples import MODELS, Batch, Samples
 
-BATCH, CHECKPOINT_STEPS = 64, 2000
-REWEIGH_AT = (0.1, 0.3)  # shares of the run at which the photographs' own casts are judged
-SENSOR_STEPS, SENSOR_RATE = 0.25, 0.5  # the stage for sensor data, as shares of the first
-WEIGHTS = Path(__file__).parents[1] / "streamcc/estimators/learned/weights.npz"
+BATCH = 64
+CHECKPOINT_STEPS = 4000
+REWEIGH_AT = (0.1, 0.3, 0.6)  # shares of the run at which the photographs are judged again
+DEGREES_PER_DELTA_E = 1.5  # in the loss; at this, the picture counts for about twice the angle
+ANGLE_SHARE = 0.6  # keeps the light what its name says, where the picture alone would bend it
+CALIBRATION_SHARE = 0.7
 
 
-def _errors(network: Network, batch: Batch) -> Array:
-    features, context, light = batch
+def _predict(network: Network, batch: Batch) -> Prediction:
     with torch.no_grad():
-        return angle_degrees(network.eval()(features, context)[0], light).numpy()
+        return network.eval()(batch.features, batch.context)
 
 
-def _own_casts(network: Network, samples: Samples) -> Array:
-    """How far from white the network takes each photograph to be, as it was shot."""
-    parts = [
-        samples.plain(name, render.CORRECT, slice(start, start + 256))
-        for name in photos.FOLDERS
-        for start in range(0, (samples.photos.folder == name).sum(), 256)
-    ]
-    return np.concatenate([_errors(network, part) for part in parts])
+def _delta_e(prediction: Prediction, batch: Batch) -> Tensor:
+    corrected = picture.corrected(batch.wrong, prediction.light, prediction.contrast)
+    return picture.difference(corrected, batch.right)
 
 
-def _checks(data: Path) -> dict[str, Batch]:
-    aside, thinned = Samples(data, aside=True), slice(None, None, 3)
-    sets = {name: aside.plain("scenes", k, thinned) for k, name in enumerate(render.CASES)}
-    for name in ("coco", "faces"):
-        sets[name] = aside.plain(name, render.CORRECT)
-        sets[f"{name}, cast"] = aside.plain(name, render.CAST_AFTER)
-    return sets | {"graphics": aside.plain("graphics", render.CORRECT)}
+def _loss(prediction: Prediction, batch: Batch, model: str) -> Tensor:
+    degrees = angle_degrees(prediction.light, batch.light)
+    error = degrees
+    if model == "camera":
+        error = ANGLE_SHARE * degrees + DEGREES_PER_DELTA_E * _delta_e(prediction, batch)
+    # This term is least where exp(log_error) is the mean of the angle plus half a degree.
+    calibration = (degrees.detach() + 0.5) * (-prediction.log_error).exp() + prediction.log_error
+    return (error + CALIBRATION_SHARE * calibration).mean()
+
+
+def _photo_odds(network: Network, samples: Samples) -> Array:
+    """Judge each photograph by how far from white the network takes it to be, as it was shot."""
+    degrees = []
+    for folder in photos.FOLDERS:
+        for start in range(0, (samples.photos.folder == folder).sum(), 256):
+            batch = samples.plain(folder, balances.CORRECT, slice(start, start + 256))
+            degrees.append(angle_degrees(_predict(network, batch).light, batch.light).numpy())
+    return photos.odds(samples.photos, np.concatenate(degrees))
+
+
+def _checks(data: Path, model: str) -> dict[str, Batch]:
+    aside = Samples(data, model, aside=True)
+    checks = {}
+    for case, name in enumerate(balances.CASES):
+        if MODELS[model][case]:
+            checks[name] = aside.plain("scenes", case, slice(None, None, 2))
+    if model != "sensor":
+        for name in ("coco", "faces", "studios", "rooms", "pages", "specimens"):
+            checks[name] = aside.plain(name, balances.CORRECT)
+            checks[f"{name}, preset"] = aside.plain(name, balances.PRESET)
+        for name in ("sunsets", "graphics"):
+            checks[name] = aside.plain(name, balances.CORRECT)
+    return checks
+
+
+def _score(network: Network, batch: Batch, model: str) -> str:
+    prediction = _predict(network, batch)
+    angle = f"{angle_degrees(prediction.light, batch.light).mean():.2f}°"
+    return f"{angle} ΔE {_delta_e(prediction, batch).mean():.2f}" if model == "camera" else angle
 
 
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
-    parser.add_argument("data", type=Path, help="folder with raw, photos and spectra")
+    parser.add_argument("data", type=Path, help="folder with raw, photos, cameras and spectra")
+    parser.add_argument("output", type=Path, help="the .npz file to write")
+    parser.add_argument("--model", choices=MODELS, default="camera")
+    parser.add_argument("--start", type=Path, help="weights to go on from")
     parser.add_argument("--steps", type=int, default=64_000)
+    parser.add_argument("--rate", type=float, default=1.0, help="share of the full learning rate")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--without", action="append", default=[], choices=("tau", "coco"))
-    parser.add_argument("--output", type=Path, default=WEIGHTS)
     parser.add_argument("--checkpoint", type=Path, default=Path("training.checkpoint"))
     return parser.parse_args()
 
@@ -60,42 +91,49 @@ def main() -> None:
     args = _arguments()
     torch.set_num_threads(1)  # sums in a fixed order, so a seed gives the same weights
     torch.manual_seed(args.seed)
-    network, recipe = Network(), [args.steps, args.seed, sorted(args.without)]
-    optimizer = Optimizer(network)
+    recipe = [args.model, str(args.start), args.steps, args.rate, args.seed, sorted(args.without)]
     saved = torch.load(args.checkpoint) if args.checkpoint.exists() else None
     if saved and saved["recipe"] != recipe:
         raise SystemExit(f"{args.checkpoint} is of another run; delete it, or name another")
-    samples, checks = Samples(args.data, False, args.without), _checks(args.data)
-    first, odds = 0, np.ones(len(samples.photos.folder))
+
+    network = Network()
+    optimizer = Optimizer(network)
+    samples = Samples(args.data, args.model, aside=False, without=args.without)
+    checks = _checks(args.data, args.model)
+    odds = np.ones(len(samples.photos.folder))
     if saved:
         network.load_state_dict(saved["network"])
         optimizer.load_state_dict(saved["optimizer"])
-        first, odds = saved["step"], saved["odds"].numpy()
-        samples.weigh_photos(odds)
+        odds = saved["odds"].numpy()
+    elif args.start:
+        network.load(args.start)
+        odds = _photo_odds(network, samples)
+    samples.weigh_photos(odds)
 
-    extra = math.ceil(SENSOR_STEPS * args.steps)
-    sensor_output = args.output.with_stem(f"{args.output.stem}_sensor")
-    outputs = {args.steps: args.output, args.steps + extra: sensor_output}  # by the stage's end
-    for step in range(first, args.steps + extra):
-        if step in [int(share * args.steps) for share in REWEIGH_AT]:
-            odds = photos.trust(samples.photos, _own_casts(network, samples))
+    reweigh_steps = [int(share * args.steps) for share in REWEIGH_AT]
+    for step in range(saved["step"] if saved else 0, args.steps):
+        if step in reweigh_steps:
+            odds = _photo_odds(network, samples)
             samples.weigh_photos(odds)
-        sensor = step >= args.steps
-        features, context, truth = samples.batch(BATCH, (args.seed, step), sensor)
-        light, log_error = network.train()(features, context)
-        error = angle_degrees(light, truth)
-        # This term is least where exp(log_error) is the mean of the error plus half a degree.
-        calibration = (error.detach() + 0.5) * (-log_error).exp() + log_error
-        share = rate_share(step - args.steps, extra) if sensor else rate_share(step, args.steps)
-        optimizer.step((error + 0.7 * calibration).mean(), share * (SENSOR_RATE if sensor else 1))
-        if (done := step + 1) in outputs:
-            network.export(outputs[done])
-        if done in outputs or done % CHECKPOINT_STEPS == 0:
-            scores = (f"{name} {_errors(network, b).mean():.2f}" for name, b in checks.items())
+        batch = samples.batch(BATCH, (args.seed, step))
+        prediction = network.train()(batch.features, batch.context)
+        loss = _loss(prediction, batch, args.model)
+        optimizer.step(loss, args.rate * rate_share(step, args.steps))
+
+        done = step + 1
+        if done == args.steps or done % CHECKPOINT_STEPS == 0:
+            network.export(args.output)
+            scores = (f"{name} {_score(network, b, args.model)}" for name, b in checks.items())
             print(f"step {done}: {'; '.join(scores)}", flush=True)
-            parts = {"network": network.state_dict(), "optimizer": optimizer.state_dict()}
-            state = {"recipe": recipe, "step": done, "odds": torch.from_numpy(odds), **parts}
-            torch.save(state, unfinished := args.checkpoint.with_suffix(".partial"))
+            state = {
+                "recipe": recipe,
+                "step": done,
+                "odds": torch.from_numpy(odds),
+                "network": network.state_dict(),
+                "optimizer": optimizer.state_dict(),
+            }
+            unfinished = args.checkpoint.with_suffix(".partial")
+            torch.save(state, unfinished)
             unfinished.replace(args.checkpoint)
 
 

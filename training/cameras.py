@@ -1,4 +1,4 @@
-"""Cameras and lamps simulated from measured spectra."""
+"""Cameras and lamps: simulated from measured spectra, or read from camera modules' tuning."""
 
 import json
 from pathlib import Path
@@ -8,6 +8,7 @@ import colour
 import numpy as np
 
 from streamcc.core.color.spaces import XYZ_TO_SRGB, Array
+from training import curves
 
 SHAPE = colour.SpectralShape(380, 780, 5)
 PRESET_MIREDS = np.linspace(90, 430, 69)
@@ -21,6 +22,9 @@ class Simulation(NamedTuple):
     preset_xyz: Array  # preset, 3
     surface_srgb: Array  # surface, 3
     skin_srgb: Array  # person, 3; the darkest first
+    module_raw: Array  # camera module, preset, 3: its white at each of PRESET_MIREDS
+    module_to_srgb: Array  # camera module, preset, 3, 3: the matrix that it uses there
+    tone_curves: Array  # of those modules, as `curves.py` holds them
 
 
 def read_spectra(path: Path) -> Array:
@@ -59,6 +63,24 @@ def _fit_keeping_white(source: Array, target: Array) -> Array:
     return np.asarray(matrix + (1 - matrix.sum(1, keepdims=True)) / 3)
 
 
+def _modules(data: Path) -> tuple[Array, Array]:
+    """The white and the matrix of each Raspberry Pi camera, at each of PRESET_MIREDS."""
+    sensors = json.loads((data / "cameras/raspberry-pi.json").read_text())["sensors"]
+    whites = []
+    matrices = []
+    for sensor in sensors.values():
+        kelvin, red, blue = np.transpose(sensor["whites"])
+        # A straight line in log chroma reaches beyond the lamps that were measured.
+        log_red = np.polyval(np.polyfit(1e6 / kelvin, np.log(red), 1), PRESET_MIREDS)
+        log_blue = np.polyval(np.polyfit(1e6 / kelvin, np.log(blue), 1), PRESET_MIREDS)
+        whites.append(np.exp(np.column_stack([log_red, np.zeros_like(log_red), log_blue])))
+        mireds = 1e6 / np.array(list(sensor["matrices"]), float)
+        nearest = np.abs(PRESET_MIREDS[:, None] - mireds).argmin(1)
+        chosen = np.array(list(sensor["matrices"].values()))[nearest]
+        matrices.append(chosen / chosen.sum(2, keepdims=True))
+    return np.array(whites), np.array(matrices)
+
+
 def simulate(data: Path) -> Simulation:
     """Every camera in `spectra/` under daylight, incandescent, fluorescent and LED lamps."""
     surfaces = read_spectra(data / "spectra/reflectances.json").T
@@ -93,4 +115,6 @@ def simulate(data: Path) -> Simulation:
         presets @ observer(),
         surface_srgb.clip(0.005),
         skin_xyz[skin_xyz[:, 1].argsort()] @ XYZ_TO_SRGB.T,
+        *_modules(data),
+        curves.measured(data),
     )

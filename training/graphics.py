@@ -9,13 +9,15 @@ from PIL import Image, ImageDraw, ImageFont
 from streamcc.core.color.spaces import Array
 from training.photos import SIDE
 
-WIDTH, HEIGHT = 384, 256
+WIDTH = 384
+HEIGHT = 256
 Color = tuple[int, ...]
 
 
 class _Canvas:
     def __init__(self, rng: np.random.Generator) -> None:
-        self.rng, self.image = rng, Image.new("RGB", (WIDTH, HEIGHT))
+        self.rng = rng
+        self.image = Image.new("RGB", (WIDTH, HEIGHT))
         self.pen = ImageDraw.Draw(self.image)
 
     def color(self, saturation: tuple[float, float], value: tuple[float, float]) -> Color:
@@ -52,7 +54,8 @@ class _Canvas:
         self.image.paste(Image.fromarray(rows[:, None]).resize((WIDTH, HEIGHT)))
 
     def text(self, box: tuple[int, ...], paper: Color, size: int) -> None:
-        font, ink = ImageFont.load_default(size), self.ink(paper)
+        font = ImageFont.load_default(size)
+        ink = self.ink(paper)
         for y in range(box[1], box[3] - size, int(size * self.rng.uniform(1.3, 2.2))):
             count = int((box[2] - box[0]) * self.rng.uniform(0.6, 1.8) / size)
             words = "".join(self.rng.choice(list(string.ascii_letters + " " * 9), count))
@@ -61,7 +64,8 @@ class _Canvas:
 
     def shapes(self, count: int, palette: list[Color], outline: Color | None) -> None:
         for _ in range(count):
-            fill, (left, top, right, bottom) = palette[self.rng.integers(len(palette))], self.box()
+            fill = palette[self.rng.integers(len(palette))]
+            (left, top, right, bottom) = self.box()
             style = {"fill": fill, "outline": outline, "width": int(self.rng.integers(1, 4))}
             if self.rng.random() < 0.3:
                 points = self.rng.uniform((left, top), (right, bottom), (5, 2))
@@ -72,7 +76,8 @@ class _Canvas:
 
 
 def _slide(canvas: _Canvas) -> None:
-    rng, paper = canvas.rng, canvas.paper()
+    rng = canvas.rng
+    paper = canvas.paper()
     canvas.background(paper)
     band = canvas.accent() if rng.random() < 0.5 else paper
     canvas.pen.rectangle((0, 0, WIDTH, 45), band)
@@ -91,7 +96,8 @@ def _screen(canvas: _Canvas) -> None:
     rng = canvas.rng
     canvas.background(canvas.paper())
     for _ in range(rng.integers(1, 5)):
-        (left, top, right, bottom), paper = canvas.box(0.3, 1), canvas.paper()
+        (left, top, right, bottom) = canvas.box(0.3, 1)
+        paper = canvas.paper()
         canvas.pen.rectangle((left, top, right, bottom), paper, canvas.ink(paper))
         canvas.pen.rectangle((left, top, right, top + rng.integers(5, 20)), canvas.paper())
         side = left + int(rng.integers(60))
@@ -113,7 +119,8 @@ def _cartoon(canvas: _Canvas) -> None:
 
 def _pattern(canvas: _Canvas) -> None:
     rng = canvas.rng
-    level, top = int(rng.choice([180, 191, 235, 255])), 0
+    level = int(rng.choice([180, 191, 235, 255]))
+    top = 0
     bars = [(level * (k >> 1 & 1), level * (k >> 2), level * (k & 1)) for k in range(7, -1, -1)]
     ramp = [(gray,) * 3 for gray in range(0, 256, int(rng.choice([4, 32, 51])))]
     dark = [canvas.color((0, 0), (0, 0.2)) for _ in range(3)] + [(255, 255, 255), canvas.accent()]
@@ -128,7 +135,8 @@ def _pattern(canvas: _Canvas) -> None:
 
 def draw(count: int, seed: int) -> Array:
     """Pictures in 8-bit sRGB, sampled at points as a frame would be."""
-    rng, pictures = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    pictures = []
     kinds = (_slide, _slide, _screen, _screen, _cartoon, _cartoon, _title, _pattern)
     for index in range(count):
         canvas = _Canvas(rng)

@@ -1,6 +1,7 @@
 """The network in PyTorch, and its export to the arrays that streamcc runs."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -22,6 +23,14 @@ def precision() -> torch.dtype:
     return torch.bfloat16 if native else torch.float32
 
 
+class Prediction(NamedTuple):
+    """One row for each sample."""
+
+    light: Tensor  # linear R, G, B
+    log_error: Tensor  # of half a degree more than the angle by which it expects to be wrong
+    contrast: Tensor  # of the camera's tone curve, from 0 for none to 1
+
+
 class Network(nn.Module):
     """Convolutions, pooled at two depths, correct a first guess and predict their own error."""
 
@@ -29,16 +38,16 @@ class Network(nn.Module):
         super().__init__()
         self.local = nn.ModuleList(nn.Linear(*shape) for shape in LOCAL)
         pooled = 2 * sum(LOCAL[depth][1] for depth in POOLED)
-        shapes = (pooled + CONTEXT, 192), (192, 128), (128, 3)
+        shapes = (pooled + CONTEXT, 192), (192, 128), (128, 4)
         self.whole = nn.ModuleList(nn.Linear(*shape) for shape in shapes)
         for layer in (*self.local, *self.whole[:-1]):
             nn.init.kaiming_normal_(layer.weight, nonlinearity="relu")
         nn.init.zeros_(self.whole[-1].weight)
         self._halved = precision() == torch.bfloat16
 
-    def forward(self, features: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
-        """The light, and the log of half a degree more than the error that it expects."""
-        x, pools = features, []
+    def forward(self, features: Tensor, context: Tensor) -> Prediction:
+        x = features
+        pools = []
         with torch.autocast("cpu", torch.bfloat16, enabled=self.training and self._halved):
             for depth, layer in enumerate(self.local):
                 x = layer(x.reshape(-1, layer.in_features)).relu_()
@@ -48,14 +57,26 @@ class Network(nn.Module):
         x = torch.cat([*pools, 2 * context], 1)
         x = self.whole[2](self.whole[1](self.whole[0](x).relu()).relu())
         red, blue = (context[:, :2] + x[:, :2]).clamp(-5, 5).exp().unbind(1)
-        return torch.stack([red, torch.ones_like(red), blue], 1), x[:, 2]
+        light = torch.stack([red, torch.ones_like(red), blue], 1)
+        return Prediction(light, x[:, 2], x[:, 3].sigmoid())
+
+    def load(self, path: Path) -> None:
+        """Start from weights that `export` wrote."""
+        arrays = np.load(path)
+        state = {}
+        for kind in ("local", "whole"):
+            for i in range(len(getattr(self, kind))):
+                state[f"{kind}.{i}.weight"] = torch.from_numpy(arrays[f"{kind}{i}"].T).float()
+                state[f"{kind}.{i}.bias"] = torch.from_numpy(arrays[f"{kind}{i}_bias"]).float()
+        self.load_state_dict(state)
 
     def export(self, path: Path) -> None:
         """Write half-precision weights, with outputs last."""
         arrays = {}
         for kind in ("local", "whole"):
             for i, layer in enumerate(getattr(self, kind)):
-                arrays[f"{kind}{i}"], arrays[f"{kind}{i}_bias"] = layer.weight.T, layer.bias
+                arrays[f"{kind}{i}"] = layer.weight.T
+                arrays[f"{kind}{i}_bias"] = layer.bias
         np.savez(path, **{n: a.detach().contiguous().half().numpy() for n, a in arrays.items()})
 
 

@@ -10,7 +10,10 @@ from torch import Tensor
 
 from training.network import Network, precision
 
-MUON_RATE, ADAM_RATE, MOMENTUM, DECAY = 1.2e-3, 1.5e-3, 0.95, 0.03
+MUON_RATE = 1.2e-3
+ADAM_RATE = 1.5e-3
+MOMENTUM = 0.95
+DECAY = 0.03
 
 
 def _orthogonalised(update: Tensor) -> Tensor:

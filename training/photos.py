@@ -19,9 +19,14 @@ class Photos(NamedTuple):
     group: Array  # of a face; elsewhere the folder again
 
 
-def is_set_aside(path: Path) -> bool:
-    """A tenth are never trained on."""
+def is_for_evaluation(path: Path) -> bool:
+    """A tenth are never trained or tuned on."""
     return int(path.stem) % 10 == 3
+
+
+def is_set_aside(path: Path) -> bool:
+    """A twentieth are not trained on, so that they can choose between models and rules."""
+    return int(path.stem) % 20 == 7
 
 
 def face_groups(data: Path) -> dict[str, str]:
@@ -32,24 +37,30 @@ def face_groups(data: Path) -> dict[str, str]:
 
 def load(data: Path, aside: bool) -> Photos:
     """The pictures to train on, or those set aside."""
-    groups, rows = face_groups(data), []
+    groups = face_groups(data)
+    rows = []
     for folder in FOLDERS:
         for path in sorted((data / "photos" / folder).glob("*.jpg")):
-            if is_set_aside(path) == aside:
+            if is_set_aside(path) == aside and not is_for_evaluation(path):
                 image = Image.open(path).convert("RGB").resize((SIDE, SIDE))
                 group = groups[path.name] if folder == "faces" else folder
                 rows.append((np.asarray(image), folder, group))
     return Photos(*map(np.array, zip(*rows, strict=True)))
 
 
-def trust(photos: Photos, cast_degrees: Array) -> Array:
+def odds(photos: Photos, cast_degrees: Array) -> Array:
     """How often to draw each picture: seldom, if it seems to keep a strong cast.
 
-    Pictures are ranked within their group, so that no skin colour is taken for a cast.
+    Pictures are ranked within their group, so that no skin colour is taken for a cast. A group of
+    faces that the network gets more wrong than the others is drawn more often.
     """
-    odds = np.ones(len(cast_degrees))
+    result = np.ones(len(cast_degrees))
+    face_degrees = cast_degrees[photos.folder == "faces"].mean()
     for group in np.unique(photos.group):
         members = photos.group == group
-        limit = np.quantile(cast_degrees[members], 0.8 if group in FOLDERS else 0.7)
-        odds[members & (cast_degrees > limit)] = 0.1
-    return odds
+        is_face = group not in FOLDERS
+        limit = np.quantile(cast_degrees[members], 0.7 if is_face else 0.8)
+        result[members & (cast_degrees > limit)] = 0.1
+        if is_face:
+            result[members] *= (cast_degrees[members].mean() / face_degrees) ** 2
+    return result

@@ -1,4 +1,6 @@
-"""A random camera, lamp, white balance and picture style for each training sample."""
+"""Photographs each training sample twice: under some balance, and under the right one."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -12,25 +14,35 @@ from streamcc.estimators.learned.features import (
     RENDERED,
     network_input,
 )
-from training.cameras import PRESET_MIREDS, Simulation
-from training.compose import GRAPHIC, PHOTO, SCENE, SIDE, Stock, compose
-from training.scenes import Scenes
+from training import balances, curves, faults
+from training.balances import CAST_AFTER, RAW, RAW_NO_MATRIX
+from training.cameras import Simulation
+from training.compose import GRAPHIC, PHOTO, SCENE, SIDE, SUBJECT, Stock, compose
 
-# How the camera was balanced, and each one's share of the samples.
-CASES = ("correct", "daylight", "preset", "mild", "cast after", "strange", "raw", "raw, no matrix")
-CORRECT, DAYLIGHT, PRESET, MILD, CAST_AFTER, STRANGE, RAW, RAW_NO_MATRIX = range(len(CASES))
-SHARES = (0.17, 0.13, 0.21, 0.12, 0.14, 0.09, 0.09, 0.05)
+SCORED_PIXELS = 96  # of each sample, on which the corrected picture is judged
+GRAY = 0.25  # the luminance in the picture of the gray whose colour is the light
 
 _XYZ_TO_WIDE = np.linalg.inv(PRIMARIES_TO_XYZ["bt2020"])
-_DAYLIGHT_PRESET = int(np.abs(PRESET_MIREDS - 1e6 / 5500).argmin())
-_NOISE = np.random.default_rng(0).standard_normal(1 << 17).astype(np.float32)
-_STEPS = 256
+_SRGB_TO_WIDE = _XYZ_TO_WIDE @ SRGB_TO_XYZ
+_LUMINANCE = SRGB_TO_XYZ[1].copy()
+_BY_CHANNEL, _KEEPING_HUE, _KEEPING_SATURATION = range(3)
+
+
+class Style(NamedTuple):
+    """All that a camera does after its white balance."""
+
+    to_working: Array  # from balanced raw to the space in which the curve acts
+    curve: Array
+    method: int  # of applying the curve
+    to_srgb: Array  # from that space
 
 
 @njit(fastmath=True)
 def _transform(rgb: Array, matrix: Array) -> None:
     """Mix the channels, and clip them."""
-    m, low, high = matrix.astype(np.float32), np.float32(0), np.float32(1)
+    m = matrix.astype(np.float32)
+    low = np.float32(0)
+    high = np.float32(1)
     for i in range(len(rgb)):
         r, g, b = rgb[i, 0], rgb[i, 1], rgb[i, 2]
         for c in range(3):
@@ -38,170 +50,111 @@ def _transform(rgb: Array, matrix: Array) -> None:
 
 
 @njit(fastmath=True)
-def _cast(spread: float) -> Array:
-    warm, green = normal(0, spread), normal(0, 0.45 * spread)
-    return np.exp(np.array([warm * uniform(0.6, 1.1), green, -warm * uniform(0.8, 1.3)]))
-
-
-@njit(fastmath=True)
-def _strange_cast() -> Array:
-    """Green or magenta, as from a cheap LED or a tube; now and then, any hue."""
-    size, turn = uniform(0.15, 0.75), normal(0, 0.45) if random() < 0.8 else uniform(-1.6, 1.6)
-    warm, green = size * np.sin(turn), size * np.cos(turn) * (1 if random() < 0.5 else -1)
-    return np.exp(np.array([0.71 * warm - 0.41 * green, 0.82 * green, -0.71 * warm - 0.41 * green]))
-
-
-@njit(fastmath=True)
-def _infrared(to_raw: Array) -> Array:
-    """With no filter, every channel also sees infrared, which reds and leaves reflect most."""
-    seen = np.array([1.0, uniform(0.3, 0.7), uniform(0.4, 1.0)]) * uniform(0.1, 0.9)
-    leaves = uniform(0, 0.8)
-    return to_raw + to_raw[1].sum() * np.outer(seen, np.array([0.6, 0.4 + leaves, -leaves]))
-
-
-@njit(fastmath=True)
-def _expose(rgb: Array, to_raw: Array, level: float) -> Array:
+def _bright_level(rgb: Array, to_raw: Array) -> float:
+    """The raw value that 3 % of the samples exceed."""
     sample = np.maximum(rgb[::13].astype(np.float64) @ to_raw.T, 0.0)
-    return to_raw * level / (np.percentile(sample, 97) + 1e-6)
+    return np.percentile(sample, 97) + 1e-6
 
 
 @njit(fastmath=True)
-def _tone_curve(rgb: Array, light: Array) -> None:
-    """A contrast curve, on each channel or on the brightest. The label is a light gray's cast."""
-    power, shoulder, lift = uniform(0.85, 1.45), uniform(0, 1.5), uniform(-0.002, 0.006)
-    curve = np.linspace(0, 1 + 1 / _STEPS, _STEPS + 2) ** (2 * power)
-    curve = np.maximum(curve * (1 + shoulder) / (1 + shoulder * curve) * (1 - lift) + lift, 0.0)
-    by_channel = random() < 0.65
-    gray = (0.3 * light / light.mean()).astype(np.float32)
-    for pixels in (rgb, np.minimum(gray, np.float32(1)).reshape(1, 3)):
-        for i in range(len(pixels)):
-            peak = max(pixels[i, 0], pixels[i, 1], pixels[i, 2], 1e-9)
-            for c in range(3):
-                position = np.sqrt(pixels[i, c] if by_channel else peak) * _STEPS
-                k = int(position)
-                value = curve[k] + (position - k) * (curve[k + 1] - curve[k])
-                pixels[i, c] = value if by_channel else value * pixels[i, c] / peak
-    light[:] = pixels[0]
+def _random_style(raw_to_srgb: Array, curve: Array, varies_color: bool) -> Style:
+    color = np.eye(3)
+    if varies_color:
+        saturation = np.exp(normal(0.03, 0.15))
+        twist = normal(0, 0.035, (3, 3))
+        color = saturation * color + (1 - saturation) * _LUMINANCE + twist - np.diag(twist.sum(1))
+    kind = random()
+    if kind < 0.68:
+        return Style(color @ raw_to_srgb, curve, _BY_CHANNEL, np.eye(3))
+    if kind < 0.73:
+        return Style(color @ raw_to_srgb, curve, _KEEPING_SATURATION, np.eye(3))
+    # A raw converter works in a gamut wider than the picture's.
+    to_wide = np.eye(3) + uniform(0.5, 1.2) * (_SRGB_TO_WIDE - np.eye(3))
+    method = _KEEPING_HUE if kind < 0.88 else _BY_CHANNEL
+    return Style(to_wide @ color @ raw_to_srgb, curve, method, np.linalg.inv(to_wide).copy())
 
 
 @njit(fastmath=True)
-def _degrade(rgb: Array, grain: float) -> None:
-    """Noise, the texture that point sampling leaves, and compression's coarse, bleeding chroma."""
-    noise, texture = 0.015 * grain * random() ** 3, 0.12 * grain * random() ** 2
-    step, bleed = (1 + 3 * random() ** 4) / 255, 0.5 * random() ** 3
-    at = randint(len(_NOISE) - 4 * len(rgb))
-    last_u = last_v = 0.0
-    for i in range(len(rgb)):
-        gain = (
-            1
-            if max(rgb[i, 0], rgb[i, 1], rgb[i, 2]) > 0.97
-            else 1 + texture * _NOISE[at + 4 * i + 3]
-        )
-        r = gain * np.sqrt(rgb[i, 0]) + noise * _NOISE[at + 4 * i]
-        g = gain * np.sqrt(rgb[i, 1]) + noise * _NOISE[at + 4 * i + 1]
-        b = gain * np.sqrt(rgb[i, 2]) + noise * _NOISE[at + 4 * i + 2]
-        y = 0.3 * r + 0.6 * g + 0.1 * b
-        last_u, last_v = b - y + bleed * (last_u - b + y), r - y + bleed * (last_v - r + y)
-        r, b = y + np.rint(last_v / step) * step, y + np.rint(last_u / step) * step
-        g = (y - 0.3 * r - 0.1 * b) / 0.6
-        rgb[i, 0] = min(max(r, 0), 1) ** 2
-        rgb[i, 1] = min(max(g, 0), 1) ** 2
-        rgb[i, 2] = min(max(b, 0), 1) ** 2
+def _develop(rgb: Array, to_balanced_raw: Array, style: Style) -> None:
+    """Take surface colours through the camera, in place."""
+    _transform(rgb, to_balanced_raw)
+    _transform(rgb, style.to_working)
+    if style.method == _BY_CHANNEL:
+        curves.by_channel(rgb, style.curve)
+    elif style.method == _KEEPING_HUE:
+        curves.keeping_hue(rgb, style.curve)
+    else:
+        curves.keeping_saturation(rgb, style.curve)
+    if style.to_srgb[0, 0] != 1:
+        _transform(rgb, style.to_srgb)
 
 
 @njit(fastmath=True)
-def _mask(image: Array) -> None:
-    bar, kind = randint(2, 16), random()
-    if kind < 0.03:
-        image[:bar] = image[SIDE - bar :] = 0
-    elif kind < 0.06:
-        image[:, :bar] = image[:, SIDE - bar :] = 0
-    elif kind < 0.12:
-        y, x = randint(SIDE - 8), randint(SIDE - 8)
-        image[y : y + randint(8, 40), x : x + randint(8, 40)] = 0
+def _middle_gray(to_balanced_raw: Array, style: Style) -> tuple[float, Array]:
+    """The gray surface that comes out at the luminance GRAY, and the colour that it has there."""
+    levels = np.exp(np.linspace(-6, 3, 48))
+    ramp = np.outer(levels, np.ones(3)).astype(np.float32)
+    _develop(ramp, to_balanced_raw, style)
+    luminance = ramp.astype(np.float64) @ _LUMINANCE + 1e-9 * np.arange(len(levels))
+    color = np.array([np.interp(GRAY, luminance, ramp[:, c]) for c in range(3)])
+    return np.interp(GRAY, luminance, levels), color
 
 
 @njit(fastmath=True)
-def _camera(scenes: Scenes, index: int, sim: Simulation, plain: bool) -> tuple[Array, ...]:
-    """Surface to raw, balanced raw to sRGB, raw to XYZ, and the raw white of each preset."""
-    if plain or random() < 0.55:
-        to_srgb, xyz_to_raw = scenes.raw_to_srgb[index], scenes.xyz_to_raw[index]
-        to_raw = np.diag(scenes.light_raw[index]) @ np.linalg.inv(to_srgb)
-        return to_raw, to_srgb, np.linalg.inv(xyz_to_raw), sim.preset_xyz @ xyz_to_raw.T
-    camera = randint(len(sim.raw_to_srgb))
-    to_raw = sim.srgb_to_raw[camera, randint(sim.srgb_to_raw.shape[1])].copy()
-    return to_raw, sim.raw_to_srgb[camera], sim.raw_to_xyz[camera], sim.preset_raw[camera]
+def _undo_curve(rgb: Array, curve: Array) -> None:
+    """Take a photograph back to scene light. What it shows as white was brighter still."""
+    inverse = curves.inverted(curve)
+    headroom = 3 * random() ** 2
+    for pixel in rgb:
+        blown = min(max(min(pixel[0], pixel[1], pixel[2]) - 0.9, 0.0) * 10, 1.0)
+        for c in range(3):
+            pixel[c] = curves.look_up(inverse, min(max(pixel[c], 0.0), 1.0))
+            pixel[c] *= 1 + headroom * blown
+
+
+@njit(fastmath=True)
+def _sense(rgb: Array, camera: balances.Camera, case: int, plain: bool) -> tuple[Array, Array]:
+    """Turn surface colours into sensor data; return its light and its map to the working space."""
+    _transform(rgb, camera.to_raw * uniform(0.2, 1.0) / _bright_level(rgb, camera.to_raw))
+    to_working = _SRGB_TO_WIDE.copy()
+    if case == RAW:
+        to_working = _XYZ_TO_WIDE @ camera.to_xyz @ np.diag(balances.cast(0.0 if plain else 0.04))
+    return to_working @ camera.to_raw.sum(1), to_working
 
 
 @njit(fastmath=True)
 def _shoot(
-    rgb: Array, scenes: Scenes, index: int, sim: Simulation, case: int, plain: bool
-) -> tuple[Array, Array, int]:
-    """Photograph surface colours in place; return the light, the working matrix and the kind."""
-    to_raw, to_srgb, to_xyz, presets = _camera(scenes, index, sim, plain)
+    rgb: Array,
+    right: Array,
+    camera: balances.Camera,
+    curve: Array,
+    case: int,
+    as_shot: bool,
+    plain: bool,
+) -> Array:
+    """Photograph `rgb` under the case's balance and `right` under the true one; return the light.
+
+    A photograph that is `as_shot` keeps its exposure and its colours.
+    """
+    to_raw, white = balances.balanced_for(camera, case, plain)
     light = to_raw.sum(1)
-    if case == RAW or (case == RAW_NO_MATRIX and (plain or random() < 0.7)):
-        _transform(rgb, _expose(rgb, to_raw, uniform(0.2, 1.0)))
-        if case == RAW_NO_MATRIX:
-            working = _XYZ_TO_WIDE @ SRGB_TO_XYZ
-            return working @ light, working, LINEAR_UNKNOWN
-        working = _XYZ_TO_WIDE @ to_xyz @ np.diag(_cast(0.0 if plain else 0.04))
-        return working @ light, working, LINEAR_WITH_MATRIX
-
-    white = light
-    if case == DAYLIGHT:
-        white = presets[_DAYLIGHT_PRESET] * _cast(0.0 if plain else 0.05)
-    elif case == PRESET or (case == RAW_NO_MATRIX and random() < 0.6):
-        white = presets[randint(6, 56)] * _cast(0.0 if plain else 0.06)
-    elif case == MILD:
-        white = light * _cast(0.11)
-    elif case == STRANGE and random() < 0.15:
-        to_raw = _infrared(to_raw)
-        light = to_raw.sum(1)
-    elif case == STRANGE:
-        white = light / _strange_cast()
-    level = 0.9 if plain else np.exp(uniform(-1.5, 0.6) if random() < 0.3 else normal(-0.15, 0.2))
-    _transform(rgb, _expose(rgb, np.diag(1 / white) @ to_raw, level))
-    saturation = 1.0 if plain else np.exp(normal(0.03, 0.15))
-    style = saturation * np.eye(3) + (1 - saturation) * SRGB_TO_XYZ[1]
-    if not plain:
-        twist = normal(0, 0.035, (3, 3))
-        style += twist - np.diag(twist.sum(1))
-    _transform(rgb, style @ to_srgb)
-    light = style @ to_srgb @ (light / white)
-    light = np.maximum(light, 0.02 * light.max())
-    if case == RAW_NO_MATRIX:
-        working = _XYZ_TO_WIDE @ SRGB_TO_XYZ
-        return working @ light, working, LINEAR_UNKNOWN
-    if not plain and random() < 0.65:
-        _tone_curve(rgb, light)
-    if case == CAST_AFTER:
-        light = light * _recast(rgb, _cast(0.36), np.eye(3))
-    return light, np.eye(3), RENDERED
-
-
-@njit(fastmath=True)
-def _recast(rgb: Array, gains: Array, to_srgb: Array) -> Array:
-    """Put gains on a finished picture, in the space that `to_srgb` leads from; return its light."""
-    gains = gains / (gains.max() if random() < 0.6 else gains[1])
-    matrix = to_srgb @ np.diag(gains) @ np.linalg.inv(to_srgb)
-    _transform(rgb, matrix)
-    return matrix.sum(1)
-
-
-@njit(fastmath=True)
-def _retouch(rgb: Array, sim: Simulation, case: int, plain: bool) -> Array:
-    """A photograph as it is, or with a cast put on it; return the light."""
-    gains = np.ones(3)
-    if case == STRANGE:
-        gains = _strange_cast()
-    elif case != CORRECT:
-        gains = _cast(0.13 if case == MILD else 0.36)
-    if not plain and random() < 0.5:
-        _transform(rgb, np.eye(3) * uniform(0.4, 1.3))
-    if plain or random() < 0.6:
-        return _recast(rgb, gains, np.eye(3))
-    return _recast(rgb, gains**0.8, sim.raw_to_srgb[randint(len(sim.raw_to_srgb))])
+    to_right = np.linalg.inv(camera.to_srgb).copy() if as_shot else np.diag(1 / light) @ to_raw
+    error = light / white
+    error /= max(_LUMINANCE @ camera.to_srgb @ error, 0.3 * error.mean())
+    if as_shot:
+        exposure = 1.0 if plain or random() < 0.6 else np.exp(uniform(-1.0, 0.4))
+    elif plain:
+        exposure = 0.8 / _bright_level(rgb, to_right)
+    else:
+        stops = uniform(-2.2, 0.6) if random() < 0.35 else normal(-0.3, 0.3)
+        exposure = np.exp(stops) / _bright_level(rgb, to_right)
+    style = _random_style(camera.to_srgb, curve, not (plain or as_shot))
+    to_wrong = np.diag(error) @ to_right
+    wrong_level, cast = _middle_gray(to_wrong, style)
+    right_level, _ = _middle_gray(to_right, style)
+    _develop(rgb, to_wrong * exposure, style)
+    _develop(right, to_right * (exposure * right_level / wrong_level), style)
+    return cast
 
 
 @njit
@@ -211,28 +164,74 @@ def seed(value: int) -> None:
 
 
 @njit(fastmath=True)
+def _sample(
+    stock: Stock, sim: Simulation, content: int, index: int, case: int, curved: bool, plain: bool
+) -> tuple[Array, Array, Array, Array, Array, int]:
+    """The picture; some of its pixels, and as they should be; the light; the map to the working
+    space; and the kind of input."""
+    image = compose(stock, content, index, plain)
+    rgb = image.reshape(-1, 3)
+    scored = randint(0, len(rgb), SCORED_PIXELS)
+    scene = index if content == SCENE else randint(len(stock.scenes.light_raw))
+    camera = balances.random_camera(stock.scenes, scene, sim, case, plain)
+    curve = curves.random_curve(sim.tone_curves) if curved else curves.s_curve(1.0, 0.0)
+    is_finished = content in (PHOTO, SUBJECT, GRAPHIC)
+    as_shot = is_finished and (plain or content != PHOTO or random() < 0.8)
+    light = np.ones(3)
+
+    if case == RAW or (case == RAW_NO_MATRIX and (plain or random() < 0.7)):
+        light, to_working = _sense(rgb, camera, case, plain)
+        kind = LINEAR_WITH_MATRIX if case == RAW else LINEAR_UNKNOWN
+        return image, rgb[scored], rgb[scored], light, to_working, kind
+    if content == GRAPHIC or (as_shot and case == CAST_AFTER):
+        _transform(rgb, np.eye(3))
+        right = rgb[scored]
+    else:
+        if is_finished:
+            _undo_curve(rgb, curve if as_shot else curves.random_curve(sim.tone_curves))
+        right = rgb[scored]
+        light = _shoot(rgb, right, camera, curve, case, as_shot, plain)
+    if case == CAST_AFTER:
+        light = balances.cast_after()
+        _transform(rgb, np.diag(light))
+        _transform(right, np.eye(3) * (_LUMINANCE @ light))
+    if case == RAW_NO_MATRIX:
+        return (
+            image,
+            rgb[scored],
+            right,
+            _SRGB_TO_WIDE @ light,
+            _SRGB_TO_WIDE.copy(),
+            LINEAR_UNKNOWN,
+        )
+    return image, rgb[scored], right, light, np.eye(3), RENDERED
+
+
+@njit(fastmath=True)
 def render(
-    stock: Stock, sim: Simulation, contents: Array, indices: Array, cases: Array, plain: bool
-) -> tuple[Array, Array, Array]:
-    """Features, context (first guess and kind of input) and true light for each sample."""
-    features = np.empty((len(indices), SIDE * SIDE * CHANNELS), np.float32)
-    context = np.zeros((len(indices), 5), np.float32)
-    lights = np.empty((len(indices), 3), np.float32)
-    for i, index in enumerate(indices):
-        content, case, working, kind = contents[i], cases[i], np.eye(3), RENDERED
-        as_shot = content == PHOTO and case < RAW and (plain or random() < 0.6)
-        image = compose(stock, content, index, 1.0 if as_shot else uniform(1.0, 1.25), plain)
-        rgb, light = image.reshape(-1, 3), np.ones(3)
-        if as_shot:
-            light = _retouch(rgb, sim, case, plain)
-        elif content != GRAPHIC:
-            camera = index if content == SCENE else randint(len(stock.scenes.light_raw))
-            light, working, kind = _shoot(rgb, stock.scenes, camera, sim, case, plain)
+    stock: Stock,
+    sim: Simulation,
+    contents: Array,
+    indices: Array,
+    cases: Array,
+    curved: bool,
+    plain: bool,
+) -> tuple[Array, Array, Array, Array, Array]:
+    """The fields of a `Batch`. Cameras have tone curves only if `curved`."""
+    count = len(indices)
+    features = np.empty((count, SIDE * SIDE * CHANNELS), np.float32)
+    context = np.zeros((count, 5), np.float32)
+    lights = np.empty((count, 3), np.float32)
+    wrong = np.empty((count, SCORED_PIXELS, 3), np.float32)
+    right = np.empty((count, SCORED_PIXELS, 3), np.float32)
+    for i in range(count):
+        sample = _sample(stock, sim, contents[i], indices[i], cases[i], curved, plain)
+        image, wrong[i], right[i], light, to_working, kind = sample
         if not plain:
-            if kind == RENDERED and random() < 0.6:
-                _degrade(rgb, 0.1 if content == GRAPHIC else 1.0)
-            _mask(image)
+            if kind == RENDERED and random() < 0.55:
+                faults.degrade(image.reshape(-1, 3), 0.1 if contents[i] == GRAPHIC else 1.0)
+            faults.mask(image)
         lights[i] = np.maximum(light, 0.02 * light.max())
-        guess = network_input(image.reshape(-1), working, features[i])
-        context[i, 0], context[i, 1], context[i, 2 + kind] = guess[0], guess[1], 1
-    return features, context, lights
+        context[i, :2] = network_input(image.reshape(-1), to_working, curved, features[i])
+        context[i, 2 + kind] = 1
+    return features, context, lights, wrong, right

@@ -2,79 +2,124 @@
 
 from collections.abc import Collection
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from streamcc.core.color.spaces import Array
-from training import cameras, graphics, photos, render, scenes
-from training.compose import GRAPHIC, PATCHES, PHOTO, PORTRAIT, SCENE, Stock
+from training import balances, cameras, compose, graphics, photos, render, scenes, subjects
 
-# Each kind of content, and its share of the rendered samples and of the raw ones.
+
+class Content(NamedTuple):
+    """A kind of picture, and its share of the rendered samples and of the raw ones."""
+
+    kind: int
+    rendered_share: float
+    raw_share: float
+    is_always_right: bool = False
+
+
 CONTENT = {
-    "scenes": (SCENE, 0.46, 0.84),
-    "coco": (PHOTO, 0.26, 0.09),
-    "faces": (PHOTO, 0.10, 0.01),
-    "clothes": (PHOTO, 0.03, 0.01),
-    "portraits": (PORTRAIT, 0.08, 0.04),
-    "patches": (PATCHES, 0.015, 0.01),
-    "graphics": (GRAPHIC, 0.055, 0.0),
+    "scenes": Content(compose.SCENE, 0.37, 0.84),
+    "coco": Content(compose.PHOTO, 0.28, 0.09),
+    "faces": Content(compose.PHOTO, 0.12, 0.01),
+    "clothes": Content(compose.PHOTO, 0.02, 0.01),
+    "portraits": Content(compose.PORTRAIT, 0.055, 0.04),
+    "studios": Content(compose.STUDIO, 0.03, 0.0),
+    "rooms": Content(compose.ROOM, 0.025, 0.0),
+    "tables": Content(compose.TABLE, 0.015, 0.0),
+    "patches": Content(compose.PATCHES, 0.01, 0.01),
+    "pages": Content(compose.SUBJECT, 0.012, 0.0),
+    "specimens": Content(compose.SUBJECT, 0.01, 0.0),
+    "sunsets": Content(compose.SUBJECT, 0.008, 0.0, is_always_right=True),
+    "graphics": Content(compose.GRAPHIC, 0.045, 0.0, is_always_right=True),
 }
-Batch = list[Tensor]  # features, context, light
+
+# For each set of weights, the share of each of `balances.CASES`.
+MODELS = {
+    "camera": (0.17, 0.11, 0.27, 0.09, 0.15, 0.15, 0.06, 0.0, 0.0),
+    "linear": (0.19, 0.14, 0.23, 0.0, 0.13, 0.15, 0.1, 0.0, 0.06),
+    "sensor": (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.65, 0.35),
+}
+_WITH_A_FACE = ("portraits", "studios", "rooms")
+
+
+class Batch(NamedTuple):
+    """What the network is shown, and what it is scored against. Colours are linear sRGB."""
+
+    features: Tensor
+    context: Tensor  # the first guess, and the kind of input
+    light: Tensor
+    wrong: Tensor  # some of the picture's pixels
+    right: Tensor  # the same, had the camera been balanced rightly
 
 
 class Samples:
-    """Draws from the training data, or from the tenth that is set aside."""
+    """Draws from the training data, or from the part that is set aside."""
 
-    def __init__(self, data: Path, aside: bool, without: Collection[str] = ()) -> None:
-        self._scenes, self.photos = scenes.load(data, aside, without), photos.load(data, aside)
-        self._simulation, self._without = cameras.simulate(data), without
-        drawn, folder = graphics.draw(400 if aside else 6000, int(aside)), self.photos.folder
-        self._stock = Stock(
+    def __init__(self, data: Path, model: str, aside: bool, without: Collection[str] = ()) -> None:
+        self._model = model
+        self._names = [name for name in CONTENT if name not in without]
+        self._scenes = scenes.load(data, aside, without)
+        self._simulation = cameras.simulate(data)
+        self.photos = photos.load(data, aside)
+
+        drawn = {"graphics": graphics.draw(400 if aside else 6000, int(aside))}
+        for kind in subjects.KINDS:
+            drawn[kind] = subjects.draw(kind, 100 if aside else 1500, int(aside))
+        labels = [self.photos.folder, *(np.full(len(p), name) for name, p in drawn.items())]
+        folders = np.concatenate(labels)
+        self._members = {name: np.flatnonzero(folders == name) for name in np.unique(folders)}
+        for name in ("scenes", "patches", "tables"):
+            self._members[name] = np.arange(len(self._scenes.light_raw))
+        for name in _WITH_A_FACE:
+            self._members[name] = self._members["faces"]
+
+        self._stock = compose.Stock(
             self._scenes,
-            np.concatenate([self.photos.encoded_srgb, drawn]),
-            np.flatnonzero(folder == "clothes"),
+            np.concatenate([self.photos.encoded_srgb, *drawn.values()]),
+            self._members["clothes"],
+            self._members["clothes" if "coco" in without else "coco"],
             self._simulation.surface_srgb,
             self._simulation.skin_srgb,
         )
-        every_scene = np.arange(len(self._scenes.light_raw))
-        self._members = {name: np.flatnonzero(folder == name) for name in photos.FOLDERS}
-        self._members |= {"scenes": every_scene, "patches": every_scene}
-        self._members["portraits"] = self._members["faces"]
-        self._members["graphics"] = len(folder) + np.arange(len(drawn))
-        self.weigh_photos(np.ones(len(folder)))
+        self.weigh_photos(np.ones(len(self.photos.folder)))
 
     def weigh_photos(self, odds: Array) -> None:
         """Draw each photograph in proportion to its odds."""
         weights = {name: np.ones(len(members)) for name, members in self._members.items()}
-        weights |= {name: odds[self._members[name]] for name in (*photos.FOLDERS, "portraits")}
+        for name in (*photos.FOLDERS, *_WITH_A_FACE):
+            weights[name] = odds[self._members[name]]
         weights["scenes"] = scenes.odds(self._scenes)
-        self._ladders = {name: np.cumsum(w) / w.sum() for name, w in weights.items()}
+        self._cumulative_odds = {name: np.cumsum(w) / w.sum() for name, w in weights.items()}
 
     def _render(self, names: list[str], indices: Array, cases: Array, plain: bool) -> Batch:
-        contents = np.array([CONTENT[name][0] for name in names])
-        arrays = render.render(self._stock, self._simulation, contents, indices, cases, plain)
-        return list(map(torch.from_numpy, arrays))
+        kinds = np.array([CONTENT[name].kind for name in names])
+        curved = self._model == "camera"
+        arrays = render.render(self._stock, self._simulation, kinds, indices, cases, curved, plain)
+        return Batch(*map(torch.from_numpy, arrays))
 
-    def batch(self, size: int, seed: tuple[int, int], sensor: bool = False) -> Batch:
-        """The same for the same seed. With `sensor`, it holds only sensor data."""
-        rng, names = np.random.default_rng(seed), [n for n in CONTENT if n not in self._without]
+    def _pick(self, name: str, chance: float) -> int:
+        return self._members[name][np.searchsorted(self._cumulative_odds[name][:-1], chance)]
+
+    def batch(self, size: int, seed: tuple[int, int]) -> Batch:
+        """The same for the same seed."""
+        rng = np.random.default_rng(seed)
         render.seed(int(rng.integers(1 << 31)))
-        mix = np.array(render.SHARES)
-        if sensor:
-            mix[: render.RAW] = 0
-        cases = rng.choice(len(mix), size, p=mix / mix.sum())
-        shares = np.array([CONTENT[name][1:] for name in names]).T
-        shares /= shares.sum(1, keepdims=True)
-        rendered, raw = (rng.choice(names, size, p=p) for p in shares)
-        chosen = np.where(cases >= render.RAW, raw, rendered).tolist()
-        places = (np.searchsorted(self._ladders[name][:-1], rng.random()) for name in chosen)
-        indices = np.array([self._members[n][at] for n, at in zip(chosen, places, strict=True)])
-        return self._render(chosen, indices, cases, False)
+        cases = rng.choice(len(balances.CASES), size, p=MODELS[self._model])
+        rendered_shares = np.array([CONTENT[name].rendered_share for name in self._names])
+        raw_shares = np.array([CONTENT[name].raw_share for name in self._names])
+        rendered = rng.choice(self._names, size, p=rendered_shares / rendered_shares.sum())
+        raw = rng.choice(self._names, size, p=raw_shares / raw_shares.sum())
+        names = np.where(cases >= balances.RAW, raw, rendered).tolist()
+        cases[[CONTENT[name].is_always_right for name in names]] = balances.CORRECT
+        indices = np.array([self._pick(name, rng.random()) for name in names])
+        return self._render(names, indices, cases, plain=False)
 
     def plain(self, name: str, case: int, part: slice = slice(None)) -> Batch:
-        """Whole pictures of one kind, with no cropping and no style."""
+        """Whole pictures of one kind, with no cropping and no faults."""
         indices = self._members[name][part].copy()
         render.seed(0)
-        return self._render([name] * len(indices), indices, np.full_like(indices, case), True)
+        return self._render([name] * len(indices), indices, np.full_like(indices, case), plain=True)

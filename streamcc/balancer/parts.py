@@ -13,6 +13,7 @@ from streamcc.correction.recipe import Recipe
 from streamcc.estimators import manual, registry
 from streamcc.estimators.classical.underwater import Underwater
 from streamcc.estimators.known_lights import KnownLights
+from streamcc.estimators.learned.auto import Auto
 
 
 class LightSource(Enum):
@@ -50,7 +51,10 @@ class Parts:
             self.light_source = LightSource.NONE
 
         restores_red = isinstance(self.estimator, Underwater)
-        self.recipe: Recipe = Recipe(settings.strength, profile, settings.adaptation, restores_red)
+        # What users fixed for themselves keeps the colours that it has always had.
+        usual = "camera" if isinstance(self.estimator, Auto) and not profile else "gains"
+        adaptation = settings.adaptation or usual
+        self.recipe: Recipe = Recipe(settings.strength, profile, adaptation, restores_red)
         if earlier and earlier.recipe == self.recipe:
             self.recipe = copy.copy(earlier.recipe)  # its tables are slow to make
         self.known_lights = KnownLights(self.recipe.whites) if has_several_lights else None

@@ -20,6 +20,7 @@ class Saved(NamedTuple):
     locked: bool
     clipped: bool
     tone_offsets: Array | None
+    contrast: float
 
 
 def dump(saved: Saved) -> dict[str, Any]:
@@ -37,6 +38,7 @@ def dump(saved: Saved) -> dict[str, Any]:
         **known,
         **flags,
         "tone_offsets": tone,
+        "contrast": saved.contrast,
     }
 
 
@@ -54,9 +56,11 @@ def load(document: dict[str, Any], intervals: int) -> Saved:
         tone = document["tone_offsets"]
         if tone is not None:
             tone = documents.numbers(document, "tone_offsets", (intervals, 3), -255, 255)
+        # Releases that stored no contrast removed the light by plain gains.
+        contrast = float(documents.numbers({"contrast": 0} | document, "contrast", (), 0, 1))
         belief = Filter(mean, variance_of(confidence)) if confidence else Filter(mean)
         memory = Memory(light, belief, trust > 0, age, bool(document["settled"]))
-        return Saved(memory, bool(document["locked"]), bool(document["clipped"]), tone)
+        return Saved(memory, bool(document["locked"]), bool(document["clipped"]), tone, contrast)
     except KeyError as error:
         raise UsageError(f"cannot restore this state: {error} is missing") from None
     except ValueError as error:

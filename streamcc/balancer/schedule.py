@@ -15,6 +15,7 @@ class Schedule:
 
     def __init__(self) -> None:
         self.latest = no_evidence()
+        self.contrast: float | None = None  # as the network last measured it
         self.turn = -1
 
     def ask(
@@ -25,7 +26,7 @@ class Schedule:
             turn = int(seconds / min(_NETWORK_SECONDS, parts.seconds / 5 + 1e-9) + 0.01)
             if not urgent and turn == self.turn and self.latest.confidence:
                 return None
-            raw = parts.estimator.measure(thumbnail)
+            raw, self.contrast = parts.estimator.measure(thumbnail)
             self.turn = turn
             self.latest = auto.unless_right(raw)
             light = to_log_chroma(raw.illuminant)

@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 from streamcc.balancer import colorless, tones
+from streamcc.balancer.contrast import Contrast
 from streamcc.balancer.parts import LightSource, Parts
 from streamcc.balancer.schedule import Schedule
 from streamcc.balancer.state import State
@@ -28,6 +29,7 @@ class Tracker:
         self.locked = False
         self.locks_when_settled = parts.settings.once
         self.clipped = True  # until float data is seen to run past white
+        self.contrast = Contrast()
         self.tone_offsets: Array | None = None
         self.first_size: Size | None = None  # of the frames that a region or mask was drawn on
         self.resume(parts, Memory(parts.recipe.resting))
@@ -39,6 +41,7 @@ class Tracker:
         )
         self.smoother = (Adaptive if adaptive else Exponential)(parts.seconds, memory)
         self._schedule.turn = -1
+        self._schedule.contrast = None
         self._greatest_cast = math.inf
 
     @property
@@ -57,10 +60,12 @@ class Tracker:
             light, raw.illuminant, raw.confidence, time, self.locked, settled, self._to_xyz
         )
 
-    def removal(self, camera_gains: Array | None = None) -> Removal:
+    def removal(self, parts: Parts, camera_gains: Array | None = None) -> Removal:
         """For the frame that was last taken in."""
         applied = 0j if camera_gains is None else to_log_chroma(camera_gains)
-        return Removal(self.light, applied, self.clipped, self.tone_offsets)
+        stated = parts.settings.camera_contrast
+        contrast = self.contrast.value if stated is None else float(stated)
+        return Removal(self.light, contrast, applied, self.clipped, self.tone_offsets)
 
     def take(
         self,
@@ -91,8 +96,11 @@ class Tracker:
         ask = partial(self._schedule.ask, parts, thumbnail, self._clock.total)
         telling = thumbnail if self._greatest_cast else None
         step = self.smoother.update(telling, elapsed, ask) if parts.estimator else Step()
+        self.contrast.is_known &= not step.cut
+        if self._schedule.contrast is not None:
+            self.contrast.follow(self._schedule.contrast, elapsed, parts.seconds)
         if parts.settings.tone_balance:
-            seen = parts.recipe.tone_offsets(thumbnail, self.light)
+            seen = parts.recipe.tone_offsets(thumbnail, self.removal(parts))
             seconds = parts.settings.smoothing
             self.tone_offsets = tones.follow(self.tone_offsets, seen, step, elapsed, seconds)
         if self.locks_when_settled and self.state(parts).settled:

@@ -10,6 +10,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from streamcc.balancer import changes, saved
+from streamcc.balancer.contrast import Contrast
 from streamcc.balancer.parts import LightSource, Parts
 from streamcc.balancer.state import State
 from streamcc.balancer.tracker import Tracker
@@ -93,7 +94,7 @@ class WhiteBalancer:
             if out is not None:
                 parts.reader.check_out(frame, out)
             self._tracker.take(parts, pixels, time_of(frame, timestamp), gains)
-            corrector = parts.recipe.corrector(self._tracker.removal(gains), pixels)
+            corrector = parts.recipe.corrector(self._tracker.removal(parts, gains), pixels)
         return parts.reader.write(frame, pixels, corrector, out, int(parts.settings.threads))
 
     @property
@@ -106,11 +107,24 @@ class WhiteBalancer:
         """For `Pipeline`: how its arrays hold their samples."""
         return self._parts.reader.declared._replace(transfer=None, to_xyz=None)
 
+    @property
+    def contrast(self) -> float:
+        """For the rest of streamcc: that of the tone curve being undone, or 0 if none is."""
+        with self._mutex:
+            is_undoing = self._parts.recipe.adaptation == "camera"
+            return self._tracker.removal(self._parts).contrast if is_undoing else 0.0
+
+    def hold(self, illuminant: ArrayLike, contrast: float) -> None:
+        """For the rest of streamcc: lock to another balancer's light and `contrast`."""
+        with self._mutex:
+            self.lock(illuminant)
+            self._tracker.contrast = Contrast(contrast, is_known=True)
+
     def frozen(self) -> Callable[[F], F]:
         """For `Pipeline`: a function that corrects other frames as the last one was."""
         with self._mutex:
             parts = self._parts
-            removal = self._tracker.removal()
+            removal = self._tracker.removal(parts)
 
         def correct(frame: F) -> F:
             reader = parts.new_reader()  # its spare frames serve one thread
@@ -148,18 +162,23 @@ class WhiteBalancer:
         """The state as plain data, fit for JSON."""
         with self._mutex:
             tracker = self._tracker
-            return saved.dump(
-                saved.Saved(
-                    tracker.smoother.memory, tracker.locked, tracker.clipped, tracker.tone_offsets
-                )
+            state = saved.Saved(
+                tracker.smoother.memory,
+                tracker.locked,
+                tracker.clipped,
+                tracker.tone_offsets,
+                tracker.contrast.value,
             )
+            return saved.dump(state)
 
     def restore_state(self, state: dict[str, Any]) -> None:
         """Go on from a state that `save_state` returned, in this or an earlier release."""
-        memory, locked, clipped, offsets = saved.load(state, tone.INTERVALS)
+        stored = saved.load(state, tone.INTERVALS)
         with self._mutex:
             tracker = self._tracker
-            tracker.resume(self._parts, memory)
-            tracker.locked = locked
-            tracker.clipped = clipped
-            tracker.tone_offsets = offsets if locked or self._parts.settings.tone_balance else None
+            tracker.resume(self._parts, stored.memory)
+            tracker.locked = stored.locked
+            tracker.clipped = stored.clipped
+            tracker.contrast = Contrast(stored.contrast, stored.memory.known)
+            keeps_tones = stored.locked or self._parts.settings.tone_balance
+            tracker.tone_offsets = stored.tone_offsets if keeps_tones else None

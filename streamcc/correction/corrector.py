@@ -11,17 +11,17 @@ import numpy as np
 
 from streamcc.core.color.spaces import Array
 from streamcc.core.frame.pixels import Encoding, Layout, Pixels, Plane
-from streamcc.correction import curves, tone
+from streamcc.correction import camera, curves, tone
 from streamcc.correction.kernel.parameters import (
     CHROMA_BITS,
     CHROMA_CELLS_PER_UNIT,
     CHROMA_ZERO,
     CUBES,
     FIELDS,
-    HIGHLIGHT_SLOPE,
     PARAMETER_COUNT,
     TABLES,
     Steps,
+    highlight_slope,
 )
 from streamcc.correction.kernel.rows import compile_for, row_tables
 from streamcc.correction.profiles import roots
@@ -31,8 +31,8 @@ from streamcc.correction.profiles.root_profile import RootProfile
 
 T = TypeVar("T")
 
-_KNEE_DEPTH = 0.02  # of full scale: compression leaves blown highlights this far below white
 _UNBOUNDED = 1e30
+_FIXED_LIMIT = 3.9  # of a factor, and of a result over white, in `Fixed`
 # A cube takes 16 or 64 MB, so tables live only as long as their profile.
 _KEPT: WeakKeyDictionary[Profile, dict[object, Any]] = WeakKeyDictionary()
 
@@ -45,6 +45,7 @@ class Correction(NamedTuple):
     tone_offsets: Array | None = None
     clipped: bool = True  # False for float data that runs past white
     mapping: roots.Mapping | None = None  # after the matrix, in place of a profile
+    quadratic: Array | None = None  # of `camera.fit`, in place of the matrix
 
 
 def _kept(profile: Profile, key: object, make: Callable[[], T]) -> T:
@@ -130,44 +131,71 @@ class Corrector:
     """One correction, made ready for one encoding."""
 
     def __init__(self, correction: Correction, encoding: Encoding, dtype: str) -> None:
-        matrix, profile, offsets, clipped, mapping = correction
-        old = profile if isinstance(profile, NColorProfile) else None
-        mapping = profile.first if isinstance(profile, RootProfile) else mapping
-        fixed, fitted = _fixed_parameters(encoding, old.gamma if old else 1.0)
-        self._parameters = fixed.copy()
+        n_color = correction.profile if isinstance(correction.profile, NColorProfile) else None
+        parameters, fitted = _fixed_parameters(encoding, n_color.gamma if n_color else 1.0)
+        self._parameters = parameters.copy()
+        self._tables = {"decode": fitted.decode, "encode": fitted.encode}
         white = encoding.white_level
-        self._tables = tables = {"decode": fitted.decode, "encode": fitted.encode}
-        if old:
-            matrix, tables["chroma"], scale = _kept(old, "chroma", lambda: _chroma_table(old))
-            self._set(chroma_scale=scale, flare=old.flare_rgb * fitted.linear_white)
-        size = float(np.abs(matrix - np.eye(3)).max())
+
+        formula, size = self._set_formula(correction, fitted.linear_white)
+        offsets = correction.tone_offsets
         if offsets is not None:
             size += float(np.abs(offsets).max()) / 255
-            tables["tone"] = curves.tabulate(
+            self._tables["tone"] = curves.tabulate(
                 lambda codes: tone.offsets_at(offsets, codes * (255 / white)).T * (white / 255)
             )
-        if mapping:
-            unit = fitted.linear_white
-            size = 1.0
-            matrix = mapping.gains_rgb[:, None] / unit * matrix
-            self._set(curve=mapping.curve, terms=mapping.terms.ravel() * unit)
-            self._set(plain=mapping.terms.sum(1) * unit, reserve=mapping.reserve / 2)
-            self._set(guard=roots.GUARD * unit, tiny=1e-12 * unit)
-        formula = "n-color" if old else "roots" if mapping else ""
         self.changes_nothing = size < 1e-9 and not formula
         # The knee closes as the correction vanishes, so that highlights never jump.
-        knee = white * (1 - min(_KNEE_DEPTH, 0.1 * size))
-        self._set(matrix=matrix.ravel(), onset=knee - white / HIGHLIGHT_SLOPE)
-        if not clipped:
+        knee = white * max(camera.BLOWN, 1 - 0.1 * size)
+        self._set(onset=knee - white / highlight_slope(correction.quadratic is not None))
+        if not correction.clipped:
             self._set(white=_UNBOUNDED, linear_white=_UNBOUNDED, onset=_UNBOUNDED)
-        short = self._short_cut(correction, encoding, dtype) if offsets is None else None
-        forms = (
-            (short, "none") if short else (curves.kind(fitted.decode), curves.kind(fitted.encode))
-        )
-        pedestal = bool(encoding.black_level) and not short
-        self._steps = Steps(*forms, formula, offsets is not None, pedestal)
+
+        has_tone = offsets is not None
+        has_pedestal = bool(encoding.black_level)
+        if correction.quadratic is not None:
+            is_plain_8_bit = (dtype, white, has_pedestal, has_tone) == ("u1", 255, False, False)
+            form = self._set_quadratic(correction.quadratic, white, is_plain_8_bit)
+            self._steps = Steps(form, "none", "", has_tone, has_pedestal)
+        elif not has_tone and (short_cut := self._short_cut(correction, encoding, dtype)):
+            self._steps = Steps(short_cut, "none", formula, False)
+        else:
+            forms = curves.kind(fitted.decode), curves.kind(fitted.encode)
+            self._steps = Steps(*forms, formula, has_tone, has_pedestal)
+        tables = self._tables
         addresses = [tables[name].ctypes.data if name in tables else 0 for name in TABLES]
         self._addresses = np.array(addresses, np.int64)
+
+    def _set_formula(self, correction: Correction, linear_white: float) -> tuple[str, float]:
+        """Set the matrix and any profile. Returns the profile's formula, and the change's size."""
+        profile = correction.profile
+        matrix = correction.matrix_rgb
+        mapping = profile.first if isinstance(profile, RootProfile) else correction.mapping
+        if mapping:
+            self._set(matrix=(mapping.gains_rgb[:, None] / linear_white * matrix).ravel())
+            self._set(curve=mapping.curve, terms=mapping.terms.ravel() * linear_white)
+            self._set(plain=mapping.terms.sum(1) * linear_white, reserve=mapping.reserve / 2)
+            self._set(guard=roots.GUARD * linear_white, tiny=1e-12 * linear_white)
+            return "roots", 1.0
+        formula = ""
+        if isinstance(profile, NColorProfile):
+            formula = "n-color"
+            matrix, table, scale = _kept(profile, "chroma", partial(_chroma_table, profile))
+            self._tables["chroma"] = table
+            self._set(chroma_scale=scale, flare=profile.flare_rgb * linear_white)
+        self._set(matrix=matrix.ravel())
+        factors = matrix if correction.quadratic is None else correction.quadratic
+        return formula, float(np.abs(factors - np.eye(*factors.shape)).max())
+
+    def _set_quadratic(self, factors: Array, white: float, is_plain_8_bit: bool) -> str:
+        """Scale the factors from codes of 0..1 to the frame's; returns the kernel's form."""
+        furthest = max(factors.clip(min=0).sum(1).max(), -factors.clip(max=0).sum(1).min())
+        is_fixed = is_plain_8_bit and furthest < _FIXED_LIMIT
+        product_scale = (256 if is_fixed else 1) / white  # `Fixed` divides a product by 256
+        whiteness_scale = 1 / (4 * (1 - camera.WHITE_ONSET)) ** 2  # the kernel doubles it twice
+        scales = [1.0] * 3 + [product_scale] * 6 + [product_scale * whiteness_scale]
+        self._set(quadratic=(factors * scales).ravel(), white_onset=camera.WHITE_ONSET * white)
+        return "fixed quadratic" if is_fixed else "quadratic"
 
     def _set(self, **values: Array | list[float] | float) -> None:
         for name, value in values.items():

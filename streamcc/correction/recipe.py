@@ -6,23 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcc.core.color.spaces import Array, from_log_chroma, to_log_chroma
-from streamcc.core.color.transfer import encode
+from streamcc.core.color.transfer import decode, encode, has_tone_curve
 from streamcc.core.errors import FrameError
 from streamcc.core.frame.pixels import Pixels
 from streamcc.core.frame.thumbnail import Thumbnail
-from streamcc.core.settings.names import LOGS
-from streamcc.correction import tone
+from streamcc.correction import camera, tone
 from streamcc.correction.balance import balance_matrix, red_from_green
 from streamcc.correction.corrector import Chain, Correction, Corrector
 from streamcc.correction.profiles import root_profile
 from streamcc.correction.profiles.profile import Profile
 from streamcc.correction.profiles.roots import Mapping
 
+_UNCHANGED = Correction(np.eye(3))
+
 
 class Removal(NamedTuple):
     """What to take out of one frame. Lights are log chroma."""
 
     light: complex
+    contrast: float = camera.USUAL_CONTRAST  # of the camera's tone curve
     applied: complex = 0j  # the camera's own gains, which have done a part of the work
     clipped: bool = True  # False once float data has run past white
     tone_offsets: Array | None = None
@@ -42,7 +44,7 @@ class Recipe:
         whole = self.whole_profile
         self.profile = whole.weakened(self.strength) if whole and self.strength else None
         lights = whole.lights if whole else []
-        self.whites = np.array([to_log_chroma(seen.white_rgb) for seen in lights] or [0j])
+        self.whites = np.array([to_log_chroma(light.white_rgb) for light in lights] or [0j])
         self.resting = complex(self.whites[0])
         self._last: tuple[tuple[object, ...], Array | None, Chain] | None = None
 
@@ -53,53 +55,79 @@ class Recipe:
         parts = root_profile.shares(self.whites, light)
         return complex(parts @ self.whites), self.profile.blended(parts)
 
-    def _matrix(self, light: complex, known: complex, to_xyz: tuple[float, ...]) -> Array:
-        change = (light - known) * self.strength
+    def undoes_camera(self, contrast: float, transfer: str) -> bool:
+        """Whether the camera model is used, or else a matrix in linear light."""
+        is_wanted = self.adaptation == "camera" and not self.restores_red
+        return is_wanted and contrast >= camera.LEAST_CONTRAST and has_tone_curve(transfer)
+
+    def _balance(
+        self, removal: Removal, known: complex, transfer: str, to_xyz: tuple[float, ...]
+    ) -> Correction:
+        """From the light to the `known` one."""
+        change = (removal.light + removal.applied - known) * self.strength
         if abs(change) < 1e-9:
-            return np.eye(3)
-        source, target = (from_log_chroma(known + c) for c in (change, 0))
+            return _UNCHANGED
+        if self.undoes_camera(removal.contrast, transfer):
+            factors = camera.fit(known + change, known, removal.contrast, transfer, to_xyz)
+            return _UNCHANGED._replace(quadratic=factors)
+        source = from_log_chroma(known + change)
+        target = from_log_chroma(known)
+        adaptation = "gains" if self.adaptation == "camera" else self.adaptation
         if self.restores_red:
             mix = red_from_green(source / target)
-            return balance_matrix(mix @ source, target, to_xyz, self.adaptation) @ mix
-        return balance_matrix(source, target, to_xyz, self.adaptation)
+            return Correction(balance_matrix(mix @ source, target, to_xyz, adaptation) @ mix)
+        return Correction(balance_matrix(source, target, to_xyz, adaptation))
 
-    def tone_offsets(self, thumbnail: Thumbnail, light: complex) -> Array | None:
+    def tone_offsets(self, thumbnail: Thumbnail, removal: Removal) -> Array | None:
         """The casts that remain in each tone once the light and the profile are applied."""
         rgb = thumbnail.linear_rgb[thumbnail.valid].astype(float)
-        known, mapping = self._blend(light)
-        rgb = rgb @ self._matrix(light, known, tuple(thumbnail.to_xyz.flat)).T
+        transfer = thumbnail.transfer
+        known, mapping = self._blend(removal.light)
+        balance = self._balance(removal, known, transfer, tuple(thumbnail.to_xyz.flat))
+        if balance.quadratic is None:
+            rgb = rgb @ balance.matrix_rgb.T
+        else:
+            rgb = decode(camera.terms_of(encode(rgb, transfer)) @ balance.quadratic.T, transfer)
         if self.profile:
             rgb = root_profile.exact(mapping, rgb) if mapping else self.profile.exact(rgb)
-        return tone.measure(255 * encode(rgb.clip(0, 1), thumbnail.transfer))
+        return tone.measure(255 * encode(rgb.clip(0, 1), transfer))
+
+    def _check_transfer(self, transfer: str) -> None:
+        if not self.profile or self.profile.transfer == transfer:
+            return
+        if not (has_tone_curve(transfer) and has_tone_curve(self.profile.transfer)):
+            raise FrameError(
+                f"the profile was measured on {self.profile.transfer} frames, and these are "
+                f"{transfer}; calibrate the camera in this mode"
+            )
+
+    def _passes(self, removal: Removal, pixels: Pixels) -> list[Correction]:
+        encoding = pixels.encoding
+        known, mapping = self._blend(removal.light)
+        balance = self._balance(removal, known, encoding.transfer, encoding.matrix_to_xyz)
+        offsets = None if removal.tone_offsets is None else removal.tone_offsets * self.strength
+        if self.profile and (
+            not mapping or (len(self.whites) == 1 and pixels.layout.dtype == "u1")
+        ):
+            # The profile has a pass of its own, whose tables do not depend on the light.
+            return [balance, _UNCHANGED._replace(profile=self.profile, tone_offsets=offsets)]
+        if mapping and balance.quadratic is not None:
+            return [balance, _UNCHANGED._replace(mapping=mapping, tone_offsets=offsets)]
+        return [balance._replace(mapping=mapping, tone_offsets=offsets)]
 
     def corrector(self, removal: Removal, pixels: Pixels) -> Chain:
         """The corrector for a frame; the last one, if nothing changed."""
         if not pixels.layout.color:
             return Chain([])
-        light, applied, clipped, offsets = removal
-        clipped = clipped or not pixels.may_pass_white
+        clipped = removal.clipped or not pixels.may_pass_white
         encoding = pixels.encoding
         dtype = pixels.layout.dtype
-        key = (light, applied, clipped, encoding, dtype)
+        key = (removal.light, removal.contrast, removal.applied, clipped, encoding, dtype)
         last = self._last  # read once, since a sink's thread may be here too
-        if last and last[0] == key and last[1] is offsets:
+        if last and last[0] == key and last[1] is removal.tone_offsets:
             return last[2]
-        transfers = {encoding.transfer, self.profile.transfer} if self.profile else set()
-        if self.profile and len(transfers) > 1 and transfers & {"linear", "hlg", "pq", *LOGS}:
-            raise FrameError(
-                f"the profile was measured on {self.profile.transfer} frames, and these are "
-                f"{encoding.transfer}; calibrate the camera in this mode"
-            )
-        known, mapping = self._blend(light)
-        matrix = self._matrix(light + applied, known, encoding.matrix_to_xyz)
-        scaled = None if offsets is None else offsets * self.strength
-        if self.profile and (not mapping or (len(self.whites) == 1 and dtype == "u1")):
-            steps = [  # the profile has a pass of its own, whose tables do not depend on the light
-                Correction(matrix, None, None, clipped),
-                Correction(np.eye(3), self.profile, scaled, clipped),
-            ]
-        else:
-            steps = [Correction(matrix, None, scaled, clipped, mapping)]
-        corrector = Chain([Corrector(step, encoding, dtype) for step in steps])
-        self._last = key, offsets, corrector
+        self._check_transfer(encoding.transfer)
+        passes = [step._replace(clipped=clipped) for step in self._passes(removal, pixels)]
+        corrector = Chain([Corrector(step, encoding, dtype) for step in passes])
+        self._last = key, removal.tone_offsets, corrector
         return corrector

@@ -158,3 +158,17 @@ def test_a_bad_address(clip, name):
 def test_pictures_still_go_into_a_folder_named_panel(cli):
     Image.fromarray(WARM).save("in.png")
     assert (cli("run", "in.png", "panel").status, Path("panel/in.png").exists()) == (0, True)
+
+
+@pytest.mark.parametrize("light", [LAMP, (0.3, 0.55, 1)], ids=["warm", "beyond any temperature"])
+def test_going_to_manual_does_not_jump_and_auto_comes_back(caplog, light):
+    picture = lit(RIGHT, light)
+    with panel(caplog, picture) as client:
+        balancer = client.run.balancer
+        before = balancer.frozen()(picture)
+        assert client.post("manual")["mode"] == "manual"
+        seen = client.run.frames
+        wait_for(lambda: client.run.frames > seen + 1)
+        assert np.abs(balancer.frozen()(picture).astype(int) - before).max() <= 2
+        assert client.post("auto")["mode"] == "auto"
+        assert (balancer.adaptation, balancer.camera_contrast) == (None, None)

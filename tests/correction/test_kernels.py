@@ -15,7 +15,7 @@ from PIL import Image
 from streamcc import Profile, WhiteBalancer
 from streamcc.core.frame import video
 from streamcc.core.kernels.vectors import FEATURES
-from streamcc.core.settings.names import ADAPTATIONS
+from streamcc.core.settings.names import CONE_SPACES
 from tests.helpers import (
     LAMP,
     ROOT,
@@ -28,6 +28,7 @@ from tests.helpers import (
     scene,
 )
 
+ADAPTATIONS = (*CONE_SPACES, "gains")
 LIGHTS = [LAMP, (0.6, 0.8, 1), (0.85, 1, 0.8), (1, 0.6, 0.16)]
 PROFILE = Profile.load(ROOT / "tests/fixtures/profile-v1.json")
 YUV = ["yuv420p", "yuvj420p", "nv12", "nv21", "yuv422p", "yuv444p", "yuyv422", "uyvy422"]
@@ -228,6 +229,7 @@ def test_other_processors(name, features):
         pytest.skip("this processor has no AVX2")
     chosen = (
         "(test_yuv and yuv420p-) or (test_arrays and u1) or profile_matches or agrees_with_numpy"
+        " or (layout_agrees and (yuv420p or u1))"
     )
     command = [sys.executable, "-m", "pytest", "-q", "-k", chosen, "-p", "no:cacheprovider"]
     environment = os.environ | {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}

@@ -89,13 +89,17 @@ def test_formulas(name, formula):
     )
 
 
-@pytest.mark.parametrize(("name", "sensor"), [("weights", False), ("weights_sensor", True)])
-def test_network_agrees_with_numpy(name, sensor):
-    with resources.files("streamcc.estimators.learned").joinpath(f"{name}.npz").open("rb") as file:
+@pytest.mark.parametrize("model", ["camera", "linear", "sensor"])
+def test_network_agrees_with_numpy(model):
+    with (
+        resources.files("streamcc.estimators.learned")
+        .joinpath(f"weights_{model}.npz")
+        .open("rb") as file
+    ):
         assert len(file.read()) < 500_000
         file.seek(0)
         w = {key: array.astype(float) for key, array in np.load(file).items()}
-    features = np.random.default_rng(0).normal(0, 0.5, (4096, 6)).astype("f4")
+    features = np.random.default_rng(0).normal(0, 0.5, (4096, 7)).astype("f4")
     x, pools, context = features, [], [0.2, -0.3, 1, 0, 0]
     for depth in range(5):
         weights = w[f"local{depth}"]
@@ -105,7 +109,7 @@ def test_network_agrees_with_numpy(name, sensor):
     x = np.concatenate([*pools, 2 * np.array(context)])
     for depth in range(3):
         x = (np.maximum(x, 0) if depth else x) @ w[f"whole{depth}"] + w[f"whole{depth}_bias"]
-    np.testing.assert_allclose(network.run(features, context, sensor), x, rtol=1e-3, atol=1e-3)
+    np.testing.assert_allclose(network.run(features, context, model), x, rtol=1e-3, atol=1e-3)
 
 
 def test_own_estimator():

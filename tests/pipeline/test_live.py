@@ -235,7 +235,7 @@ def test_a_screen_turns_the_picture_as_ffmpeg_does(cli, turn):
     make("-i", "in.mov", "upright.png")
     frame = next(av.open("in.mov").decode(video=0))
     result = Result(frame, None, frame, None, 0)
-    shown = screen.upright(result, Source(""), None, (999, 999))
+    shown = screen.upright(result, Source(""), (999, 999))
     assert np.array_equal(shown, read_clip("upright.png")[0][0])
     point = screen.stored_point(result, 30.5 / shown.shape[1], 20.5 / shown.shape[0])
     x, y = (point * (160, 120)).astype(int)

@@ -61,6 +61,8 @@ def test_signatures(name):
 
 
 def assert_signature_holds(now, then):
+    if ["adaptation", "KEYWORD_ONLY", "'gains'"] in then:  # it now depends on the estimator
+        then = [p if p[0] != "adaptation" else [*p[:2], "None"] for p in then]
     positional = [p for p in then if "POSITIONAL" in p[1]]
     assert now[: len(positional)] == positional
     assert [p for p in then if p not in now and p[1] != "VAR_KEYWORD"] == []

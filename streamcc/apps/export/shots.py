@@ -31,6 +31,7 @@ class Shot(NamedTuple):
     start: float
     end: float
     light_rgb: Array
+    contrast: float
     drift_degrees: float
 
 
@@ -43,17 +44,19 @@ def find(
     for frame, state in pipeline:
         if not rows:
             encoding = Reader(Balancing()).view(frame).encoding
-        rows.append((state.time - pipeline.source().origin, *state.illuminant))
+        rows.append((state.time - pipeline.source().origin, balancer.contrast, *state.illuminant))
     times = np.array(rows)[:, 0]
-    lights = np.array(rows)[:, 1:]
+    lights = np.array(rows)[:, 2:]
+    contrasts = np.array(rows)[:, 1]
     held = getattr(frame, "duration", 0) * (getattr(frame, "time_base", None) or 0)
     times = np.append(times, times[-1] + float(held or 1 / pipeline.source().rate))
     jumps = np.flatnonzero(angle_degrees(lights[1:], lights[:-1]) > _SWITCH_DEGREES) + 1
     shots = []
     for first, last in pairwise(sorted({0, *pipeline.cuts, *jumps.tolist(), len(lights)})):
         light = np.median(lights[first:last], 0)
+        contrast = float(np.median(contrasts[first:last]))
         drift = float(angle_degrees(lights[first:last], light).max())
-        shots.append(Shot(times[first], times[last], light, drift))
+        shots.append(Shot(times[first], times[last], light, contrast, drift))
     return shots, encoding, pipeline.losses
 
 
@@ -79,7 +82,7 @@ def export(
     balancer.configure(order="rgb", transfer=encoding.transfer, to_xyz=encoding.to_xyz)
     rows = [("start", "end", "lut", "kelvin", "tint", "drift_degrees")]
     for shot, path in zip(shots, paths, strict=True):
-        balancer.lock(within_gain_limit(shot.light_rgb))
+        balancer.hold(within_gain_limit(shot.light_rgb), shot.contrast)
         with Output(path, overwrite) as temporary:
             temporary.write_text(lut.cube(balancer, points))
         # A spreadsheet would run a name that begins like a formula.

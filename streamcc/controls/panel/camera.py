@@ -18,7 +18,9 @@ from streamcc.calibration.calibrate import calibrate
 from streamcc.calibration.capture import NoChartError
 from streamcc.controls.actions import Actions, new_path
 from streamcc.controls.panel import saving
+from streamcc.core.color.spaces import within_gain_limit
 from streamcc.core.errors import StreamccError, UsageError, check_choice
+from streamcc.core.settings.names import KELVIN_RANGE, TINT_LIMIT
 from streamcc.core.settings.options import Options
 from streamcc.formats.output import Output
 from streamcc.sinks.base import Result
@@ -48,6 +50,9 @@ class PanelCamera(Actions):
         self._options = options
         self._dropped = dropped
         self._estimator = balancer.estimator or "auto"
+        self._own_model = {
+            name: getattr(balancer, name) for name in ("adaptation", "camera_contrast")
+        }
         self._frames = 0
         self._jpeg = (-1, b"")
         self._profile_path: Path | None = None
@@ -59,7 +64,7 @@ class PanelCamera(Actions):
     def take(self, result: Result) -> None:
         """The next frame."""
         self.latest = result
-        self._frames = self._frames + 1
+        self._frames += 1
         now = time.monotonic()
         if not self._samples or now >= self._samples[-1][0] + _SAMPLE_SECONDS:
             self._samples.append((now, self._frames, self._dropped(), result.state))
@@ -117,16 +122,23 @@ class PanelCamera(Actions):
                 raise UsageError(f"{name} is a number, not {value!r}")
         if values.keys() & {"kelvin", "tint"} and None not in values.values():
             values = saving.as_temperature(self.balancer.state) | values
+            values |= saving.as_camera_model(self.balancer)
         self.balancer.configure(**values)
 
     def auto(self) -> None:
         """Follow the light."""
-        self.balancer.configure(estimator=self._estimator)
+        self.balancer.configure(estimator=self._estimator, **self._own_model)
         self.unlock()
 
     def manual(self) -> None:
         """Take the present light as the temperature and tint."""
-        self.settings(**saving.as_temperature(self.balancer.state))
+        state = self.balancer.state
+        low, high = KELVIN_RANGE
+        if low < state.kelvin < high and abs(state.tint) < TINT_LIMIT:
+            self.settings(**saving.as_temperature(state))
+        else:  # no temperature is so blue, or so green
+            gains = (1 / within_gain_limit(state.illuminant)).round(5).tolist()
+            self.balancer.configure(gains=gains, **saving.as_camera_model(self.balancer))
 
     def calibrate(self) -> dict[str, Any]:
         """Fit a profile to the chart in view, save it, and use it."""
@@ -144,6 +156,7 @@ class PanelCamera(Actions):
             tint=None,
             gains=None,
             gray_region=None,
+            **self._own_model,
         )
         self.unlock()
         self._profile_path = path

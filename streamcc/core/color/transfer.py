@@ -20,6 +20,11 @@ _HLG_B = 0.28466892
 _HLG_C = 0.55991073
 
 
+def has_tone_curve(transfer: str) -> bool:
+    """Whether a camera has finished such pictures for a screen, unlike linear, log and HDR data."""
+    return transfer in ("srgb", "gamma22", "gamma24", "gamma28")
+
+
 def decode(encoded: Array, transfer: str) -> Array:
     """Linear light. HLG gives scene light, PQ 1 at 10,000 cd/m², and a log 1 at its top code."""
     if curve := CURVES.get(transfer):

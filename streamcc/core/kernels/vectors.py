@@ -52,13 +52,12 @@ def _call(builder: Any, name: str, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 
-def _by_register(builder: Any, name: str, vectors: list[Any], width: int, *rest: Any) -> Any:
-    """An x86 intrinsic, which takes one register at a time."""
-    step = _REGISTER_BITS // width
+def _by_register(builder: Any, name: str, vectors: list[Any], step: int) -> Any:
+    """An x86 intrinsic, which takes one register of `step` lanes at a time."""
     parts = (
         [shuffle(builder, v, v, range(k, k + step)) for v in vectors] for k in range(0, LANES, step)
     )
-    return join(builder, [_call(builder, name, *part, *rest) for part in parts])
+    return join(builder, [_call(builder, name, *part) for part in parts])
 
 
 class Bits:
@@ -85,6 +84,18 @@ class Bits:
 
     def __add__(self, other: Bits | int) -> Bits:
         return self.apply("add", other)
+
+    def high_product(self, other: Bits | int) -> Bits:
+        """Of signed 16-bit lanes: the product divided by 2¹⁵, rounded."""
+        builder = self.builder
+        operands = [self.value, self._operand(other)]
+        if _AVX2:
+            name = "avx512.pmul.hr.sw.512" if _AVX512 else "avx2.pmul.hr.sw"
+            return Bits(
+                builder, _by_register(builder, f"llvm.x86.{name}", operands, _REGISTER_BITS // 16)
+            )
+        product = builder.mul(*(builder.sext(value, vector_of(I32)) for value in operands))
+        return (Bits(builder, product) + (1 << 14)).apply("ashr", 15).resized(16)
 
     def resized(self, width: int) -> Bits:
         """Cut to `width` bits, or filled with zeros."""
@@ -158,6 +169,14 @@ class Vector:
         """The smaller of the two, likewise. After both bounds no NaN is left."""
         return self.bits().apply("smin", self._like(high).bits()).as_floats()
 
+    def doubled(self, times: int) -> Vector:
+        """As `Fixed.doubled`."""
+        return self * float(1 << times)
+
+    def scaled_product(self, other: Vector) -> Vector:
+        """As `Fixed.scaled_product`, but floats need no scale."""
+        return self * other
+
     def root(self) -> Vector:
         """√x, exactly."""
         return Vector(self.builder, _call(self.builder, f"llvm.sqrt.v{LANES}f32", self.value))
@@ -173,13 +192,8 @@ class Vector:
         """1/√x, to 12 bits or more."""
         builder = self.builder
         x = self.value
-        if _AVX512:
-            return Vector(
-                builder,
-                _by_register(builder, "llvm.x86.avx512.rsqrt14.ps.512", [x, x], 32, I16(-1)),
-            )
-        if _AVX2:
-            return Vector(builder, _by_register(builder, "llvm.x86.avx.rsqrt.ps.256", [x], 32))
+        if _AVX2:  # AVX-512 has a finer one, but a frame should not depend on which is there
+            return Vector(builder, _by_register(builder, "llvm.x86.avx.rsqrt.ps.256", [x], 8))
         return self._like(1.0) / self.root()
 
     def bits(self) -> Bits:
@@ -229,16 +243,19 @@ class Fixed:
         if isinstance(factor, int):
             assert factor % 4 == 0
             return Fixed(self.bits.apply("mul", factor >> (self.point - 5)))
-        x = self.bits.apply("shl", 7 - self.point)
-        builder = self.bits.builder
-        operands = [x.value, x._operand(self._scaled(factor, 13))]
-        if _AVX2:
-            name = "avx512.pmul.hr.sw.512" if _AVX512 else "avx2.pmul.hr.sw"
-            return Fixed(Bits(builder, _by_register(builder, f"llvm.x86.{name}", operands, 16)))
-        product = Bits(
-            builder, builder.mul(*(builder.sext(value, vector_of(I32)) for value in operands))
-        )
-        return Fixed((product + (1 << 14)).apply("ashr", 15).resized(16))
+        return Fixed(self._finest().high_product(self._scaled(factor, 13)))
+
+    def _finest(self) -> Bits:
+        """With seven bits after the point, as a product takes it."""
+        return self.bits.apply("shl", 7 - self.point)
+
+    def doubled(self, times: int) -> Fixed:
+        """Times a power of two, with the point where it was."""
+        return Fixed(self.bits.apply("shl", times), self.point)
+
+    def scaled_product(self, other: Fixed) -> Fixed:
+        """The product of two codes, divided by 256 so that it is again as large as a code."""
+        return Fixed(self._finest().high_product(other._finest()), 7)
 
     def at_least(self, low: Fixed | Vector | float) -> Fixed:
         """The larger of the two."""

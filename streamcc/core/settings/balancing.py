@@ -46,13 +46,28 @@ class Balancing:
         None, "fixed", "Remove this light; 6504 is neutral.", Number("K", *names.KELVIN_RANGE)
     )
     tint: float | None = setting(
-        None, "fixed", "Remove this tint; positive is green.", Number("N", -100, 100)
+        None,
+        "fixed",
+        "Remove this tint; positive is green.",
+        Number("N", -names.TINT_LIMIT, names.TINT_LIMIT),
     )
     gains: Sequence[float] | None = setting(
         None, "fixed", "Fixed gains in linear light.", Form("R,G,B", float)
     )
-    adaptation: str = setting(
-        "gains", "fixed", "von-kries is truer, and slower.", Choice(names.ADAPTATIONS)
+    adaptation: str | None = setting(
+        None,
+        "fixed",
+        "How the light is removed. camera undoes a camera's tone curve and matrix: name it when a "
+        "light that you set leaves tinted highlights or shadows.",
+        Choice(names.ADAPTATIONS),
+        "camera under auto; else gains",
+    )
+    camera_contrast: float | None = setting(
+        None,
+        "fixed",
+        "How strong a tone curve --adaptation camera undoes: 0 for none, 1 for a harsh one.",
+        Number("0..1", 0, 1),
+        "measured by auto; else 0.5",
     )
     order: str = setting("bgr", "frame", "An array's channels.", Choice(("bgr", "rgb")))
     layout: str | None = setting(

@@ -12,7 +12,7 @@ ESTIMATORS = (
 )
 UNDERWATER = "underwater"  # an estimator too, but no method for light in air
 CONE_SPACES = ("von-kries", "bradford", "cat16", "xyz")
-ADAPTATIONS = (*CONE_SPACES, "gains")
+ADAPTATIONS = (*CONE_SPACES, "gains", "camera")
 SMOOTHERS = ("adaptive", "exponential")
 # Each camera's log curve, and the gamut that it is usually recorded in.
 LOGS = {
@@ -42,4 +42,5 @@ CHARTS = ("after-2014", "before-2014")
 N_COLOR_METHODS = ("n-color", "matrix", "both")
 METHODS = ("cautious", *N_COLOR_METHODS)
 KELVIN_RANGE = (1500.0, 25000.0)
+TINT_LIMIT = 100
 PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower")

@@ -3,6 +3,6 @@
     codes → R'G'B' → linear → matrix → profile → R'G'B' → tone → highlights → codes
 
 `color.py` emits those steps, `blocks.py` unpacks a layout's samples for them, and `rows.py` is the
-loop. There are short cuts: plain gains as straight lines, which take 16-bit integers for 8-bit
-frames; and for those frames a cube that holds a profile's results.
+loop. Three forms skip linear light: plain gains as straight lines, and the camera model as a
+quadratic, both in 16-bit integers for 8-bit frames; and for those a cube of a profile's results.
 """

@@ -14,10 +14,11 @@ from streamcc.correction.kernel.parameters import (
     CURVE_LOWEST,
     CURVE_STEP_BITS,
     FIELDS,
-    HIGHLIGHT_SLOPE,
     LINES,
+    QUADRATICS,
     TABLES,
     Steps,
+    highlight_slope,
 )
 from streamcc.correction.profiles.roots import CURVE_CENTRE, CURVE_SPAN, PAIRS
 
@@ -41,7 +42,7 @@ class Program:
 
     def __init__(self, steps: Steps, dtype: str, parameters: Address, tables: Address) -> None:
         self.steps = steps
-        self.is_fixed_point = dtype == "u1" and steps.decode in LINES
+        self.is_fixed_point = dtype == "u1" and steps.decode in (*LINES, "fixed quadratic")
         self.values = {
             name: [parameters.scalar(i) for i in range(field.start, field.stop)]
             for name, field in FIELDS.items()
@@ -154,6 +155,20 @@ class Program:
         toe, extra_slope = rest  # under the sRGB curve, a gain is two straight lines in codes
         return x * slope + x.at_most(toe) * extra_slope
 
+    def quadratic(self, rgb: Triple) -> Triple:
+        """The terms of `camera.terms_of`, scaled as `corrector.py` expects, times their factors."""
+        r, g, b = rgb
+        onset = self.value("white_onset")
+        whiteness = (r.at_most(g).at_most(b).at_least(onset) - onset).doubled(2)
+        pairs = (r, r), (g, g), (b, b), (r, g), (g, b), (b, r), (whiteness, whiteness)
+        terms = [*rgb, *(x.scaled_product(y) for x, y in pairs)]
+        results = []
+        for start in range(0, 3 * len(terms), len(terms)):
+            factors = self.values["quadratic"][start : start + len(terms)]
+            parts = [term * factor for term, factor in zip(terms, factors, strict=True)]
+            results.append(sum(parts[1:], parts[0]).at_least(0.0))
+        return results
+
     def tone(self, rgb: Triple) -> Triple:
         """Take off the tone balance's offset for this brightness."""
         square = (_dot(rgb, rgb) * (1 / 3)).at_least(1e-12)
@@ -168,7 +183,8 @@ class Program:
         If all are, it rises to white. Near the clipping point it may rise part of the way.
         """
         onset = self.value("onset")
-        reaches = [x.at_least(onset) * HIGHLIGHT_SLOPE - onset * HIGHLIGHT_SLOPE for x in rgb]
+        slope = highlight_slope(self.steps.decode in QUADRATICS)
+        reaches = [x.at_least(onset) * slope - onset * slope for x in rgb]
         r, g, b = (reach.at_least(y) for reach, y in zip(reaches, result, strict=True))
         floor = r.at_most(g).at_most(b)
         return [floor.at_least(y) for y in result]
@@ -177,6 +193,8 @@ class Program:
         """Encoded R, G, B within 0..white, to the same."""
         if self.steps.decode in LINES:
             result = [self.gain(x, [channel] * LANES) for channel, x in enumerate(rgb)]
+        elif self.steps.decode in QUADRATICS:
+            result = self.quadratic(rgb)
         else:
             result = self.through_linear(rgb)
         if self.steps.tone:

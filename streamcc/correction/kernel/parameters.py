@@ -3,6 +3,8 @@
 from itertools import accumulate
 from typing import NamedTuple
 
+from streamcc.correction.camera import TERM_COUNT
+
 DECODE_DEGREE = 6
 
 # The float32 parameters, and how many values each has.
@@ -14,6 +16,8 @@ _SIZES = {
     "decode": DECODE_DEGREE,
     "encode": 5,
     "lines": 9,
+    "quadratic": 3 * TERM_COUNT,
+    "white_onset": 1,
     "flare": 3,
     "chroma_scale": 1,
     "curve": 3,
@@ -42,18 +46,25 @@ CHROMA_BITS = 9
 CHROMA_CELLS_PER_UNIT = 300.0
 CHROMA_ZERO = 100.0
 
-HIGHLIGHT_SLOPE = 16  # codes by which a clipping channel may rise for each code past the onset
-
 # The low bits that a cube's index leaves out: of R, B (never) and G, or of Cb, Cr and Y.
 CUBES = {"whole cube": (0, 0, 0), "RGB cube": (1, 0, 1), "YUV cube": (0, 0, 2)}
 LINES = ("gains", "line")  # the short cuts in which each channel needs no other
+QUADRATICS = ("fixed quadratic", "quadratic")  # in 16-bit integers, and in floats
 
 
 class Steps(NamedTuple):
     """Which code the kernel holds."""
 
-    decode: str  # "none", "polynomial", "table", or a short cut: one of LINES or CUBES
+    decode: str  # "none", "polynomial", "table", or one of LINES, QUADRATICS or CUBES
     encode: str
     profile: str  # "n-color", "roots" or ""
     tone: bool
     pedestal: bool = False  # RGB with a black level
+
+
+def highlight_slope(is_quadratic: bool) -> int:
+    """Codes by which a clipping channel may rise for each code past the onset.
+
+    The camera model has brought highlights near to white already, so it can afford to be gentle.
+    """
+    return 8 if is_quadratic else 16

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,16 +10,27 @@ from streamcc.core.color.spaces import (
     PRIMARIES_TO_XYZ,
     SRGB_TO_XYZ,
     XYZ_TO_SRGB,
+    Array,
     from_log_chroma,
     to_log_chroma,
 )
+from streamcc.core.color.transfer import has_tone_curve
 from streamcc.core.frame.thumbnail import SIDE, Thumbnail, black_level
 from streamcc.estimators.base import FLOOR, Estimate, evidence, no_evidence, usable
 from streamcc.estimators.learned import features, network
 from streamcc.estimators.reading import HALF_CONFIDENCE_DEGREES, decided, variance_of
 
 _DARK_DEGREES = 40.0  # of error, if the brightest parts are at the level of black
+_ERROR_OFFSET_DEGREES = 0.5  # which the training adds to each error before it takes the log
+_LEAST_DEGREES = 0.1
 _XYZ_TO_WIDE = np.linalg.inv(PRIMARIES_TO_XYZ["bt2020"])
+
+
+class Measurement(NamedTuple):
+    """The network's own answer."""
+
+    estimate: Estimate
+    contrast: float | None = None  # of the camera's tone curve, for a finished picture
 
 
 def unless_right(raw: Estimate) -> Estimate:
@@ -27,37 +39,56 @@ def unless_right(raw: Estimate) -> Estimate:
     return Estimate(from_log_chroma(light), raw.confidence)
 
 
+def _model_for(thumbnail: Thumbnail) -> tuple[str, int, Array]:
+    """The weights, what they are told of the input, and the map to the space that they work in.
+
+    One set of weights for everything is worse on each kind.
+    """
+    if has_tone_curve(thumbnail.transfer):
+        return "camera", features.RENDERED, XYZ_TO_SRGB
+    if thumbnail.transfer != "linear":  # log or HDR
+        return "linear", features.RENDERED, XYZ_TO_SRGB
+    if np.abs(thumbnail.to_xyz - SRGB_TO_XYZ).max() > 1e-3:
+        return "sensor", features.LINEAR_WITH_MATRIX, _XYZ_TO_WIDE
+    return "linear", features.LINEAR_UNKNOWN, _XYZ_TO_WIDE
+
+
+def _expected_degrees(log_error: float, thumbnail: Thumbnail) -> float:
+    own = max(math.exp(min(log_error, 10.0)) - _ERROR_OFFSET_DEGREES, _LEAST_DEGREES)
+    # Near black there is more noise than colour, which the network was never shown.
+    brightest = float(thumbnail.linear_rgb[::4, ::4, 1].max() + 1e-9)
+    darkness = min(black_level(thumbnail.transfer) / brightest, 1)
+    return math.hypot(own, _DARK_DEGREES * darkness)
+
+
 @dataclass(frozen=True)
 class Auto:
     """Its confidence is 1 / (1 + (e / 4°)²), where e is the error that the network expects."""
 
     def estimate(self, thumbnail: Thumbnail) -> Estimate:
-        return unless_right(self.measure(thumbnail))
+        return unless_right(self.measure(thumbnail).estimate)
 
-    def measure(self, thumbnail: Thumbnail) -> Estimate:
-        """The network's own answer."""
+    def measure(self, thumbnail: Thumbnail) -> Measurement:
+        """Before the decision to leave a picture alone."""
         seen, _ = evidence(thumbnail)
         if not seen:
-            return no_evidence()
-        kind = features.RENDERED
-        from_xyz = XYZ_TO_SRGB
-        if thumbnail.transfer == "linear":
-            known = np.abs(thumbnail.to_xyz - SRGB_TO_XYZ).max() > 1e-3
-            kind = features.LINEAR_WITH_MATRIX if known else features.LINEAR_UNKNOWN
-            from_xyz = _XYZ_TO_WIDE
+            return Measurement(no_evidence())
+        model, kind, from_xyz = _model_for(thumbnail)
         to_working = from_xyz @ thumbnail.to_xyz
         to_working /= abs(to_working[1].sum()) or 1.0
         inputs = np.empty((SIDE * SIDE, features.CHANNELS), np.float32)
-        guess = features.network_input(thumbnail.linear_rgb.ravel(), to_working, inputs.ravel())
+        is_finished = model == "camera"
+        guess = features.network_input(
+            thumbnail.linear_rgb.ravel(), to_working, is_finished, inputs.ravel()
+        )
         context = [*guess, *(float(kind == k) for k in range(3))]
-        *change, log_error = network.run(inputs, context, kind == features.LINEAR_WITH_MATRIX)
-        red, blue = (min(g + d, -math.log(FLOOR)) for g, d in zip(guess, change, strict=True))
-        light = np.linalg.solve(to_working, [math.exp(red), 1.0, math.exp(blue)])
-        # The network is blind to exposure, and near black there is more noise than colour.
-        darkness = black_level(thumbnail.transfer) / float(
-            thumbnail.linear_rgb[::4, ::4, 1].max() + 1e-9
+        *change, log_error, contrast_logit = network.run(inputs, context, model)
+
+        log_red, log_blue = (
+            min(g + d, -math.log(FLOOR)) for g, d in zip(guess, change, strict=True)
         )
-        degrees = math.hypot(
-            max(math.exp(min(log_error, 10.0)) - 0.5, 0.1), _DARK_DEGREES * min(darkness, 1)
-        )
-        return usable(light, seen / (1 + (degrees / HALF_CONFIDENCE_DEGREES) ** 2))
+        light = np.linalg.solve(to_working, [math.exp(log_red), 1.0, math.exp(log_blue)])
+        degrees = _expected_degrees(log_error, thumbnail)
+        estimate = usable(light, seen / (1 + (degrees / HALF_CONFIDENCE_DEGREES) ** 2))
+        contrast = 0.5 + 0.5 * math.tanh(contrast_logit / 2)
+        return Measurement(estimate, contrast if is_finished and estimate.confidence else None)

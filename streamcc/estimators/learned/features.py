@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy import float32 as f32
 
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Array, Float32
 from streamcc.core.frame.thumbnail import CLIP_LEVEL, SIDE
 from streamcc.core.kernels.jit import kernel
 from streamcc.core.kernels.scalars import flat, most, stack
 
-CHANNELS = 6
+CHANNELS = 7
 _COUNT = SIDE * SIDE
 
 # What the network is told about its input.
@@ -22,38 +22,38 @@ _ORDER = _ORDER.transpose(0, 6, 1, 7, 2, 8, 3, 9, 4, 10, 5, 11).ravel()
 
 
 @kernel
-def network_input(thumbnail_rgb: Array, to_working: Array, result: Array) -> tuple[float, float]:
+def network_input(
+    thumbnail_rgb: Float32, to_working: Array, shows_level: bool, result: Float32
+) -> tuple[float, float]:
     """Fill `result`, in Z order, from flat R, G, B; return log R/G and B/G of a first guess.
 
-    Each pixel gets its chroma relative to the guess, its absolute chroma, its brightness and a
-    clipping flag. Square roots stand in for logarithms: they vectorise, and are finite at zero.
+    Each pixel gets its absolute chroma, its chroma and brightness relative to the guess, a clipping
+    flag and, if the picture `shows_level`, its place on the camera's tone curve. Square roots stand
+    in for logarithms: they vectorise, and are finite at zero. The factors bring each feature to a
+    spread of about 1; the weights depend on them.
     """
-    count = _COUNT
     linear_rgb = flat(thumbnail_rgb)
     features = flat(result)
     red, green, blue = stack(_COUNT, f32), stack(_COUNT, f32), stack(_COUNT, f32)
     clipped = stack(_COUNT, f32)
+    peaks = stack(_COUNT, f32)
     m = to_working
-    rr = f32(m[0, 0])
-    rg = f32(m[0, 1])
-    rb = f32(m[0, 2])
-    gr = f32(m[1, 0])
-    gg = f32(m[1, 1])
-    gb = f32(m[1, 2])
-    br = f32(m[2, 0])
-    bg = f32(m[2, 1])
-    bb = f32(m[2, 2])
-    for i in range(count):
+    rr, rg, rb = f32(m[0, 0]), f32(m[0, 1]), f32(m[0, 2])
+    gr, gg, gb = f32(m[1, 0]), f32(m[1, 1]), f32(m[1, 2])
+    br, bg, bb = f32(m[2, 0]), f32(m[2, 1]), f32(m[2, 2])
+    for i in range(_COUNT):
         at = 3 * _ORDER[i]
         r, g, b = linear_rgb[at], linear_rgb[at + 1], linear_rgb[at + 2]
-        clipped[i] = f32(most(r, g, b) >= f32(CLIP_LEVEL))
+        peaks[i] = most(r, g, b)
+        clipped[i] = f32(peaks[i] >= f32(CLIP_LEVEL))
         red[i] = math.sqrt(most(rr * r + rg * g + rb * b, f32(0)))
         green[i] = math.sqrt(most(gr * r + gg * g + gb * b, f32(0)))
         blue[i] = math.sqrt(most(br * r + bg * g + bb * b, f32(0)))
 
+    # The guess is shades of gray with p = 2, in which a clipped pixel hardly counts.
     sum_r = sum_g = sum_b = f32(1e-20)
     lit = f32(1e-6)
-    for i in range(count):
+    for i in range(_COUNT):
         weight = f32(1) - f32(0.98) * clipped[i]
         r, g, b = red[i] * red[i], green[i] * green[i], blue[i] * blue[i]
         sum_r += weight * r * r
@@ -65,8 +65,8 @@ def network_input(thumbnail_rgb: Array, to_working: Array, result: Array) -> tup
     guess_g = math.sqrt(math.sqrt(most(sum_g, floor) / lit))
     guess_b = math.sqrt(math.sqrt(most(sum_b, floor) / lit))
 
-    dark = f32(0.05) * (guess_r + guess_g + guess_b)
-    for i in range(count):
+    dark = f32(0.05) * (guess_r + guess_g + guess_b)  # chroma fades below this
+    for i in range(_COUNT):
         r, g, b = red[i], green[i], blue[i]
         scale = f32(4) / (r + g + b + dark)
         features[CHANNELS * i] = (r - b) * scale
@@ -77,4 +77,5 @@ def network_input(thumbnail_rgb: Array, to_working: Array, result: Array) -> tup
         features[CHANNELS * i + 3] = (g + g - r - b) * scale
         features[CHANNELS * i + 4] = math.sqrt(r + g + b) * f32(2) - f32(3)
         features[CHANNELS * i + 5] = clipped[i]
+        features[CHANNELS * i + 6] = (peaks[i] * f32(3) - f32(1)) * f32(shows_level)
     return 2 * math.log(guess_r / guess_g), 2 * math.log(guess_b / guess_g)

@@ -84,9 +84,9 @@ def _pool(values: Float32, result: Float32) -> None:
 
 
 @cache
-def _layers(sensor: bool) -> tuple[list[_Layer], list[_Layer]]:
+def _layers(model: str) -> tuple[list[_Layer], list[_Layer]]:
     """The layers that work on each place, and those that work on the whole."""
-    stored = resources.files(__package__) / ("weights_sensor.npz" if sensor else "weights.npz")
+    stored = resources.files(__package__) / f"weights_{model}.npz"
     with stored.open("rb") as file:
         arrays = {name: array.astype(np.float32) for name, array in np.load(file).items()}
     names = [name for name in sorted(arrays) if not name.endswith("_bias")]
@@ -101,12 +101,9 @@ def _layers(sensor: bool) -> tuple[list[_Layer], list[_Layer]]:
     return layers["local"], layers["whole"]
 
 
-def run(features: Float32, context: list[float], sensor: bool = False) -> list[float]:
-    """The network's outputs for `features`, which have one row for each pixel.
-
-    Data from a known `sensor` has weights of its own, since one set for everything is worse on it.
-    """
-    local, whole = _layers(sensor)
+def run(features: Float32, context: list[float], model: str) -> list[float]:
+    """The outputs of one `model`'s weights for `features`, which have a row for each pixel."""
+    local, whole = _layers(model)
     x = features
     pooled = np.zeros(whole[0].weights.shape[1], np.float32)
     filled = 0

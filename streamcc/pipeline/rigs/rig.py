@@ -51,9 +51,10 @@ class Rig:
         """Give each camera the leader's change of light, as seen through their profiles."""
         if self._leader is None:
             return
-        light = self.balancers[self._leader].state.illuminant
+        leader = self.balancers[self._leader]
+        light = leader.state.illuminant
         for name, translated in self._translations.items():
-            self.balancers[name].lock(translated(light))
+            self.balancers[name].hold(translated(light), leader.contrast)
 
     def process(self, frames: Mapping[str, Any], timestamp: float | None = None) -> dict[str, Any]:
         """Correct one frame from each of some or all of the cameras."""

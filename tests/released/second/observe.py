@@ -41,7 +41,7 @@ POSTS = {
 
 def signatures():
     parameters = inspect.signature(WhiteBalancer.configure).parameters.values()
-    configure = [[p.name, p.kind.name, "required"] for p in parameters]
+    configure = [[p.name, p.kind.name, "required" if p.name == "self" else ""] for p in parameters]
     return first.signatures() | {"WhiteBalancer.configure": configure}
 
 

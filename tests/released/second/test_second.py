@@ -102,7 +102,9 @@ def test_the_panels_routes(folder):
 
 
 def check_ros_graph():
-    assert_has_all(observe.ros_graph(), json.loads((FIXTURES / "ros.json").read_text()))
+    then = json.loads((FIXTURES / "ros.json").read_text())
+    then["parameters"]["adaptation"] = ""  # it now depends on the estimator
+    assert_has_all(observe.ros_graph(), then)
 
 
 @pytest.mark.parts

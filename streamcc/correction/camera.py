@@ -1,0 +1,130 @@
+"""Undoes a wrong white balance where the camera made it: before its matrix and its tone curve.
+
+In linear RGB, a camera gives T(M · raw), with T(x) = xᵖ (1 + k) / (1 + k xᵖ). So the correction is
+
+    out = T(M · diag(g) · M⁻¹ · T⁻¹(in))
+
+where the gains g take the light, at the luminance `GRAY`, to gray. One number, the contrast, sets
+p, k and M: at 0 there is no curve and no matrix, and at 1 the curve is as harsh as any camera's.
+
+The kernel applies a quadratic in the code values instead. It is fitted to sample surfaces as the
+camera would have shot them, wrongly and rightly. That includes the clipping at zero, so a channel
+that the cast drove there is rebuilt from the other two, and not from its own noise.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from streamcc.core.color.spaces import SRGB_TO_XYZ, Array, from_log_chroma
+from streamcc.core.color.transfer import decode, encode
+from streamcc.core.frame.thumbnail import CLIP_LEVEL
+
+GRAY = 0.25  # the luminance at which a gray surface shows the light's colour
+USUAL_CONTRAST = 0.5  # best for the training's cameras, when the picture is not asked
+LEAST_CONTRAST = 0.02  # below this, plain gains are used
+TERM_COUNT = 10
+BLOWN = 0.98  # of full scale: compression leaves blown highlights as low as this
+WHITE_ONSET = 192 / 255  # of full scale: a pixel with all channels above this is nearly white
+
+# From balanced raw values to linear sRGB: four fifths of the training's cameras' mean.
+RAW_TO_SRGB = np.array([[1.6, -0.53, -0.07], [-0.19, 1.53, -0.34], [0.01, -0.44, 1.43]])
+
+_CLIPPED = 0.99  # of full scale: the kernel's highlight step takes over from the fit here
+_RIDGE = 1e-5  # squared codes, of 1: about the noise of 8 bits, which large terms would amplify
+_ANCHOR_WEIGHT = 1e4  # of the middle gray, against 1 for all the surfaces together
+
+# The surfaces: gray, and two rings of six hues round a typical scene's mean, in log chroma.
+_HUES = np.exp(1j * np.pi / 6 * np.arange(12))
+_SPREAD = 0.35 * _HUES.real + 0.13j * _HUES.imag  # scenes vary most from warm to cool
+_CHROMAS = np.r_[0, 0.1 + _SPREAD[::2], 0.1 + 2.2 * _SPREAD[1::2]]
+_SURFACES_RAW = np.array([from_log_chroma(chroma) for chroma in _CHROMAS])
+_LEVELS = decode(np.linspace(0.08, 1, 11), "srgb")  # of each one's brightest channel
+_WEIGHTS = np.tile([6.0] + [1.0] * 6 + [0.35] * 6, len(_LEVELS))  # by how common they are
+
+
+def curve_shape(contrast: Any) -> tuple[Any, Any]:
+    """The power p and the shoulder k. The training passes tensors."""
+    return 1 + 0.5 * contrast, 9**contrast - 1
+
+
+def matrix_share(contrast: Any) -> Any:
+    """How much of `RAW_TO_SRGB` there is. Even a camera with hardly a curve has its matrix."""
+    return 1 - (1 - contrast) ** 4
+
+
+def terms_of(unit_rgb: Array) -> Array:
+    """The quadratic's terms for rows of codes from 0 to 1. The last lets white stay white."""
+    terms = np.empty((len(unit_rgb), TERM_COUNT))
+    terms[:, :3] = unit_rgb
+    terms[:, 3:6] = unit_rgb * unit_rgb
+    terms[:, 6:9] = unit_rgb * unit_rgb[:, (1, 2, 0)]
+    whiteness = np.maximum(unit_rgb.min(1) - WHITE_ONSET, 0) / (1 - WHITE_ONSET)
+    terms[:, 9] = whiteness * whiteness
+    return terms
+
+
+_BLOWN_TERMS = terms_of(np.full((1, 3), BLOWN))[0]
+
+
+class _Camera:
+    """The model for one contrast and one kind of frame."""
+
+    def __init__(self, contrast: float, transfer: str, to_xyz: tuple[float, ...]) -> None:
+        self._transfer = transfer
+        self._power, self._shoulder = curve_shape(contrast)
+        rgb_to_xyz = np.reshape(to_xyz, (3, 3))
+        self._luminance = np.maximum(rgb_to_xyz[1], 1e-3 * np.abs(rgb_to_xyz).max())
+        self._luminance /= self._luminance.sum()
+        full = np.linalg.solve(rgb_to_xyz, SRGB_TO_XYZ @ RAW_TO_SRGB)
+        if not np.allclose(full.sum(1), 1, atol=0.05):  # a sensor's own space, with no white
+            full = np.eye(3)
+        full /= full.sum(1, keepdims=True)
+        self._to_rgb = np.eye(3) + matrix_share(contrast) * (full - np.eye(3))
+        self._to_raw = np.linalg.inv(self._to_rgb)
+        brightest = (_SURFACES_RAW @ self._to_rgb.T).max(1, keepdims=True)
+        surfaces = self._before_curve(_LEVELS)[:, None, None] * (_SURFACES_RAW / brightest)
+        gray = np.full(3, self._before_curve(np.array(GRAY)))
+        self.surfaces_raw = np.vstack([*surfaces, gray])
+
+    def _before_curve(self, linear: Array) -> Array:
+        return (linear / (1 + self._shoulder - self._shoulder * linear)) ** (1 / self._power)
+
+    def gains_of(self, light: complex) -> Array:
+        """The raw gains under which a middle gray comes out as this light."""
+        rgb = from_log_chroma(light)
+        cast_gray = np.minimum(rgb * (GRAY / (self._luminance @ rgb)), CLIP_LEVEL)
+        return self._to_raw @ self._before_curve(cast_gray) / self.surfaces_raw[-1]
+
+    def codes(self, raw: Array) -> Array:
+        """What the camera makes of raw values, from 0 to 1."""
+        bent = (raw @ self._to_rgb.T).clip(0, 1) ** self._power
+        return encode(bent * (1 + self._shoulder) / (1 + self._shoulder * bent), self._transfer)
+
+
+_camera = lru_cache(maxsize=8)(_Camera)
+
+
+def fit(
+    light: complex, white: complex, contrast: float, transfer: str, to_xyz: tuple[float, ...]
+) -> Array:
+    """The 3×10 factors of `terms_of` that take a picture from one light to `white`."""
+    camera = _camera(contrast, transfer, to_xyz)
+    wrong = camera.codes(camera.surfaces_raw * camera.gains_of(light))
+    right = camera.codes(camera.surfaces_raw * camera.gains_of(white))
+    weights = _WEIGHTS * (wrong[:-1].max(1) < _CLIPPED) / _WEIGHTS.sum()
+    weights = np.append(weights, _ANCHOR_WEIGHT)  # the last surface is the middle gray
+
+    # The change is what is fitted, so that the ridge pulls toward doing nothing.
+    terms = terms_of(wrong)
+    weighted = terms.T * weights
+    normal = weighted @ terms + _RIDGE * np.eye(TERM_COUNT)
+    solved = np.linalg.solve(normal, np.column_stack([weighted @ (right - wrong), _BLOWN_TERMS]))
+    change = solved[:, :3]
+
+    # No channel of a blown white may fall. This is the cheapest move that sees to it.
+    toward_white = solved[:, 3]
+    shortfall = np.maximum(-_BLOWN_TERMS @ change, 0)
+    change += np.outer(toward_white, shortfall / (_BLOWN_TERMS @ toward_white))
+    return np.eye(3, TERM_COUNT) + change.T
