@@ -156,11 +156,8 @@ def test_a_channel_at_zero_does_not_come_back_as_noise():
     wall[..., 2] = np.random.default_rng(0).integers(0, 4, wall.shape[:2])
     result = told(light).process(wall).astype(float)
     assert result[..., 2].std() < 1.5 * wall[..., 2].std()
-    assert (
-        angle(linear(result).mean((0, 1)))
-        < 12
-        < angle(linear(told(light, adaptation="gains").process(wall)).mean((0, 1)))
-    )
+    by_gains = told(light, adaptation="gains").process(wall)
+    assert angle(linear(result).mean((0, 1))) < 0.4 * angle(linear(by_gains).mean((0, 1)))
 
 
 @pytest.mark.parametrize(
