@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcc.core.color.difference import D65_XYZ, lab_to_xyz
-from streamcc.core.color.spaces import XYZ_TO_CONES, XYZ_TO_SRGB, Array, adapt
+from streamcc.core.color.spaces import XYZ_TO_CONES, XYZ_TO_SRGB, Array, Bool, adapt
 from streamcc.core.settings.names import CHARTS
 
 # X-Rite's L*a*b* under D50, for charts made after and before November 2014.
@@ -34,19 +34,25 @@ _LAB = {
     "black": ((20.64, 0.07, -0.46), (20.461, -0.079, -0.973)),
 }
 NAMES = tuple(_LAB)
-GRID_XY = np.array([(patch % 6, patch // 6) for patch in range(24)], float)
-GRAYS = np.arange(24) >= 18
+COLUMNS = 6
+ROWS = 4
+PATCH_COUNT = COLUMNS * ROWS
+GRID_XY = np.array([(patch % COLUMNS, patch // COLUMNS) for patch in range(PATCH_COUNT)], float)
+GRAYS = GRID_XY[:, 1] == ROWS - 1  # the bottom row
 _D50_XYZ = np.array([0.96422, 1.0, 0.82521])
 
 
 def lab_d50_to_xyz(lab: Array) -> Array:
     """XYZ under D65, the white of video."""
-    return lab_to_xyz(lab, _D50_XYZ) @ adapt(_D50_XYZ, D65_XYZ, XYZ_TO_CONES["bradford"]).T
+    d50_to_d65 = adapt(_D50_XYZ, D65_XYZ, XYZ_TO_CONES["bradford"])
+    return lab_to_xyz(lab, _D50_XYZ) @ d50_to_d65.T
 
 
 def published_xyz(era: str = CHARTS[0]) -> Array:
     """The patches under D65."""
-    return lab_d50_to_xyz(np.array([eras[CHARTS.index(era)] for eras in _LAB.values()]))
+    column = CHARTS.index(era)
+    lab_d50 = np.array([by_era[column] for by_era in _LAB.values()])
+    return lab_d50_to_xyz(lab_d50)
 
 
 def published_srgb() -> Array:
@@ -54,6 +60,6 @@ def published_srgb() -> Array:
     return np.asarray(np.maximum(published_xyz() @ XYZ_TO_SRGB.T, 0))
 
 
-def describe(patches: Array) -> str:
+def describe(patches: Bool) -> str:
     """The numbers and names of the patches that a mask selects."""
     return ", ".join(f"{index + 1} ({NAMES[index]})" for index in np.flatnonzero(patches))

@@ -3,16 +3,33 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.calibration import patches, squares
-from streamcc.core.color.spaces import Array
+from streamcc.calibration import chart, patches, squares
+from streamcc.core.color.spaces import Array, UInt8
 from streamcc.core.errors import StreamccError, reason
 
-_SIDES = (1000, 600, 1600, 2400, 350)
+_LONG_SIDES = (1000, 600, 1600, 2400, 350)  # pixels, in the order tried
+_LEAST_SIDE = 16  # pixels
+_BRIGHT_PERCENTILE = 97  # of each channel: what a trial balance takes for white
+_BRIGHT_LEVEL = 0.85  # linear: where that white is put
+_USUAL_POWER = 0.45  # about a video's curve
+_DARK_POWER = 0.8  # for a chart in bright surroundings
+_MOST_CHARTS = 2  # that OpenCV looks for in one version
+_FIRST_OPENCV_WITH_DETECTOR = 5
+
 _CONVINCING = 0.035  # a misfit that needs no second opinion
-Detector = Callable[[Array, ModuleType], Iterator[Array]]
+_ENOUGH_CANDIDATES = 6  # to stop at, once one of them passes for a chart
+_MOST_CANDIDATES = 16  # to stop at in any case
+
+Detector = Callable[[UInt8, ModuleType], Iterator[Array]]
+
+
+class _Candidate(NamedTuple):
+    misfit: float
+    corners_xy: Array
 
 
 def _opencv() -> ModuleType:
@@ -26,51 +43,74 @@ def _opencv() -> ModuleType:
     return cv2
 
 
-def _versions(linear_rgb: Array, cv2: ModuleType, mirrors: bool) -> Iterator[tuple[Array, Array]]:
+def _versions(
+    linear_rgb: Array, cv2: ModuleType, with_mirrors: bool
+) -> Iterator[tuple[UInt8, Array]]:
     """8-bit BGR pictures, each with the affine map from its pixels back to the original's."""
-    size = np.array(linear_rgb.shape[1::-1])
-    for side in _SIDES:
-        new = np.maximum(size * side // size.max(), 16)
-        small = cv2.resize(linear_rgb, new.tolist(), interpolation=cv2.INTER_AREA)
-        scale = size / new
-        back = np.array([[scale[0], 0], [0, scale[1]], scale / 2 - 0.5])
-        mirrored = np.array([[-1, 0, 0], [0, 1, 0], [new[0] - 1, 0, 1]]) @ back
-        # A trial balance and exposure; then a darker one, for a chart in bright surroundings.
-        level = np.percentile(small[::4, ::4], 97, axis=(0, 1)) + 1e-6
-        for gains, power in ((1.0, 0.45), (0.85 / level, 0.45), (0.85 / level, 0.8)):
-            bgr = (255 * (small * gains).clip(0, 1) ** power).astype(np.uint8)[..., ::-1]
-            yield np.ascontiguousarray(bgr), back
-            if mirrors:
-                yield np.ascontiguousarray(bgr[:, ::-1]), mirrored
+    height, width = linear_rgb.shape[:2]
+    size = np.array([width, height])
+    for long_side in _LONG_SIDES:
+        new_size = np.maximum(size * long_side // size.max(), _LEAST_SIDE)
+        small_rgb = cv2.resize(linear_rgb, new_size.tolist(), interpolation=cv2.INTER_AREA)
+        scale = size / new_size
+        to_original = np.array([[scale[0], 0], [0, scale[1]], scale / 2 - 0.5])
+        mirror = np.array([[-1, 0, 0], [0, 1, 0], [new_size[0] - 1, 0, 1]])
+        for bgr in _exposures(small_rgb):
+            yield np.ascontiguousarray(bgr), to_original
+            if with_mirrors:
+                yield np.ascontiguousarray(bgr[:, ::-1]), mirror @ to_original
 
 
-def _detected(bgr: Array, cv2: ModuleType) -> Iterator[Array]:
+def _exposures(linear_rgb: Array) -> Iterator[UInt8]:
+    """In BGR: the picture as it is, with a trial balance and exposure, and then darker."""
+    white_rgb = np.percentile(linear_rgb[::4, ::4], _BRIGHT_PERCENTILE, axis=(0, 1)) + 1e-6
+    balance = _BRIGHT_LEVEL / white_rgb
+    for gains, power in ((1.0, _USUAL_POWER), (balance, _USUAL_POWER), (balance, _DARK_POWER)):
+        encoded_rgb = (linear_rgb * gains).clip(0, 1) ** power
+        yield (255 * encoded_rgb).astype(np.uint8)[..., ::-1]
+
+
+def _detected(bgr: UInt8, cv2: ModuleType) -> Iterator[Array]:
     """As `squares.candidates`."""
     detector = cv2.mcc.CCheckerDetector.create()
     with contextlib.suppress(cv2.error):  # it fails on some degenerate outlines
-        for found in detector.getListColorChecker() if detector.process(bgr, 2) else []:
-            yield np.reshape(found.getColorCharts(), (24, 4, 2)).mean(1)[patches.CORNERS]
+        if not detector.process(bgr, _MOST_CHARTS):
+            return
+        for found in detector.getListColorChecker():
+            outlines_xy = np.reshape(found.getColorCharts(), (chart.PATCH_COUNT, 4, 2))
+            yield outlines_xy.mean(1)[patches.CORNERS]
 
 
-def _search(linear_rgb: Array, detector: Detector, cv2: ModuleType) -> list[tuple[float, Array]]:
-    """Each candidate's misfit and corners."""
+def _search(linear_rgb: Array, detector: Detector, cv2: ModuleType) -> list[_Candidate]:
+    """The candidates that pass for a chart."""
+    is_opencv = detector is _detected
     found = []
-    for bgr, back in _versions(linear_rgb, cv2, mirrors=detector is _detected):
-        for centres in detector(bgr, cv2):
-            if np.isfinite(centres).all():
-                found.append(patches.orient(linear_rgb, centres @ back[:2] + back[2], slide=True))
-                if found[-1][0] < _CONVINCING and detector is not _detected:
-                    break
-        best = min((score for score, _ in found), default=1.0)
-        if best < _CONVINCING or len(found) >= (6 if best < patches.ORDER_LIMIT else 16):
+    for bgr, to_original in _versions(linear_rgb, cv2, with_mirrors=is_opencv):
+        for small_corners_xy in detector(bgr, cv2):
+            if not np.isfinite(small_corners_xy).all():
+                continue
+            corners_xy = small_corners_xy @ to_original[:2] + to_original[2]
+            candidate = _Candidate(*patches.orient(linear_rgb, corners_xy, slide=True))
+            found.append(candidate)
+            if candidate.misfit < _CONVINCING and not is_opencv:
+                break
+        least_misfit = min((candidate.misfit for candidate in found), default=1.0)
+        enough = _ENOUGH_CANDIDATES if least_misfit < patches.ORDER_LIMIT else _MOST_CANDIDATES
+        if least_misfit < _CONVINCING or len(found) >= enough:
             break
-    return [pair for pair in found if pair[0] < patches.ORDER_LIMIT]
+    return [candidate for candidate in found if candidate.misfit < patches.ORDER_LIMIT]
 
 
 def find(linear_rgb: Array) -> Array | None:
     """The centres of patches 1, 6, 24 and 19, or None."""
     cv2 = _opencv()
-    has_detector = int(cv2.__version__.partition(".")[0]) >= 5
-    found = _search(linear_rgb, _detected, cv2) if has_detector else []
-    found = found or _search(linear_rgb, squares.candidates, cv2)
-    return patches.centred(linear_rgb, min(found, key=lambda pair: pair[0])[1]) if found else None
+    major_version = int(cv2.__version__.partition(".")[0])
+    found = []
+    if major_version >= _FIRST_OPENCV_WITH_DETECTOR:
+        found = _search(linear_rgb, _detected, cv2)
+    if not found:
+        found = _search(linear_rgb, squares.candidates, cv2)
+    if not found:
+        return None
+    best = min(found, key=lambda candidate: candidate.misfit)
+    return patches.centred(linear_rgb, best.corners_xy)

@@ -24,29 +24,38 @@ def refitted(patches_rgb: Array, fitting: Fitting) -> RootProfile:
     return cautious_fit.profile_of(found, patches_rgb, usable, fitting)
 
 
-def joined(profiles: Sequence[RootProfile], warnings: list[str]) -> RootProfile:
-    """One profile with all their lights. A light replaces an earlier one of the same colour."""
-    first = profiles[0]
-    if any(
-        p.transfer != first.transfer or not np.allclose(p.to_xyz, first.to_xyz) for p in profiles
-    ):
-        raise StreamccError(
-            "these were shot in different colour spaces; use one mode of one camera"
-        )
-    whites = np.concatenate([p.whites for p in profiles])
+def _distinct(whites: Array, warnings: list[str]) -> list[int]:
+    """The indexes of the lights to keep. A later one takes the place of any of the same colour."""
     kept = list[int]()
     for index, white in enumerate(whites):
-        if same := [k for k in kept if abs(whites[k] - white) < _SAME]:
+        same = [earlier for earlier in kept if abs(whites[earlier] - white) < _SAME]
+        if same:
             warnings.append(
                 f"light {index + 1} has the colour of light {same[0] + 1}, and replaces it; "
                 "if they are different lamps, turn off the camera's own white balance"
             )
-        kept = [index if k in same else k for k in kept] + ([] if same else [index])
-    if len(kept := list(dict.fromkeys(kept))) > MOST_LIGHTS:
+            kept = [index if earlier in same else earlier for earlier in kept]
+        else:
+            kept.append(index)
+    return list(dict.fromkeys(kept))
+
+
+def joined(profiles: Sequence[RootProfile], warnings: list[str]) -> RootProfile:
+    """One profile with all their lights. A light replaces an earlier one of the same colour."""
+    first = profiles[0]
+    for profile in profiles:
+        if profile.transfer != first.transfer or not np.allclose(profile.to_xyz, first.to_xyz):
+            raise StreamccError(
+                "these were shot in different colour spaces; use one mode of one camera"
+            )
+    whites = np.concatenate([profile.whites for profile in profiles])
+    kept = _distinct(whites, warnings)
+    if len(kept) > MOST_LIGHTS:
         raise StreamccError(f"a profile holds at most {MOST_LIGHTS} lights")
-    columns = zip(*((*p.mappings, p.seen_rgb) for p in profiles), strict=True)
-    *parts, seen = (np.concatenate(column)[kept] for column in columns)
-    return replace(first, mappings=Mapping(*parts), seen_rgb=seen)
+    by_field = zip(*(profile.mappings for profile in profiles), strict=True)
+    mappings = Mapping(*(np.concatenate(field)[kept] for field in by_field))
+    seen_rgb = np.concatenate([profile.seen_rgb for profile in profiles])[kept]
+    return replace(first, mappings=mappings, seen_rgb=seen_rgb)
 
 
 def whites_of(profile: Profile) -> Array:
@@ -61,8 +70,15 @@ def paired(own: Array, other: Array) -> list[tuple[int, int]]:
     """
     if len(own) != len(other):
         return [(0, 0)]
-    by_warmth = np.argsort(other.real)[np.argsort(np.argsort(own.real))]
-    order = min(np.arange(len(own)), by_warmth, key=lambda o: float(np.std(own - other[o])))
+
+    def disagreement(order: Array) -> float:
+        """Two cameras' whites differ by about the same under every lamp."""
+        return float(np.std(own - other[order]))
+
+    as_shot = np.arange(len(own))
+    warmth_ranks = np.argsort(np.argsort(own.real))
+    by_warmth = np.argsort(other.real)[warmth_ranks]
+    order = min(as_shot, by_warmth, key=disagreement)
     return list(enumerate(order.tolist()))
 
 
@@ -73,12 +89,13 @@ def rematched(profile: Profile, model: Profile, name: str) -> Profile:
     fits = []
     for own, theirs in paired(whites_of(profile), whites_of(model)):
         # Every light is to look as the first did.
-        white, patches, _ = model.lights[theirs]
-        wanted = (patches * (model.lights[0].white_rgb / white)) @ model.to_xyz.T
-        fitting = Fitting(wanted, f"the camera {name}", profile.transfer, profile.to_xyz)
-        seen = profile.lights[own].patches_rgb
+        their_light = model.lights[theirs]
+        to_first_light = model.lights[0].white_rgb / their_light.white_rgb
+        wanted_xyz = (their_light.patches_rgb * to_first_light) @ model.to_xyz.T
+        fitting = Fitting(wanted_xyz, f"the camera {name}", profile.transfer, profile.to_xyz)
+        seen_rgb = profile.lights[own].patches_rgb
         if isinstance(profile, NColorProfile):
             fitting = replace(fitting, method=profile.method, adaptation=profile.adaptation)
-            return n_color_fit.fit(seen, seen.max(1) > 0, fitting)
-        fits.append(refitted(seen, fitting))
+            return n_color_fit.fit(seen_rgb, seen_rgb.max(1) > 0, fitting)
+        fits.append(refitted(seen_rgb, fitting))
     return joined(fits, [])

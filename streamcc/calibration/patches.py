@@ -5,14 +5,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcc.calibration import chart
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Array, Bool
 from streamcc.core.frame.thumbnail import CLIP_LEVEL
 
 CORNERS = [0, 5, 23, 18]  # the corner patches, going round
+
+# Sampling a patch.
 _SIDE = 24  # points along each side of the middle of a patch
+_PARTS = 3  # along each side of that middle
 _REACH = 0.22  # of the patch pitch, from the centre
+_PEAK_PERCENTILE = 95  # of the patches' values: the level that differences are measured against
+_SPECKS = 2  # parts of a patch that may differ from the rest
+_EVEN_SPREAD = 0.04  # in roots of linear values: a patch within this is always even
+_UNEVEN_TIMES = 5  # the median patch's spread, beyond which a patch is uneven
+_MOST_OUTSIDE = 0.2  # of a patch's points
+_MOST_CLIPPED = 0.3  # of a patch's points
+
+# Centring the grid.
+_CENTRING_REACH = 0.33  # of the pitch: further than `_REACH`, to meet a patch's border first
+_CENTRING_SIDE = 7  # points
+_CENTRING_STEPS = (0.15, 0.15, 0.08, 0.04)  # of the pitch, from coarse to fine
+
+# Checking the order. Errors are in roots of linear values.
 _KEPT = 17  # patches that must agree with the chart for an order to count
-ORDER_LIMIT = 0.055
+_TRIMMING = (22, 20, 18, _KEPT, _KEPT)  # hidden patches drop out, a few at a time
+_SOUND_ERROR = 0.25  # a patch within this is not taken for hidden
+_WORST_MISFIT = 1.0
+ORDER_LIMIT = 0.055  # the misfit below which colours pass for the chart's
+_SLIPS = [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)]  # in patches, across and down
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,57 +40,80 @@ class Patches:
     """What a camera saw of each patch."""
 
     linear_rgb: Array
-    clipped: Array
-    uneven: Array  # partly hidden, glaring, or outside the picture
+    clipped: Bool
+    uneven: Bool  # partly hidden, glaring, or outside the picture
     centres_xy: Array | None = None
     noise: float = 0.0  # within the patches, in square roots of linear values
 
 
 def project(corners_xy: Array, grid_xy: Array) -> Array:
     """From places on the chart's grid to pixels, given the centres of the corner patches."""
-    rows = []
+    # (x, y, 1) is proportional to H · (u, v, 1), and the last entry of H is 1.
+    equations = []
     for (u, v), (x, y) in zip(chart.GRID_XY[CORNERS], corners_xy, strict=True):
-        rows += [[u, v, 1, 0, 0, 0, -u * x, -v * x], [0, 0, 0, u, v, 1, -u * y, -v * y]]
-    homography = np.append(np.linalg.lstsq(rows, corners_xy.ravel(), rcond=None)[0], 1).reshape(
-        3, 3
-    )
+        equations.append([u, v, 1, 0, 0, 0, -u * x, -v * x])
+        equations.append([0, 0, 0, u, v, 1, -u * y, -v * y])
+    entries, *_ = np.linalg.lstsq(equations, corners_xy.ravel(), rcond=None)
+    homography = np.append(entries, 1).reshape(3, 3)
     points = grid_xy @ homography[:, :2].T + homography[:, 2]
     return np.asarray(points[..., :2] / np.maximum(points[..., 2:], 1e-9))
 
 
+def _square_of_points(reach: float, side: int) -> Array:
+    """Offsets from a patch's centre, of shape (side, side, 2)."""
+    steps = np.linspace(-reach, reach, side)
+    return np.stack(np.meshgrid(steps, steps), -1)
+
+
+def _within(picture: Array, points_xy: Array) -> Array:
+    height, width = picture.shape[:2]
+    return points_xy.clip(0, np.array([width, height]) - 1)
+
+
 def sample(linear_rgb: Array, corners_xy: Array) -> Patches:
     """The middle of each patch, as the median of nine parts, so that a speck does not count."""
-    steps = np.linspace(-_REACH, _REACH, _SIDE)
-    offsets = np.stack(np.meshgrid(steps, steps), -1)
-    points = np.rint(project(corners_xy, chart.GRID_XY[:, None, None] + offsets))
-    inside = points.clip(0, np.array(linear_rgb.shape[1::-1]) - 1)
-    x, y = np.moveaxis(inside.astype(int), -1, 0)
-    values = linear_rgb[y, x].reshape(24, 3, _SIDE // 3, 3, _SIDE // 3, 3)
-    parts = values.mean((2, 4), dtype=float).reshape(24, 9, 3)
-    middle = np.median(parts, 1)
-    peak = np.percentile(middle, 95) + 1e-9
-    spread = np.sort(np.abs(np.sqrt(parts / peak) - np.sqrt(middle / peak)[:, None]).max(2), 1)[
-        :, -3
-    ]
-    outside = (points != inside).any(3).mean((1, 2)) > 0.2
-    uneven = outside | (spread > max(0.04, 5 * np.median(spread)))
-    clipped = (values.max(5) > CLIP_LEVEL).mean((1, 2, 3, 4)) > 0.3
-    noise = float(np.median(np.sqrt(values / peak).std((2, 4))))
-    return Patches(middle, clipped, uneven, project(corners_xy, chart.GRID_XY), noise)
+    grid_xy = chart.GRID_XY[:, None, None] + _square_of_points(_REACH, _SIDE)
+    points_xy = np.rint(project(corners_xy, grid_xy))
+    inside_xy = _within(linear_rgb, points_xy)
+    x, y = np.moveaxis(inside_xy.astype(int), -1, 0)
+
+    # The axes: patch, row of parts, row in a part, column of parts, column in a part, channel.
+    part_side = _SIDE // _PARTS
+    values = linear_rgb[y, x].reshape(chart.PATCH_COUNT, _PARTS, part_side, _PARTS, part_side, 3)
+    within_a_part = (2, 4)
+    parts_rgb = values.mean(within_a_part, dtype=float).reshape(chart.PATCH_COUNT, -1, 3)
+    patches_rgb = np.median(parts_rgb, 1)
+
+    peak = np.percentile(patches_rgb, _PEAK_PERCENTILE) + 1e-9
+    deviations = np.abs(np.sqrt(parts_rgb / peak) - np.sqrt(patches_rgb / peak)[:, None]).max(2)
+    spread = np.sort(deviations, 1)[:, -1 - _SPECKS]
+    is_blotchy = spread > max(_EVEN_SPREAD, _UNEVEN_TIMES * np.median(spread))
+    outside_share = (points_xy != inside_xy).any(-1).mean((1, 2))
+    clipped_share = (values.max(-1) > CLIP_LEVEL).mean((1, 2, 3, 4))
+    noise_by_part = np.sqrt(values / peak).std(within_a_part)
+    return Patches(
+        patches_rgb,
+        clipped=clipped_share > _MOST_CLIPPED,
+        uneven=(outside_share > _MOST_OUTSIDE) | is_blotchy,
+        centres_xy=project(corners_xy, chart.GRID_XY),
+        noise=float(np.median(noise_by_part)),
+    )
 
 
 def centred(linear_rgb: Array, corners_xy: Array) -> Array:
     """The corners, nudged until each patch is as even as it gets."""
-    steps = np.linspace(-0.33, 0.33, 7)
-    grid = chart.GRID_XY[:, None] + np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2)
+    offsets_xy = _square_of_points(_CENTRING_REACH, _CENTRING_SIDE).reshape(-1, 2)
+    grid_xy = chart.GRID_XY[:, None] + offsets_xy
 
-    def unevenness(corners: Array) -> float:
-        x, y = project(corners, grid).clip(0, np.array(linear_rgb.shape[1::-1]) - 1).astype(int).T
-        return float(np.sqrt(np.sqrt(linear_rgb[y, x]).std(0).mean(1)).sum())
+    def unevenness(trial_xy: Array) -> float:
+        points_xy = _within(linear_rgb, project(trial_xy, grid_xy))
+        x, y = points_xy.astype(int).T
+        by_patch = np.sqrt(linear_rgb[y, x]).std(0).mean(1)
+        return float(np.sqrt(by_patch).sum())
 
-    pitch = np.hypot(*(corners_xy[1] - corners_xy[0])) / 5
-    moves = np.eye(8).reshape(8, 4, 2)
-    for step in pitch * np.array([0.15, 0.15, 0.08, 0.04]):
+    pitch = np.hypot(*(corners_xy[1] - corners_xy[0])) / (chart.COLUMNS - 1)
+    moves = np.eye(8).reshape(8, 4, 2)  # each coordinate of each corner
+    for step in pitch * np.array(_CENTRING_STEPS):
         for move in step * moves:
             corners_xy = min((corners_xy, corners_xy + move, corners_xy - move), key=unevenness)
     return corners_xy
@@ -78,27 +121,39 @@ def centred(linear_rgb: Array, corners_xy: Array) -> Array:
 
 def misfit(linear_rgb: Array) -> tuple[float, Array]:
     """How unlike the chart these colours are, for any camera and light; and each patch's part."""
-    seen = np.sqrt(np.maximum(linear_rgb, 0))
-    wanted = np.sqrt(chart.published_srgb())
-    seen = np.column_stack([seen / (seen.mean(0) + 1e-9), np.ones(24)])
-    kept = np.arange(24)
-    for count in (22, 20, 18, _KEPT, _KEPT):  # hidden patches drop out, a few at a time
-        mixing = np.linalg.lstsq(seen[kept], wanted[kept], rcond=1e-6)[0]
-        errors = np.sqrt(np.square(seen @ mixing - wanted).mean(1))
+    seen_roots = np.sqrt(np.maximum(linear_rgb, 0))
+    wanted_roots = np.sqrt(chart.published_srgb())
+    balanced_roots = seen_roots / (seen_roots.mean(0) + 1e-9)
+    basis = np.column_stack([balanced_roots, np.ones(chart.PATCH_COUNT)])
+
+    def fitted_on(rows: Array) -> tuple[Array, Array]:
+        """The best affine map for these patches, and every patch's error under it."""
+        mixing, *_ = np.linalg.lstsq(basis[rows], wanted_roots[rows], rcond=1e-6)
+        return mixing, np.sqrt(np.square(basis @ mixing - wanted_roots).mean(1))
+
+    kept = np.arange(chart.PATCH_COUNT)
+    for count in _TRIMMING:
+        mixing, errors = fitted_on(kept)
         kept = np.argsort(errors)[:count]
     # A camera never swaps or inverts its channels, but a wrong order can look as if it did.
-    natural = (mixing[:3].argmax(0) == np.arange(3)).all()
-    score = float(np.sqrt(np.square(errors[kept]).mean())) if natural else 1.0
+    is_natural = (mixing[:3].argmax(0) == np.arange(3)).all()
+    score = float(np.sqrt(np.square(errors[kept]).mean())) if is_natural else _WORST_MISFIT
     # Trimming also drops sound patches at the edge of the gamut; these are taken back in.
-    near = errors < max(0.25, errors[kept].max() + 1e-9)
-    mixing = np.linalg.lstsq(seen[near], wanted[near], rcond=1e-6)[0]
-    return score, np.sqrt(np.square(seen @ mixing - wanted).mean(1))
+    is_sound = errors < max(_SOUND_ERROR, errors[kept].max() + 1e-9)
+    _, errors = fitted_on(is_sound)
+    return score, errors
 
 
 def orient(linear_rgb: Array, corners_xy: Array, slide: bool) -> tuple[float, Array]:
     """The least misfit, with its corners, over every turn and mirror, and any slip of the grid."""
-    turns = [np.roll(way, k, 0) for way in (corners_xy, corners_xy[::-1]) for k in range(4)]
-    slips = [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)] if slide else [(0, 0)]
-    trials = [project(turn, chart.GRID_XY[CORNERS] + slip) for turn in turns for slip in slips]
-    scores = [misfit(sample(linear_rgb, trial).linear_rgb)[0] for trial in trials]
+    slips = _SLIPS if slide else [(0, 0)]
+    trials = []
+    for way_round in (corners_xy, corners_xy[::-1]):
+        for quarter_turns in range(4):
+            turned_xy = np.roll(way_round, quarter_turns, axis=0)
+            trials += [project(turned_xy, chart.GRID_XY[CORNERS] + slip) for slip in slips]
+    scores = []
+    for trial_xy in trials:
+        score, _ = misfit(sample(linear_rgb, trial_xy).linear_rgb)
+        scores.append(score)
     return min(scores), trials[int(np.argmin(scores))]

@@ -3,15 +3,24 @@
 import numpy as np
 from PIL import Image, ImageDraw
 
+from streamcc.calibration import chart
 from streamcc.calibration.report import Calibration
-from streamcc.core.color.spaces import XYZ_TO_SRGB, Array
+from streamcc.core.color.spaces import XYZ_TO_SRGB, Array, Bool, UInt8
 from streamcc.core.color.transfer import encode
 
-_CELL = 120
+# In pixels.
+_CELL = 120  # the side of a patch's place
+_MARGIN = 6  # inside a cell
+_STRIPE = 36  # the width of each of a patch's three swatches
+_CAPTION_HEIGHT = 24
+
+_WIDEST_PHOTO = 4  # times its height
+_CAPTION = "each patch: before | after | reference, at the same exposure"
 
 
-def _shown(linear_srgb: Array) -> Array:
-    return np.asarray(np.rint(255 * encode(linear_srgb.clip(0, 1), "srgb")), np.uint8)
+def _shown(linear_srgb: Array) -> UInt8:
+    encoded = encode(linear_srgb.clip(0, 1), "srgb")
+    return np.asarray(np.rint(255 * encoded), np.uint8)
 
 
 def draw(calibration: Calibration) -> Image.Image:
@@ -23,40 +32,56 @@ def draw(calibration: Calibration) -> Image.Image:
     return sheet
 
 
-def _row(calibration: Calibration) -> Image.Image:
+def _number(
+    pen: ImageDraw.ImageDraw,
+    xy: tuple[float, float],
+    index: int,
+    used: Bool,
+    anchor: str | None = None,
+) -> None:
     """Patches that were left out are marked in red."""
-    taken = calibration.capture
-    used = calibration.profile.patches_rgb.max(1) > 0
-    swatches = Image.new("RGB", (6 * _CELL, 4 * _CELL + 24))
-    pen = ImageDraw.Draw(swatches)
-    level = calibration.swatches_xyz["reference"][used, 1].sum()
-    for stripe, xyz in enumerate(calibration.swatches_xyz.values()):
-        for patch, color in enumerate(
-            _shown(xyz @ XYZ_TO_SRGB.T * (level / xyz[used, 1].sum())).tolist()
-        ):
-            x, y = patch % 6 * _CELL + 6 + 36 * stripe, patch // 6 * _CELL + 6
-            pen.rectangle((x, y, x + 35, y + _CELL - 12), tuple(color))
+    color = "white" if used[index] else "red"
+    pen.text(xy, str(index + 1), color, anchor=anchor, stroke_width=1, stroke_fill="black")
+
+
+def _swatches(swatches_xyz: dict[str, Array], used: Bool) -> Image.Image:
+    grid_height = chart.ROWS * _CELL
+    image = Image.new("RGB", (chart.COLUMNS * _CELL, grid_height + _CAPTION_HEIGHT))
+    pen = ImageDraw.Draw(image)
+    reference_luminance = swatches_xyz["reference"][used, 1].sum()
+    for stripe, xyz in enumerate(swatches_xyz.values()):
+        exposure = reference_luminance / xyz[used, 1].sum()
+        colors = _shown(xyz @ XYZ_TO_SRGB.T * exposure)
+        for index, color in enumerate(colors.tolist()):
+            row, column = divmod(index, chart.COLUMNS)
+            left = column * _CELL + _MARGIN + _STRIPE * stripe
+            top = row * _CELL + _MARGIN
+            pen.rectangle((left, top, left + _STRIPE - 1, top + _CELL - 2 * _MARGIN), tuple(color))
             if stripe == 0:
-                pen.text(
-                    (x + 2, y),
-                    str(patch + 1),
-                    "white" if used[patch] else "red",
-                    stroke_width=1,
-                    stroke_fill="black",
-                )
-    pen.text(
-        (6, 4 * _CELL + 4), "each patch: before | after | reference, at the same exposure", "white"
-    )
-    if taken.picture is None or taken.patches.centres_xy is None:
-        return swatches
-    step = max(len(taken.picture) // swatches.height // 2, 1)
-    photo = Image.fromarray(_shown(taken.picture[::step, ::step]))
-    photo.thumbnail((4 * swatches.height, swatches.height))
+                _number(pen, (left + 2, top), index, used)
+    pen.text((_MARGIN, grid_height + 4), _CAPTION, "white")
+    return image
+
+
+def _photo(linear_rgb: Array, centres_xy: Array, used: Bool, height: int) -> Image.Image:
+    step = max(len(linear_rgb) // height // 2, 1)  # leaves twice the pixels that are shown
+    photo = Image.fromarray(_shown(linear_rgb[::step, ::step]))
+    photo.thumbnail((_WIDEST_PHOTO * height, height))
     pen = ImageDraw.Draw(photo)
-    scale = photo.height / len(taken.picture)
-    for patch, (x, y) in enumerate((taken.patches.centres_xy * scale).tolist()):
-        color = "white" if used[patch] else "red"
-        pen.text((x, y), str(patch + 1), color, anchor="mm", stroke_width=1, stroke_fill="black")
+    scale = photo.height / len(linear_rgb)
+    for index, (x, y) in enumerate((centres_xy * scale).tolist()):
+        _number(pen, (x, y), index, used, anchor="mm")
+    return photo
+
+
+def _row(calibration: Calibration) -> Image.Image:
+    """The photograph, if there is one, beside the swatches."""
+    capture = calibration.capture
+    used = calibration.profile.patches_rgb.max(1) > 0
+    swatches = _swatches(calibration.swatches_xyz, used)
+    if capture.picture is None or capture.patches.centres_xy is None:
+        return swatches
+    photo = _photo(capture.picture, capture.patches.centres_xy, used, swatches.height)
     both = Image.new("RGB", (photo.width + swatches.width, swatches.height))
     both.paste(photo)
     both.paste(swatches, (photo.width, 0))

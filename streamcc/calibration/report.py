@@ -4,17 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamcc.calibration import cautious_fit, n_color_fit
+from streamcc.calibration import cautious_fit, chart, n_color_fit
 from streamcc.calibration.capture import Capture
 from streamcc.calibration.fitting import Fitting, light_on
 from streamcc.core.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Array, Bool
 from streamcc.core.errors import StreamccError
 from streamcc.correction.profiles.profile import Profile
 
-# ΔE2000: an error that is too large, and a gain too small, to be of use.
-_POOR = 6.0
-_SLIGHT = 0.4
+_POOR = 6.0  # ΔE2000: an error too large to be of use
+_SLIGHT = 0.4  # ΔE2000: a gain over white balance too small to be of use
+_UNEVEN_LIGHT = 0.2  # the brightest patch's light over the dimmest's, less 1, that gets a warning
 _RESHOOT = (
     "light the chart evenly with one lamp, tilt it away from any glare, and fill more of the view"
 )
@@ -60,52 +60,72 @@ def compare(xyz: Array, reference_xyz: Array) -> tuple[Array, Array]:
 
 
 def _fit(
-    seen_rgb: Array, usable: Array, fitting: Fitting, shading: Array | None
+    seen_rgb: Array, usable: Bool, fitting: Fitting, shading: Array | None
 ) -> tuple[Profile, Array]:
     """With the slope of the light. The cautious fit always finds that anew."""
     if fitting.method == "cautious":
         found = cautious_fit.fit(seen_rgb, usable, fitting)
         return cautious_fit.profile_of(found, seen_rgb, usable, fitting), found.shading
-    shading = n_color_fit.shading(seen_rgb, usable, fitting) if shading is None else shading
+    if shading is None:
+        shading = n_color_fit.shading(seen_rgb, usable, fitting)
     return n_color_fit.fit(seen_rgb / shading[:, None], usable, fitting), shading
 
 
 def _left_out(
-    seen_rgb: Array, usable: Array, fitting: Fitting, after: Array, shading: Array
+    seen_rgb: Array, usable: Bool, fitting: Fitting, after_rgb: Array, shading: Array
 ) -> Array:
-    result = np.full((24, 3), np.nan)
+    """Each patch under a fit made without it, at the exposure of `after_rgb`; or else NaN."""
+    result_rgb = np.full((chart.PATCH_COUNT, 3), np.nan)
     for index in np.flatnonzero(usable):
+        others = usable.copy()
+        others[index] = False
         try:
-            other, slope = _fit(seen_rgb, usable & (np.arange(24) != index), fitting, shading)
+            profile, own_shading = _fit(seen_rgb, others, fitting, shading)
         except StreamccError:  # too few targets remain
             continue
-        rgb = other.exact(seen_rgb / slope[:, None])
-        result[index] = rgb[index] * (after[usable, 1].sum() / rgb[usable, 1].sum())
-    return result
+        mapped_rgb = profile.exact(seen_rgb / own_shading[:, None])
+        exposure = after_rgb[usable, 1].sum() / mapped_rgb[usable, 1].sum()
+        result_rgb[index] = mapped_rgb[index] * exposure
+    return result_rgb
 
 
-def scored(taken: Capture, usable: Array, fitting: Fitting, warnings: list[str]) -> Calibration:
+def _mean_errors(patches_rgb: Array, usable: Bool, fitting: Fitting) -> tuple[float, float]:
+    """ΔE2000 and degrees, over the usable patches that have a value."""
+    counted = usable & ~np.isnan(patches_rgb[:, 0])
+    if not counted.any():
+        return np.nan, np.nan
+    patches_xyz = patches_rgb[counted] @ fitting.to_xyz.T
+    delta_e, degrees = compare(patches_xyz, fitting.reference_xyz[counted])
+    return float(np.mean(delta_e)), float(np.mean(degrees))
+
+
+def scored(taken: Capture, usable: Bool, fitting: Fitting, warnings: list[str]) -> Calibration:
     """The calibration for one light."""
-    seen = taken.patches.linear_rgb
-    to_xyz = fitting.to_xyz
-    reference = fitting.reference_xyz
-    profile, light = _fit(seen, usable, fitting, None)
-    if (slope := light.max() / light.min() - 1) > 0.2:
-        warnings.append(f"the light varies by {slope:.0%} across the chart; allowed for")
-    rgb = seen / light[:, None]
+    seen_rgb = taken.patches.linear_rgb
+    profile, shading = _fit(seen_rgb, usable, fitting, None)
+    variation = shading.max() / shading.min() - 1
+    if variation > _UNEVEN_LIGHT:
+        warnings.append(f"the light varies by {variation:.0%} across the chart; allowed for")
+
+    before_rgb = seen_rgb / shading[:, None]
+    balanced_rgb = before_rgb * light_on(fitting.wanted_rgb, usable) / light_on(before_rgb, usable)
+    after_rgb = profile.exact(before_rgb)
     stages = {
-        "before": rgb,
-        "white_balance": rgb * light_on(fitting.wanted_rgb, usable) / light_on(rgb, usable),
-        "after": (after := profile.exact(rgb)),
-        "left_out": _left_out(seen, usable, fitting, after, light),
+        "before": before_rgb,
+        "white_balance": balanced_rgb,
+        "after": after_rgb,
+        "left_out": _left_out(seen_rgb, usable, fitting, after_rgb, shading),
     }
     delta_e = {}
     degrees = {}
-    for stage, values in stages.items():
-        rows = usable & ~np.isnan(values[:, 0])
-        errors = compare(values[rows] @ to_xyz.T, reference[rows]) if rows.any() else (np.nan,) * 2
-        delta_e[stage], degrees[stage] = (float(np.mean(error)) for error in errors)
+    for stage, patches_rgb in stages.items():
+        delta_e[stage], degrees[stage] = _mean_errors(patches_rgb, usable, fitting)
     if delta_e["left_out"] > _POOR:
         warnings.append("the fit is poor; avoid glare and mixed light, and check the chart's make")
-    swatches = {"before": rgb @ to_xyz.T, "after": after @ to_xyz.T, "reference": reference}
-    return Calibration(profile, delta_e, degrees, warnings, taken, swatches)
+
+    swatches_xyz = {
+        "before": before_rgb @ fitting.to_xyz.T,
+        "after": after_rgb @ fitting.to_xyz.T,
+        "reference": fitting.reference_xyz,
+    }
+    return Calibration(profile, delta_e, degrees, warnings, taken, swatches_xyz)

@@ -3,87 +3,165 @@
 import itertools
 from collections.abc import Iterator
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcc.calibration import chart, patches
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Array, Bool, Int64, UInt8
 
-# Pixels in a square; squares in a lattice.
-_LEAST_AREA = 12
+_EDGE_THRESHOLDS = (8, 16, 30)  # steps of 8-bit value that may part two patches
+
+# What passes for a square.
+_LEAST_AREA = 12  # pixels
+_LEAST_FILL = 0.65  # of the smallest rectangle around it
+_MOST_ASPECT = 2.5  # its long side over its short one
+
+# What passes for a lattice.
 _LEAST_SQUARES = 8
-_EDGES = (8, 16, 30)  # steps of 8-bit value that may part two patches
+_AREA_TOLERANCE = 0.9  # in log area, between a square and the seed
+_NEAREST_NEIGHBOUR = 0.9  # in the seed's sides: a nearer square would overlap it
+_FURTHEST_NEIGHBOUR = 3.5  # in the seed's sides
+_MOST_SKEW = 0.35  # a neighbour's distance across the seed's side, over that along it
 _SLACK = 0.25  # of a step, by which a square may miss its place
+_WIDEST_REACH = chart.COLUMNS - 1  # steps from the seed: no patch lies further from another
+_REACHES = (1, 2, 3, _WIDEST_REACH, _WIDEST_REACH)  # outward, learning the perspective on the way
+_LEAST_FOR_PERSPECTIVE = 7  # squares
+
+# Limits on the work.
+_MOST_SEEDS = 200  # for each threshold, the largest first
+_SETTLED_SQUARES = 16  # the squares of so full a lattice are not tried as seeds again
+_MOST_LATTICES = 3
+_MOST_WINDOWS = 4  # for each lattice
 
 
-def _squares(edges: Array, threshold: int, cv2: ModuleType) -> tuple[Array, Array]:
+class _Lattice(NamedTuple):
+    centres_xy: Array  # of its squares, in pixels
+    places: Array  # of its squares, in whole steps
+
+
+def _squares(edges: UInt8, threshold: int, cv2: ModuleType) -> tuple[Array, Array]:
     """The centre of each even four-sided region, and its two sides as vectors."""
-    flat = cv2.morphologyEx((edges < threshold).astype(np.uint8), cv2.MORPH_OPEN, np.ones((2, 2)))
-    outlines, tree = cv2.findContours(flat, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-    centres = []
-    sides = []
-    for outline, (*_, parent) in zip(outlines, tree[0] if outlines else [], strict=True):
-        if parent >= 0 or not _LEAST_AREA <= (area := cv2.contourArea(outline)) < edges.size / 24:
+    even = (edges < threshold).astype(np.uint8)
+    even = cv2.morphologyEx(even, cv2.MORPH_OPEN, np.ones((2, 2)))
+    outlines, tree = cv2.findContours(even, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
+    relatives = tree[0] if outlines else []
+    most_area = edges.size / chart.PATCH_COUNT
+    centres_xy = []
+    all_sides = []
+    for outline, (*_, parent) in zip(outlines, relatives, strict=True):
+        if parent >= 0:  # a hole
             continue
-        box = cv2.boxPoints(cv2.minAreaRect(outline))
-        lengths = np.hypot(*(own := box[[1, 3]] - box[0]).T)
-        if area > 0.65 * lengths.prod() and lengths.max() < 2.5 * lengths.min():
-            centres.append(box.mean(0))
-            sides.append(own)
-    return np.reshape(centres, (-1, 2)), np.reshape(sides, (-1, 2, 2))
+        area = cv2.contourArea(outline)
+        if not _LEAST_AREA <= area < most_area:
+            continue
+        box_xy = cv2.boxPoints(cv2.minAreaRect(outline))
+        sides = box_xy[[1, 3]] - box_xy[0]
+        lengths = np.hypot(*sides.T)
+        if area > _LEAST_FILL * lengths.prod() and lengths.max() < _MOST_ASPECT * lengths.min():
+            centres_xy.append(box_xy.mean(0))
+            all_sides.append(sides)
+    return np.reshape(centres_xy, (-1, 2)), np.reshape(all_sides, (-1, 2, 2))
 
 
-def _grown(seed: int, centres: Array, sides: Array, cv2: ModuleType) -> tuple[Array, Array] | None:
-    """The squares that lie on the seed's lattice, and their places on it."""
-    areas = np.abs(np.linalg.det(sides))
-    alike = np.flatnonzero(np.abs(np.log(areas / areas[seed])) < 0.9)
-    local = (centres[alike] - centres[seed]) @ np.linalg.inv(sides[seed])
-    steps = []
+def _areas(sides: Array) -> Array:
+    return np.abs(np.linalg.det(sides))
+
+
+def _steps(offsets_xy: Array, seed_sides: Array) -> list[Array] | None:
+    """The offset of the seed's nearest neighbour along each of its sides, if it has both."""
+    in_sides = offsets_xy @ np.linalg.inv(seed_sides)
+    steps_xy = []
     for axis in (0, 1):
-        along = np.abs(local[:, axis])
-        across = np.abs(local[:, 1 - axis])
-        near = np.flatnonzero((along > 0.9) & (along < 3.5) & (across < 0.35 * along))
-        if not len(near):
+        along = np.abs(in_sides[:, axis])
+        across = np.abs(in_sides[:, 1 - axis])
+        is_near = (along > _NEAREST_NEIGHBOUR) & (along < _FURTHEST_NEIGHBOUR)
+        neighbours = np.flatnonzero(is_near & (across < _MOST_SKEW * along))
+        if not len(neighbours):
             return None
-        steps.append(centres[alike[near[along[near].argmin()]]] - centres[seed])
-    places = (centres[alike] - centres[seed]) @ np.linalg.inv(steps)
-    for reach in (1, 2, 3, 5, 5):  # outward, learning the perspective on the way
-        on = (np.abs(places - places.round()).max(1) < _SLACK) & (
-            np.abs(places).max(1) < reach + 0.5
-        )
-        warp = (
-            cv2.findHomography(centres[alike[on]], places[on].round())[0] if on.sum() > 6 else None
-        )
-        places = places if warp is None else cv2.perspectiveTransform(centres[None, alike], warp)[0]
-    on = (np.abs(places - places.round()).max(1) < _SLACK) & (np.abs(places).max(1) < 5.5)
-    return (alike[on], places[on].round()) if on.sum() >= _LEAST_SQUARES else None
+        nearest = neighbours[along[neighbours].argmin()]
+        steps_xy.append(offsets_xy[nearest])
+    return steps_xy
 
 
-def _windows(centres: Array, places: Array, cv2: ModuleType) -> Iterator[Array]:
+def _is_on_lattice(places: Array, reach: int) -> Bool:
+    is_in_place = np.abs(places - places.round()).max(1) < _SLACK
+    is_in_reach = np.abs(places).max(1) < reach + 0.5
+    return is_in_place & is_in_reach
+
+
+def _grown(
+    seed: int, centres_xy: Array, sides: Array, cv2: ModuleType
+) -> tuple[Int64, Array] | None:
+    """The squares that lie on the seed's lattice, and their places on it."""
+    areas = _areas(sides)
+    alike = np.flatnonzero(np.abs(np.log(areas / areas[seed])) < _AREA_TOLERANCE)
+    alike_xy = centres_xy[alike]
+    offsets_xy = alike_xy - centres_xy[seed]
+    steps_xy = _steps(offsets_xy, sides[seed])
+    if steps_xy is None:
+        return None
+    places = offsets_xy @ np.linalg.inv(steps_xy)
+    for reach in _REACHES:
+        is_member = _is_on_lattice(places, reach)
+        if is_member.sum() < _LEAST_FOR_PERSPECTIVE:
+            continue
+        homography, _ = cv2.findHomography(alike_xy[is_member], places[is_member].round())
+        if homography is not None:
+            places = cv2.perspectiveTransform(alike_xy[None], homography)[0]
+    is_member = _is_on_lattice(places, _WIDEST_REACH)
+    if is_member.sum() < _LEAST_SQUARES:
+        return None
+    return alike[is_member], places[is_member].round()
+
+
+def _lattices(edges: UInt8, threshold: int, cv2: ModuleType) -> Iterator[_Lattice]:
+    centres_xy, sides = _squares(edges, threshold, cv2)
+    seeds = np.argsort(-_areas(sides))[:_MOST_SEEDS]
+    settled = set[int]()
+    for seed in seeds.tolist():
+        if seed in settled:
+            continue
+        if grown := _grown(seed, centres_xy, sides, cv2):
+            members, places = grown
+            yield _Lattice(centres_xy[members], places)
+            if len(members) >= _SETTLED_SQUARES:
+                settled.update(members.tolist())
+
+
+def _windows(lattice: _Lattice, cv2: ModuleType) -> Iterator[Array]:
     """The corner patches of the 6×4 windows that hold the most squares."""
-    trials = []
-    for turned, corner in itertools.product((places, places[:, ::-1]), np.ndindex(6, 6)):
-        inside = ((turned + corner >= 0) & (turned + corner <= (5, 3))).all(1)
-        trials.append((inside.sum(), turned[inside] + corner, centres[inside]))
-    trials.sort(key=lambda trial: -trial[0])
-    for count, grid, points in trials[:4]:
-        full = count >= max(trials[0][0], _LEAST_SQUARES)
-        if full and (warp := cv2.findHomography(grid, points)[0]) is not None:
-            yield cv2.perspectiveTransform(chart.GRID_XY[None, patches.CORNERS], warp)[0]
+    turns = (lattice.places, lattice.places[:, ::-1])
+    seed_places = np.ndindex(chart.COLUMNS, chart.COLUMNS)
+    windows = []
+    for turned, seed_place in itertools.product(turns, seed_places):
+        grid_xy = turned + seed_place
+        is_inside = ((grid_xy >= 0) & (grid_xy <= chart.GRID_XY[-1])).all(1)
+        windows.append(_Lattice(lattice.centres_xy[is_inside], grid_xy[is_inside]))
+    windows.sort(key=lambda window: -len(window.places))
+    needed = max(len(windows[0].places), _LEAST_SQUARES)
+    for window in windows[:_MOST_WINDOWS]:
+        if len(window.places) < needed:
+            continue
+        homography, _ = cv2.findHomography(window.places, window.centres_xy)
+        if homography is not None:
+            yield cv2.perspectiveTransform(chart.GRID_XY[None, patches.CORNERS], homography)[0]
 
 
-def candidates(bgr: Array, cv2: ModuleType) -> Iterator[Array]:
-    """The centres of the corner patches of whatever might be a chart, going round."""
+def _edges(bgr: UInt8, cv2: ModuleType) -> UInt8:
+    """The largest step in any channel, around each pixel."""
     smooth = cv2.medianBlur(cv2.GaussianBlur(bgr, (3, 3), 0), 3)
-    blue, green, red = cv2.split(cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, np.ones((3, 3))))
-    edges = np.maximum(np.maximum(blue, green), red)
-    found = []
-    for threshold in _EDGES:
-        (centres, sides) = _squares(edges, threshold, cv2)
-        taken = set[int]()
-        for seed in np.argsort(-np.abs(np.linalg.det(sides)))[:200].tolist():
-            if seed not in taken and (lattice := _grown(seed, centres, sides, cv2)):
-                found.append((centres[lattice[0]], lattice[1]))
-                taken.update(lattice[0].tolist() if len(lattice[0]) > 15 else ())
-    for centres, places in sorted(found, key=lambda lattice: abs(len(lattice[0]) - 24))[:3]:
-        yield from _windows(centres, places, cv2)
+    gradient = cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, np.ones((3, 3)))
+    blue, green, red = cv2.split(gradient)
+    return np.maximum(np.maximum(blue, green), red)
+
+
+def candidates(bgr: UInt8, cv2: ModuleType) -> Iterator[Array]:
+    """The centres of the corner patches of whatever might be a chart, going round."""
+    edges = _edges(bgr, cv2)
+    lattices: list[_Lattice] = []
+    for threshold in _EDGE_THRESHOLDS:
+        lattices += _lattices(edges, threshold, cv2)
+    lattices.sort(key=lambda lattice: abs(len(lattice.places) - chart.PATCH_COUNT))
+    for lattice in lattices[:_MOST_LATTICES]:
+        yield from _windows(lattice, cv2)

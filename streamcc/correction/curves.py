@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Array, Float32, Int64
 from streamcc.core.color.transfer import bend, decode, encode
 from streamcc.correction.kernel.parameters import (
     CURVE_BITS,
@@ -17,6 +17,20 @@ from streamcc.correction.kernel.parameters import (
 
 _POWERS = np.arange(1, DECODE_DEGREE + 1)
 _ROOT_FLOOR = 0.0065  # added before the square root, to follow sRGB's straight toe
+_ENCODE_POWERS = np.array([0.5, -0.5, 1, 0])
+_MANTISSA_BITS = 23  # of a float32
+
+_SRGB_GAMMA = 2.4
+_SRGB_OFFSET_CODES = 0.055 * 255
+_LEAST_LINE_GAIN = 0.2  # below it, two lines cannot follow the bend
+_MOST_LINE_GAIN = 6  # nor above it
+_TOE_SHARE = 0.9  # of the extra slope at black: a little less, to split the error of the bend
+
+_POLYNOMIAL_WHITES = (255, 1023)  # codes: from 8 to 10 bits
+_FIT_POINTS = 256
+_END_WEIGHT = 1000  # of black and of white in a fit, against 1 for each point between
+_NUDGE = 1e-5  # linear: the finite difference for the slope of sRGB
+_MOST_FIT_ERROR = 0.3 / 255  # the mean, once encoded; with more, a table is used
 
 
 class Curves(NamedTuple):
@@ -29,24 +43,30 @@ class Curves(NamedTuple):
 
 def kind(curve: Array) -> str:
     """The name that `Steps` has for this form of curve."""
-    return "none" if curve.size == 0 else "polynomial" if curve.ndim == 1 else "table"
+    if curve.size == 0:
+        return "none"
+    return "polynomial" if curve.ndim == 1 else "table"
 
 
 @lru_cache(maxsize=1)
-def _knots() -> tuple[Array, Array]:
-    shift = 23 - CURVE_STEP_BITS
-    codes = np.arange((1 << CURVE_BITS) + 1) + (int(np.float32(CURVE_LOWEST).view("i4")) >> shift)
-    knots = (codes << shift).astype("i4").view("f4").astype(float)
+def _knots() -> tuple[Array, Int64]:
+    """Where the pieces meet, and their order in a table that a float's upper bits index."""
+    count = 1 << CURVE_BITS
+    dropped_bits = _MANTISSA_BITS - CURVE_STEP_BITS
+    lowest = int(np.float32(CURVE_LOWEST).view("i4")) >> dropped_bits
+    upper_bits = np.arange(count + 1) + lowest
+    knots = (upper_bits << dropped_bits).astype("i4").view("f4").astype(float)
     knots[0] = 0
-    return knots, np.argsort(codes[:-1] % (1 << CURVE_BITS))
+    return knots, np.argsort(upper_bits[:-1] % count)
 
 
-def tabulate(function: Callable[[Array], Array]) -> Array:
+def tabulate(function: Callable[[Array], Array]) -> Float32:
     """Intercept and slope for 128 straight pieces in each octave, of one curve or several."""
     knots, order = _knots()
     values = function(knots)
     slopes = np.diff(values) / np.diff(knots)
-    lines = np.stack([values[..., :-1] - slopes * knots[:-1], slopes], -1).astype(np.float32)
+    intercepts = values[..., :-1] - slopes * knots[:-1]
+    lines = np.stack([intercepts, slopes], -1).astype(np.float32)
     return np.ascontiguousarray(lines.take(order, axis=-2))
 
 
@@ -56,34 +76,52 @@ def gain_lines(gains: list[float]) -> list[float] | None:
     Above the toe, codes plus 0.055 follow a pure power, so a gain is exactly a line. None if a
     gain is too far from 1 for two lines to follow the bend between them.
     """
-    if not 0.2 <= min(gains) <= max(gains) <= 6:
+    if not _LEAST_LINE_GAIN <= min(gains) <= max(gains) <= _MOST_LINE_GAIN:
         return None
     values = []
     for gain in gains:
-        slope = gain ** (1 / 2.4)
-        extra = 0.9 * (gain - slope)  # a little less than at black, to split the error of the bend
-        values += [slope, 0.055 * 255 * (slope - 1) / extra if abs(extra) > 1e-9 else 0.0, extra]
+        slope = gain ** (1 / _SRGB_GAMMA)
+        extra_slope = _TOE_SHARE * (gain - slope)
+        intercept = _SRGB_OFFSET_CODES * (slope - 1)
+        toe_end = intercept / extra_slope if abs(extra_slope) > 1e-9 else 0.0
+        values += [slope, toe_end, extra_slope]
     return values
 
 
 def _fit(basis: Array, target: Array) -> tuple[Array, float]:
     """Least squares with exact ends, so that black and white stay; and the typical error."""
     weights = np.ones(len(target))
-    weights[[0, -1]] = 1000
-    terms = np.linalg.lstsq(basis * weights[:, None], target * weights, rcond=None)[0]
+    weights[[0, -1]] = _END_WEIGHT
+    terms, *_ = np.linalg.lstsq(basis * weights[:, None], target * weights, rcond=None)
     return terms, float(np.abs(basis @ terms - target).mean())
 
 
-def _fit_decode(x: Array, linear: Array) -> tuple[Array, float]:
+def _fit_decode(encoded: Array, linear: Array) -> tuple[Array, float]:
     # The error is weighed as it would show once encoded again.
-    visibility = (encode(linear + 1e-5, "srgb") - encode(linear, "srgb")) / 1e-5
-    return _fit(x[:, None] ** _POWERS * visibility[:, None], linear * visibility)
+    visibility = (encode(linear + _NUDGE, "srgb") - encode(linear, "srgb")) / _NUDGE
+    basis = encoded[:, None] ** _POWERS
+    return _fit(basis * visibility[:, None], linear * visibility)
 
 
-def _fit_encode(linear: Array, x: Array) -> Array:
+def _fit_encode(linear: Array, encoded: Array) -> Array:
     lifted = linear + _ROOT_FLOOR
-    basis = lifted[:, None] ** np.array([0.5, -0.5, 1, 0])
-    return _fit(basis, x)[0]
+    terms, _ = _fit(lifted[:, None] ** _ENCODE_POWERS, encoded)
+    return terms
+
+
+def _srgb_polynomials(
+    to_linear: Callable[[Array], Array], white: float, gamma: float
+) -> Curves | None:
+    """None if they would not be close enough."""
+    encoded = np.linspace(0, 1, _FIT_POINTS)
+    decode_terms, error = _fit_decode(encoded, to_linear(encoded * white))
+    if not error < _MOST_FIT_ERROR:
+        return None
+    # Where it can, encoding inverts the fitted curve, so that the errors cancel.
+    fitted_linear = encoded[:, None] ** _POWERS @ decode_terms
+    linear = fitted_linear if gamma == 1 else decode(encoded, "srgb")
+    encode_terms = white * _fit_encode(linear, encoded)
+    return Curves(decode_terms / float(white) ** _POWERS, np.r_[_ROOT_FLOOR, encode_terms], 1.0)
 
 
 @lru_cache(maxsize=16)
@@ -96,16 +134,12 @@ def prepare(transfer: str, white: float, gamma: float = 1.0) -> Curves:
         linear = decode(np.minimum(codes / white, 1.0), transfer)
         return linear if gamma == 1 else bend(linear, gamma)  # a log's noise runs below zero
 
-    if transfer == "srgb" and 255 <= white <= 1023:
-        x = np.linspace(0, 1, 256)
-        terms, error = _fit_decode(x, to_linear(x * white))
-        if error < 0.3 / 255:
-            # Where it can, encoding inverts the fitted curve, so that the errors cancel.
-            linear = x[:, None] ** _POWERS @ terms if gamma == 1 else decode(x, transfer)
-            return Curves(
-                terms / float(white) ** _POWERS,
-                np.r_[_ROOT_FLOOR, white * _fit_encode(linear, x)],
-                1.0,
-            )
-    table = tabulate(lambda linear: white * encode(np.minimum(linear, 1.0), transfer))
-    return Curves(tabulate(to_linear), table, 1.0)
+    def to_codes(linear: Array) -> Array:
+        return white * encode(np.minimum(linear, 1.0), transfer)
+
+    least_white, most_white = _POLYNOMIAL_WHITES
+    if transfer == "srgb" and least_white <= white <= most_white:
+        polynomials = _srgb_polynomials(to_linear, white, gamma)
+        if polynomials is not None:
+            return polynomials
+    return Curves(tabulate(to_linear), tabulate(to_codes), 1.0)

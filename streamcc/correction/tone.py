@@ -7,49 +7,57 @@ import numpy as np
 
 from streamcc.core.color.spaces import Array
 
-INTERVALS = 32
-LEVELS = (np.arange(INTERVALS) + 0.5) * 256 / INTERVALS
-_GRAYEST_SHARE = 0.1
-_WINDOW = 9
-_LIMIT = 40.0
+_CODES = 256
+INTERVALS = 32  # of brightness, each with an offset of its own
+LEVELS = (np.arange(INTERVALS) + 0.5) * _CODES / INTERVALS  # their middles
+_GRAYEST_SHARE = 0.1  # of the pixels at each level, which are taken for gray
+_LEAST_INTERVALS = 4  # that must hold a pixel
+_WINDOW = 9  # intervals, over which the offsets are smoothed
+_MOST_OFFSET = 40.0  # codes: where a tone holds only strong colours, its grayest are not gray
+_SORT_STRIDE = 1024.0  # codes: more than any pixel's deviation, so one key sorts by level first
 
 
 def deviation_by_level(encoded_rgb: Array) -> Array:
     """The deviation from gray at each of the 256 levels; NaN where there is no pixel."""
     level = np.sqrt(np.square(encoded_rgb).sum(1) / 3)
-    deviation = encoded_rgb - level[:, None]
-    bins = np.minimum(level + 0.5, 255).astype(int)
-    order = np.argsort(bins * 1024.0 + np.abs(deviation).sum(1))
-    counts = np.bincount(bins, minlength=256)
-    kept = np.ceil(counts * _GRAYEST_SHARE)
-    rank = np.arange(len(bins)) - (np.cumsum(counts) - counts)[bins[order]]
-    chosen = order[rank < kept[bins[order]]]
-    sums = [np.bincount(bins[chosen], deviation[chosen, c], 256) for c in range(3)]
-    return np.column_stack(sums) / np.where(kept > 0, kept, np.nan)[:, None]
+    deviation_rgb = encoded_rgb - level[:, None]
+    bins = np.minimum(level + 0.5, _CODES - 1).astype(int)
+
+    order = np.argsort(bins * _SORT_STRIDE + np.abs(deviation_rgb).sum(1))
+    sorted_bins = bins[order]
+    counts = np.bincount(bins, minlength=_CODES)
+    bin_starts = np.cumsum(counts) - counts
+    rank_in_bin = np.arange(len(bins)) - bin_starts[sorted_bins]
+    kept_counts = np.ceil(counts * _GRAYEST_SHARE)
+    grayest = order[rank_in_bin < kept_counts[sorted_bins]]
+
+    sums = [np.bincount(bins[grayest], channel, _CODES) for channel in deviation_rgb[grayest].T]
+    return np.column_stack(sums) / np.where(kept_counts > 0, kept_counts, np.nan)[:, None]
 
 
 def pooled(by_level: Array) -> Array:
     """The mean of the levels in each interval; NaN where all are empty."""
-    levels = by_level.reshape(INTERVALS, -1, 3)
-    seen = (~np.isnan(levels)).sum(1)
-    return np.nansum(levels, 1) / np.where(seen > 0, seen, np.nan)
+    by_interval = by_level.reshape(INTERVALS, -1, 3)
+    counts = np.count_nonzero(~np.isnan(by_interval), axis=1)
+    return np.nansum(by_interval, 1) / np.where(counts > 0, counts, np.nan)
 
 
 def offsets_at(offsets: Array, level: Array) -> Array:
     """What to subtract at each level. It fades out at both ends: black and white stay so."""
-    knots = np.r_[0, LEVELS, 255]
+    knots = np.r_[0, LEVELS, _CODES - 1]
     padded = np.pad(offsets, ((1, 1), (0, 0)))
-    return np.column_stack([np.interp(level, knots, padded[:, c]) for c in range(3)])
+    return np.column_stack([np.interp(level, knots, channel) for channel in padded.T])
 
 
 def measure(encoded_rgb: Array) -> Array | None:
     """The offset for each interval, bridged and smoothed; None if there is too little to see."""
-    deviation = pooled(deviation_by_level(encoded_rgb))
-    seen = ~np.isnan(deviation[:, 0])
-    if seen.sum() < 4:
+    deviation_rgb = pooled(deviation_by_level(encoded_rgb))
+    is_seen = ~np.isnan(deviation_rgb[:, 0])
+    if is_seen.sum() < _LEAST_INTERVALS:
         return None
-    offsets = np.column_stack([np.interp(LEVELS, LEVELS[seen], d[seen]) for d in deviation.T])
+    bridged = [np.interp(LEVELS, LEVELS[is_seen], channel[is_seen]) for channel in deviation_rgb.T]
+    offsets = np.column_stack(bridged)
     windows = np.lib.stride_tricks.sliding_window_view(offsets, _WINDOW, axis=0)
-    offsets[_WINDOW // 2 : -(_WINDOW // 2)] = windows.mean(-1)
-    # Where a tone holds only strong colours, its grayest pixels are not gray.
-    return np.asarray(offsets.clip(-_LIMIT, _LIMIT))
+    margin = _WINDOW // 2
+    offsets[margin:-margin] = windows.mean(-1)
+    return np.asarray(offsets.clip(-_MOST_OFFSET, _MOST_OFFSET))

@@ -5,6 +5,9 @@ import numpy as np
 from streamcc.core.color.spaces import XYZ_TO_CONES, Array, adapt
 
 WEIGHTING = "inverse distance in (X/Y, Z/Y)"
+LEAST_DISTANCE = 1e-14  # in chromaticity, so that a target's own colour has a finite weight
+_LEAST_LUMINANCE = 1e-3  # of |X| + |Y| + |Z|
+_PIECE = 4096  # colours at a time, so that they stay in the cache
 
 
 def target_matrices(measured_xyz: Array, reference_xyz: Array, adaptation: str) -> Array:
@@ -15,19 +18,22 @@ def target_matrices(measured_xyz: Array, reference_xyz: Array, adaptation: str) 
 
 def chromaticity(xyz: Array) -> Array:
     """X/Y + iZ/Y. Y has a floor, since black has no chromaticity."""
-    y = np.maximum(xyz[..., 1], 1e-3 * np.abs(xyz).sum(-1) + 1e-30)
-    return np.asarray((xyz[..., 0] + 1j * xyz[..., 2]) / y)
+    floor = _LEAST_LUMINANCE * np.abs(xyz).sum(-1) + 1e-30
+    luminance = np.maximum(xyz[..., 1], floor)
+    return np.asarray((xyz[..., 0] + 1j * xyz[..., 2]) / luminance)
 
 
 def blend(xyz: Array, targets_xyz: Array, matrices: Array) -> Array:
-    """Each colour through the targets' matrices, weighted by its nearness to each target."""
+    """Σ wᵢ · Mᵢ · xyz / Σ wᵢ, where wᵢ is 1 over the distance to target i in chromaticity."""
     points = chromaticity(xyz).ravel()
-    flat = xyz.reshape(-1, 3)
-    result = np.empty(flat.shape)
     targets = chromaticity(targets_xyz)
-    for start in range(0, len(flat), 4096):  # in pieces that stay in the cache
-        part = slice(start, start + 4096)
-        weights = 1 / np.maximum(np.abs(points[part, None] - targets), 1e-14)
-        blended = (weights / weights.sum(1, keepdims=True)) @ matrices.reshape(-1, 9)
-        result[part] = np.einsum("nij,nj->ni", blended.reshape(-1, 3, 3), flat[part])
-    return result.reshape(xyz.shape)
+    rows_xyz = xyz.reshape(-1, 3)
+    result_xyz = np.empty(rows_xyz.shape)
+    for start in range(0, len(rows_xyz), _PIECE):
+        piece = slice(start, start + _PIECE)
+        distances = np.abs(points[piece, None] - targets)
+        weights = 1 / np.maximum(distances, LEAST_DISTANCE)
+        shares = weights / weights.sum(1, keepdims=True)
+        blended = (shares @ matrices.reshape(-1, 9)).reshape(-1, 3, 3)
+        result_xyz[piece] = np.einsum("nij,nj->ni", blended, rows_xyz[piece])
+    return result_xyz.reshape(xyz.shape)

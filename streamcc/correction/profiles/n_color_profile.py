@@ -14,7 +14,8 @@ from streamcc.correction.profiles import n_color
 from streamcc.correction.profiles.profile import CalibratedLight, Profile, Response, invertible
 from streamcc.formats.documents import numbers
 
-_PLAIN = ("method", "adaptation", "white_rgb", "gamma", "flare_rgb", "matrix_rgb")
+_STORED_AS_IS = ("method", "adaptation", "white_rgb", "gamma", "flare_rgb", "matrix_rgb")
+_PATCH_COUNT = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,8 @@ class NColorProfile(Profile, version=1):
     seen_rgb: Array
 
     def exact(self, linear_rgb: Array) -> Array:
-        return self.blend(np.maximum(bend(linear_rgb, self.gamma) - self.flare_rgb, 0))
+        toned_rgb = np.maximum(bend(linear_rgb, self.gamma) - self.flare_rgb, 0)
+        return self.blend(toned_rgb)
 
     def blend(self, rgb: Array) -> Array:
         """What follows the gamma and flare: the matrix, then n-colour balancing."""
@@ -47,7 +49,8 @@ class NColorProfile(Profile, version=1):
         """The one matrix that does to the calibration's white what `blend` does."""
         to_xyz = self.to_xyz @ self.matrix_rgb
         white = n_color.chromaticity(to_xyz @ bend(self.white_rgb, self.gamma))
-        weights = 1 / np.maximum(np.abs(n_color.chromaticity(self.measured_xyz) - white), 1e-14)
+        distances = np.abs(n_color.chromaticity(self.measured_xyz) - white)
+        weights = 1 / np.maximum(distances, n_color.LEAST_DISTANCE)
         blended = np.tensordot(weights / weights.sum(), self.matrices_xyz, 1)
         return np.asarray(np.linalg.solve(self.to_xyz, blended @ to_xyz))
 
@@ -71,26 +74,34 @@ class NColorProfile(Profile, version=1):
     def from_document(
         cls, document: dict[str, Any], transfer: str, to_xyz: Array, reference: str
     ) -> Profile:
-        choices = {"method": N_COLOR_METHODS, "adaptation": CONE_SPACES}
-        for key, names in {**choices, "weighting": (n_color.WEIGHTING,)}.items():
-            check_choice(key, document[key], names)
-        if not (isinstance(targets := document["targets"], list) and 1 <= len(targets) <= 24):
-            raise ValueError("it needs 1 to 24 targets")
+        check_choice("method", document["method"], N_COLOR_METHODS)
+        check_choice("adaptation", document["adaptation"], CONE_SPACES)
+        check_choice("weighting", document["weighting"], (n_color.WEIGHTING,))
+        targets = document["targets"]
+        if not (isinstance(targets, list) and 1 <= len(targets) <= _PATCH_COUNT):
+            raise ValueError(f"it needs 1 to {_PATCH_COUNT} targets")
+
+        def patch_of(target: dict[str, Any]) -> int:
+            return int(numbers(target, "patch", (), low=1, high=_PATCH_COUNT))
+
+        def matrix_of(target: dict[str, Any]) -> Array:
+            return invertible(numbers(target, "matrix_xyz", (3, 3)))
+
         profile = cls(
             transfer,
             to_xyz,
             reference,
-            numbers(document, "white_rgb", (3,), 1e-6),
-            float(numbers(document, "gamma", (), 0.2, 5)),
-            numbers(document, "flare_rgb", (3,), -1, 1),
-            invertible(numbers(document, "matrix_rgb", (3, 3))),
-            tuple(int(numbers(target, "patch", (), 1, 24)) for target in targets),
-            np.stack([numbers(target, "measured_xyz", (3,)) for target in targets]),
-            np.stack([numbers(target, "reference_xyz", (3,)) for target in targets]),
-            np.stack([invertible(numbers(target, "matrix_xyz", (3, 3))) for target in targets]),
-            document["method"],
-            document["adaptation"],
-            numbers(document, "patches_rgb", (24, 3), 0),
+            white_rgb=numbers(document, "white_rgb", (3,), low=1e-6),
+            gamma=float(numbers(document, "gamma", (), low=0.2, high=5)),
+            flare_rgb=numbers(document, "flare_rgb", (3,), low=-1, high=1),
+            matrix_rgb=invertible(numbers(document, "matrix_rgb", (3, 3))),
+            targets=tuple(patch_of(target) for target in targets),
+            measured_xyz=np.stack([numbers(target, "measured_xyz", (3,)) for target in targets]),
+            reference_xyz=np.stack([numbers(target, "reference_xyz", (3,)) for target in targets]),
+            matrices_xyz=np.stack([matrix_of(target) for target in targets]),
+            method=document["method"],
+            adaptation=document["adaptation"],
+            seen_rgb=numbers(document, "patches_rgb", (_PATCH_COUNT, 3), low=0),
         )
         mapped = np.einsum("nij,nj->ni", profile.matrices_xyz, profile.measured_xyz)
         if not np.allclose(mapped, profile.reference_xyz, rtol=1e-3, atol=1e-6):
@@ -103,7 +114,7 @@ class NColorProfile(Profile, version=1):
         return {
             "version": 1,
             "weighting": n_color.WEIGHTING,
-            **{key: getattr(self, key) for key in _PLAIN},
+            **{key: getattr(self, key) for key in _STORED_AS_IS},
             "targets": [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)],
             "patches_rgb": self.seen_rgb,
         }

@@ -14,6 +14,16 @@ from streamcc.formats.documents import numbers
 
 MOST_LIGHTS = 16
 _REACH = 1.0 * DEGREE  # of a light that lies between others
+_REACH_PER_ASIDE = 0.4  # of a light's distance from the line, by which it reaches further
+_RAMP_POINTS = 50  # at which a stored curve must rise
+# The shape, and the least and greatest value, of each entry of a stored light.
+_LIMITS = {
+    "gains_rgb": ((3,), 1e-3, 1e6),
+    "curve": ((3,), -50, 50),
+    "terms": ((3, 6), -1e3, 1e3),
+    "reserve": ((), 0, 1),
+    "patches_rgb": ((24, 3), 0, 1e6),
+}
 
 
 def shares(whites: Array, light: complex) -> Array:
@@ -24,15 +34,21 @@ def shares(whites: Array, light: complex) -> Array:
     """
     if len(whites) == 1:
         return np.ones(1)
-    first, last = divmod(int(np.abs(whites - whites[:, None]).argmax()), len(whites))
-    line = whites[last] - whites[first] or 1.0
+    gaps = np.abs(whites - whites[:, None])
+    first, last = divmod(int(gaps.argmax()), len(whites))
+    line = (whites[last] - whites[first]) or 1.0
+
+    # Nearby, each light has the weight 1 / (d² · (1 + d²)), with d in its own reaches.
     aside = ((whites - whites[first]) * (abs(line) / line)).imag
-    square = np.abs(whites - light) ** 2 / (_REACH**2 + (0.4 * aside) ** 2) + 1e-12
-    parts = 1 / (square * (1 + square))
-    along = min(max(((light - whites[first]) / line).real, 0), 1)
-    parts[first] += 1 - along
-    parts[last] += along
-    return np.asarray(parts / parts.sum())
+    reach_squared = _REACH**2 + (_REACH_PER_ASIDE * aside) ** 2
+    distance_squared = np.abs(whites - light) ** 2 / reach_squared + 1e-12
+    weights = 1 / (distance_squared * (1 + distance_squared))
+
+    along = ((light - whites[first]) / line).real
+    along = min(max(along, 0), 1)
+    weights[first] += 1 - along
+    weights[last] += along
+    return np.asarray(weights / weights.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +67,16 @@ class RootProfile(Profile, version=2):
         """One mapping from these `shares`."""
         gains, curves, terms, reserves = self.mappings
         # The terms undo the gains' exposure, so both must take the same mean of it.
-        exposures = np.log(gains).mean(1)
-        weights = parts * np.exp(exposures - parts @ exposures)
-        blend = (weights @ terms.reshape(-1, 18)).reshape(3, 6)
-        return Mapping(np.exp(parts @ np.log(gains)), parts @ curves, blend, parts @ reserves)
+        log_gains = np.log(gains)
+        log_exposures = log_gains.mean(1)
+        weights = parts * np.exp(log_exposures - parts @ log_exposures)
+        flat_terms = terms.reshape(len(terms), -1)
+        return Mapping(
+            gains_rgb=np.exp(parts @ log_gains),
+            curve=parts @ curves,
+            terms=(weights @ flat_terms).reshape(terms.shape[1:]),
+            reserve=parts @ reserves,
+        )
 
     @cached_property
     def first(self) -> Mapping:
@@ -75,32 +97,35 @@ class RootProfile(Profile, version=2):
 
     def weakened(self, strength: float) -> "RootProfile":
         gains, curves, terms, reserves = self.mappings
-        level = np.exp(np.log(gains).mean(1, keepdims=True))
-        plain = np.eye(3, 6) / level[..., None]
-        parts = level * (gains / level) ** strength, curves * strength
-        return replace(self, mappings=Mapping(*parts, plain + strength * (terms - plain), reserves))
+        exposure = np.exp(np.log(gains).mean(1, keepdims=True))
+        idle_terms = np.eye(3, 6) / exposure[..., None]  # they only undo that exposure
+        mappings = Mapping(
+            gains_rgb=exposure * (gains / exposure) ** strength,
+            curve=curves * strength,
+            terms=idle_terms + strength * (terms - idle_terms),
+            reserve=reserves,
+        )
+        return replace(self, mappings=mappings)
 
     @classmethod
     def from_document(
         cls, document: dict[str, Any], transfer: str, to_xyz: Array, reference: str
     ) -> Profile:
-        if not (isinstance(lights := document["lights"], list) and 1 <= len(lights) <= MOST_LIGHTS):
+        lights = document["lights"]
+        if not (isinstance(lights, list) and 1 <= len(lights) <= MOST_LIGHTS):
             raise ValueError(f"it needs 1 to {MOST_LIGHTS} lights")
-        limits = {
-            "gains_rgb": ((3,), 1e-3, 1e6),
-            "curve": ((3,), -50, 50),
-            "terms": ((3, 6), -1e3, 1e3),
-            "reserve": ((), 0, 1),
-            "patches_rgb": ((24, 3), 0, 1e6),
-        }
-        *parts, seen = (np.stack([numbers(x, key, *limits[key]) for x in lights]) for key in limits)
-        mappings = Mapping(*parts)
-        ramp = np.linspace(0, 1, 50)[:, None]
-        if not (np.diff(roots.toned(ramp, mappings.curve), axis=1) > 0).all():
+        columns = {}
+        for key, limits in _LIMITS.items():
+            columns[key] = np.stack([numbers(light, key, *limits) for light in lights])
+        seen_rgb = columns.pop("patches_rgb")
+        mappings = Mapping(**columns)
+        ramp = np.linspace(0, 1, _RAMP_POINTS)[:, None]
+        rises = np.diff(roots.toned(ramp, mappings.curve), axis=1)
+        if not (rises > 0).all():
             raise ValueError("one of its curves does not rise")
         for terms in mappings.terms:
             invertible(roots.near_gray(terms))
-        return cls(transfer, to_xyz, reference, mappings, seen)
+        return cls(transfer, to_xyz, reference, mappings, seen_rgb)
 
     def _document(self) -> dict[str, Any]:
         keys = *Mapping._fields, "patches_rgb"
@@ -110,5 +135,6 @@ class RootProfile(Profile, version=2):
 
 def exact(mapping: Mapping, linear_rgb: Array) -> Array:
     """The formula in float64."""
-    flat = np.reshape(linear_rgb, (-1, 3))
-    return roots.in_gamut(roots.unbounded(mapping, flat), flat).reshape(np.shape(linear_rgb))
+    rows_rgb = np.reshape(linear_rgb, (-1, 3))
+    mapped_rgb = roots.in_gamut(roots.unbounded(mapping, rows_rgb), rows_rgb)
+    return mapped_rgb.reshape(np.shape(linear_rgb))

@@ -11,7 +11,7 @@ from streamcc.core.color.spaces import Array
 
 PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))  # the roots that each term multiplies
 CURVE_SPAN = (0.1, 1.0)  # of roots: about a chart's. Beyond it the curve is a plain gain
-CURVE_CENTRE = 0.5
+CURVE_CENTRE = 0.5  # the root that the curve leaves as it is
 GUARD = 0.001  # linear: no channel is taken below this, unless the input had one there
 
 
@@ -25,33 +25,42 @@ class Mapping(NamedTuple):
 
 
 def toned(roots: Array, curve: Array) -> Array:
-    """The tone curve, from roots to roots."""
-    d = roots.clip(*CURVE_SPAN) - CURVE_CENTRE
-    a, b, c = (curve[..., k, None, None] for k in range(3))
-    return np.asarray(roots * (1 + d * (a + d * (b + d * c))))
+    """The tone curve: root · (1 + a·d + b·d² + c·d³), where d is the root less `CURVE_CENTRE`."""
+    offset = roots.clip(*CURVE_SPAN) - CURVE_CENTRE
+    linear, quadratic, cubic = (curve[..., term, None, None] for term in range(3))
+    gain = 1 + offset * (linear + offset * (quadratic + offset * cubic))
+    return np.asarray(roots * gain)
 
 
 def unbounded(mapping: Mapping, linear_rgb: Array) -> Array:
     """For rows of colours, before `in_gamut`."""
-    gains = mapping.gains_rgb[..., None, :]
-    roots = toned(np.sqrt(np.maximum(linear_rgb * gains, 0)), mapping.curve)
-    products = np.stack([roots[..., i] * roots[..., j] for i, j in PAIRS], -1)
-    plain = products[..., :3] * mapping.terms.sum(-1)[..., None, :]
-    mean = roots.mean(-1, keepdims=True)
-    color = np.square(roots - mean).sum(-1, keepdims=True) + 1e-12
-    share = color / (color + np.square(mean * mapping.reserve[..., None, None] / 2))
-    return np.asarray(plain + share * (products @ mapping.terms.swapaxes(-1, -2) - plain))
+    balanced_rgb = np.maximum(linear_rgb * mapping.gains_rgb[..., None, :], 0)
+    roots = toned(np.sqrt(balanced_rgb), mapping.curve)
+    products = np.stack([roots[..., first] * roots[..., second] for first, second in PAIRS], -1)
+    mixed_rgb = products @ mapping.terms.swapaxes(-1, -2)
+    gray_gains = mapping.terms.sum(-1)[..., None, :]  # all that the terms do to a gray
+    plain_rgb = products[..., :3] * gray_gains
+
+    # The mixing's share is chroma² / (chroma² + reserve²). A root has half the log chroma.
+    mean_root = roots.mean(-1, keepdims=True)
+    chroma_squared = np.square(roots - mean_root).sum(-1, keepdims=True) + 1e-12
+    reserve_squared = np.square(mean_root * mapping.reserve[..., None, None] / 2)
+    share = chroma_squared / (chroma_squared + reserve_squared)
+    return np.asarray(plain_rgb + share * (mixed_rgb - plain_rgb))
 
 
 def in_gamut(rgb: Array, input_rgb: Array) -> Array:
     """Colours that do not fit move straight toward gray, and so keep their hue."""
     floor = input_rgb.min(-1, keepdims=True).clip(0, GUARD)
-    gray = (mean := rgb.mean(-1, keepdims=True)).clip(floor, 1)
-    below = (gray - floor) / (mean - rgb.min(-1, keepdims=True) + 1e-12)
-    above = (1 - gray) / (rgb.max(-1, keepdims=True) - mean + 1e-12)
-    return np.asarray(gray + (rgb - mean) * np.minimum(below, above).clip(0, 1))
+    mean = rgb.mean(-1, keepdims=True)
+    gray = mean.clip(floor, 1)
+    fits_below = (gray - floor) / (mean - rgb.min(-1, keepdims=True) + 1e-12)
+    fits_above = (1 - gray) / (rgb.max(-1, keepdims=True) - mean + 1e-12)
+    kept_share = np.minimum(fits_below, fits_above).clip(0, 1)
+    return np.asarray(gray + (rgb - mean) * kept_share)
 
 
 def near_gray(terms: Array) -> Array:
     """The 3×3 matrix that the terms come to, for nearly gray colours."""
-    return np.asarray(terms @ np.eye(3)[list(PAIRS)].mean(1))
+    pair_means = np.eye(3)[list(PAIRS)].mean(1)  # near gray, √(R·G) ≈ (R + G) / 2
+    return np.asarray(terms @ pair_means)
