@@ -35,35 +35,46 @@ class _Guarded:
     def estimate(self, thumbnail: Thumbnail) -> Estimate:
         answer = self.function(thumbnail)
         try:
-            light = np.array(getattr(answer, "illuminant", answer), float).reshape(3)
-            return usable(light, float(getattr(answer, "confidence", 1.0)))
+            illuminant = getattr(answer, "illuminant", answer)
+            light_rgb = np.array(illuminant, float).reshape(3)
+            confidence = float(getattr(answer, "confidence", 1.0))
+            return usable(light_rgb, confidence)
         except (TypeError, ValueError):
             raise UsageError(
                 f"an estimator returns an Estimate or three numbers, not {answer!r:.60}"
             ) from None
 
 
-def create(estimator: EstimatorLike) -> Estimator:
-    """The estimator that `estimator=` or `--estimator` stands for."""
-    if not isinstance(estimator, str):
-        function = getattr(estimator, "estimate", estimator)
-        if not callable(function):
-            raise UsageError(
-                "an estimator is a name, a function or has a method estimate(thumbnail)"
-            )
-        return _Guarded(function)
-    name, _, settings = (part.strip() for part in estimator.partition(":"))
-    check_choice("estimator", name, _BY_NAME)
+def _split(text: str, separator: str) -> tuple[str, str]:
+    before, _, after = text.partition(separator)
+    return before.strip(), after.strip()
+
+
+def _parameters(name: str, settings: str) -> dict[str, Any]:
+    """From text such as `p=6,sigma=2`."""
     defaults = {field.name: field.default for field in dataclasses.fields(_BY_NAME[name])}
     if settings and not defaults:
         raise UsageError(f"{name} has no parameters")
     values: dict[str, Any] = {}
-    for setting in filter(None, settings.split(",")):
-        key, _, text = (part.strip() for part in setting.partition("="))
+    for setting in settings.split(","):
+        if not setting:
+            continue
+        key, text = _split(setting, "=")
         check_choice(f"parameter of {name}", key, defaults)
         try:
             values[key] = text if isinstance(defaults[key], str) else float(text)
         except ValueError:
             raise UsageError(f"{key} takes a number, as in {name}:{key}={defaults[key]}") from None
-    built: Estimator = _BY_NAME[name](**values)
-    return built
+    return values
+
+
+def create(estimator: EstimatorLike) -> Estimator:
+    """The estimator that `estimator=` or `--estimator` stands for."""
+    if isinstance(estimator, str):
+        name, settings = _split(estimator, ":")
+        check_choice("estimator", name, _BY_NAME)
+        return _BY_NAME[name](**_parameters(name, settings))
+    function = getattr(estimator, "estimate", estimator)
+    if not callable(function):
+        raise UsageError("an estimator is a name, a function or has a method estimate(thumbnail)")
+    return _Guarded(function)

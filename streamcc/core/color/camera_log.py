@@ -31,7 +31,8 @@ class LogCurve:
     def to_scene(self, code: Array) -> Array:
         """The inverse of `to_code`."""
         toe = (np.maximum(code, 0) ** (1 / self.power) - self.black) / self.slope
-        return np.where(toe < self.cut, toe, (10 ** ((code - self.d) / self.c) - self.b) / self.a)
+        upper = (10 ** ((code - self.d) / self.c) - self.b) / self.a
+        return np.where(toe < self.cut, toe, upper)
 
     @cached_property
     def peak(self) -> float:
@@ -43,12 +44,39 @@ _APPLE_TOE = math.sqrt(47.28711236)
 
 # The makers' own constants. Canon's are of version 1.2, and ARRI's for an exposure index of 800.
 CURVES = {
-    "slog3": LogCurve(0.01125, 1 / 0.19, 1 / 19, 261.5 / 1023, 420 / 1023, 6.62194371, 95 / 1023),
-    "vlog": LogCurve(0.01, 1, 0.00873, 0.241514, 0.598206, 5.6, 0.125),
-    "clog3": LogCurve(0.0126, 14.98325 / 0.9, 1, 0.36726845, 0.12240537, 2.19497756, 0.12512219),
-    "applelog": LogCurve(
-        0.01, 1, 0.00964052, 0.28404077, 0.69336945, _APPLE_TOE, 0.05641088 * _APPLE_TOE, 2
+    "slog3": LogCurve(
+        cut=0.01125,
+        a=1 / 0.19,
+        b=1 / 19,
+        c=261.5 / 1023,
+        d=420 / 1023,
+        slope=6.62194371,
+        black=95 / 1023,
     ),
-    "dlog": LogCurve(0.0078, 0.9892, 0.0108, 0.256663, 0.584555, 6.025, 0.0929),
-    "logc3": LogCurve(0.010591, 5.555556, 0.052272, 0.24719, 0.385537, 5.367655, 0.092809),
+    "vlog": LogCurve(cut=0.01, a=1, b=0.00873, c=0.241514, d=0.598206, slope=5.6, black=0.125),
+    "clog3": LogCurve(
+        cut=0.0126,
+        a=14.98325 / 0.9,
+        b=1,
+        c=0.36726845,
+        d=0.12240537,
+        slope=2.19497756,
+        black=0.12512219,
+    ),
+    "applelog": LogCurve(
+        cut=0.01,
+        a=1,
+        b=0.00964052,
+        c=0.28404077,
+        d=0.69336945,
+        slope=_APPLE_TOE,
+        black=0.05641088 * _APPLE_TOE,
+        power=2,
+    ),
+    "dlog": LogCurve(
+        cut=0.0078, a=0.9892, b=0.0108, c=0.256663, d=0.584555, slope=6.025, black=0.0929
+    ),
+    "logc3": LogCurve(
+        cut=0.010591, a=5.555556, b=0.052272, c=0.24719, d=0.385537, slope=5.367655, black=0.092809
+    ),
 }

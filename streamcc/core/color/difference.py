@@ -6,51 +6,89 @@ from numpy.typing import ArrayLike
 from streamcc.core.color.spaces import D65_XY, Array, xy_to_xyz
 
 D65_XYZ = xy_to_xyz(D65_XY)
-_KNEE = 6 / 29
+# L*a*b* takes a cube root, which below a knee becomes a straight line.
+_KNEE = 6 / 29  # as a root
+_TOE_SLOPE = 3 * _KNEE**2
+_ROOT_OF_BLACK = 4 / 29
 
 
 def angle_degrees(a: ArrayLike, b: ArrayLike) -> Array:
     """The recovery angle between two linear colours."""
     a = np.asarray(a, float)
     b = np.asarray(b, float)
-    return np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b), axis=-1), (a * b).sum(-1)))
+    cross_length = np.linalg.norm(np.cross(a, b), axis=-1)
+    dot_product = (a * b).sum(-1)
+    return np.degrees(np.arctan2(cross_length, dot_product))
 
 
 def xyz_to_lab(xyz: Array, white_xyz: Array = D65_XYZ) -> Array:
     """CIE L*a*b*."""
-    t = xyz / white_xyz
-    x, y, z = np.moveaxis(np.where(t > _KNEE**3, np.cbrt(t), t / (3 * _KNEE**2) + 4 / 29), -1, 0)
-    return np.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], -1)
+    relative = xyz / white_xyz
+    toe = relative / _TOE_SLOPE + _ROOT_OF_BLACK
+    roots = np.where(relative > _KNEE**3, np.cbrt(relative), toe)
+    root_x, root_y, root_z = np.moveaxis(roots, -1, 0)
+    return np.stack([116 * root_y - 16, 500 * (root_x - root_y), 200 * (root_y - root_z)], -1)
 
 
 def lab_to_xyz(lab: Array, white_xyz: Array) -> Array:
     """The inverse of `xyz_to_lab`."""
-    y = (lab[..., 0] + 16) / 116
-    f = np.stack([y + lab[..., 1] / 500, y, y - lab[..., 2] / 200], -1)
-    return np.asarray(white_xyz * np.where(f > _KNEE, f**3, 3 * _KNEE**2 * (f - 4 / 29)))
+    root_y = (lab[..., 0] + 16) / 116
+    root_x = root_y + lab[..., 1] / 500
+    root_z = root_y - lab[..., 2] / 200
+    roots = np.stack([root_x, root_y, root_z], -1)
+    toe = _TOE_SLOPE * (roots - _ROOT_OF_BLACK)
+    return np.asarray(white_xyz * np.where(roots > _KNEE, roots**3, toe))
+
+
+def _vividness(chroma: Array) -> Array:
+    """From 0 for gray toward 1."""
+    return np.sqrt(chroma**7 / (chroma**7 + 25.0**7))
+
+
+def _hue_weight(hue_degrees: Array) -> Array:
+    """CIEDE2000's T."""
+    waves = (
+        -0.17 * np.cos(np.radians(hue_degrees - 30))
+        + 0.24 * np.cos(np.radians(2 * hue_degrees))
+        + 0.32 * np.cos(np.radians(3 * hue_degrees + 6))
+        - 0.2 * np.cos(np.radians(4 * hue_degrees - 63))
+    )
+    return 1 + waves
 
 
 def delta_e_2000(lab1: Array, lab2: Array) -> Array:
-    """CIEDE2000."""
+    """CIEDE2000: √(ΔL² + ΔC² + ΔH² + R_T · ΔC · ΔH), each Δ over its scale S.
 
-    def vividness(chroma: Array) -> Array:
-        return np.sqrt(chroma**7 / (chroma**7 + 25.0**7))
+    The numbers are the standard's own (ISO/CIE 11664-6).
+    """
+    lightness1, a1, b1 = np.moveaxis(lab1, -1, 0)
+    lightness2, a2, b2 = np.moveaxis(lab2, -1, 0)
 
-    (l1, a1, b1) = np.moveaxis(lab1, -1, 0)
-    (l2, a2, b2) = np.moveaxis(lab2, -1, 0)
-    stretch = 1.5 - vividness((np.hypot(a1, b1) + np.hypot(a2, b2)) / 2) / 2
-    z1 = a1 * stretch + 1j * b1
-    z2 = a2 * stretch + 1j * b2
-    c1 = abs(z1)
-    c2 = abs(z2)
-    turn = np.angle(z2 * np.conj(z1))
-    hue = np.degrees(np.where(c1 * c2 > 0, np.angle(z1) + turn / 2, np.angle(z1 + z2))) % 360
-    terms = ((-0.17, 1, -30), (0.24, 2, 0), (0.32, 3, 6), (-0.2, 4, -63))
-    hue_weight = 1 + sum(size * np.cos(np.radians(n * hue + phase)) for size, n, phase in terms)
-    chroma = (c1 + c2) / 2
-    from_mid = ((l1 + l2) / 2 - 50) ** 2
-    d_light = (l2 - l1) / (1 + 0.015 * from_mid / np.sqrt(20 + from_mid))
-    d_chroma = (c2 - c1) / (1 + 0.045 * chroma)
-    d_hue = 2 * np.sqrt(c1 * c2) * np.sin(turn / 2) / (1 + 0.015 * chroma * hue_weight)
-    blue = -2 * vividness(chroma) * np.sin(np.radians(60) * np.exp(-(((hue - 275) / 25) ** 2)))
-    return np.asarray(np.sqrt(d_light**2 + d_chroma**2 + d_hue**2 + blue * d_chroma * d_hue))
+    # Near gray, a* is stretched. Each colour is then the point a + ib.
+    plain_chroma = (np.hypot(a1, b1) + np.hypot(a2, b2)) / 2
+    stretch = 1.5 - _vividness(plain_chroma) / 2
+    point1 = a1 * stretch + 1j * b1
+    point2 = a2 * stretch + 1j * b2
+    chroma1 = abs(point1)
+    chroma2 = abs(point2)
+    mean_chroma = (chroma1 + chroma2) / 2
+
+    turn_radians = np.angle(point2 * np.conj(point1))
+    has_two_hues = chroma1 * chroma2 > 0
+    halfway_radians = np.angle(point1) + turn_radians / 2
+    hue_radians = np.where(has_two_hues, halfway_radians, np.angle(point1 + point2))
+    hue_degrees = np.degrees(hue_radians) % 360
+
+    from_middle_squared = ((lightness1 + lightness2) / 2 - 50) ** 2
+    lightness_scale = 1 + 0.015 * from_middle_squared / np.sqrt(20 + from_middle_squared)
+    chroma_scale = 1 + 0.045 * mean_chroma
+    hue_scale = 1 + 0.015 * mean_chroma * _hue_weight(hue_degrees)
+    delta_lightness = (lightness2 - lightness1) / lightness_scale
+    delta_chroma = (chroma2 - chroma1) / chroma_scale
+    delta_hue = 2 * np.sqrt(chroma1 * chroma2) * np.sin(turn_radians / 2) / hue_scale
+
+    # R_T: among blues, differences of chroma and of hue interact.
+    blueness = np.exp(-(((hue_degrees - 275) / 25) ** 2))
+    rotation = -2 * _vividness(mean_chroma) * np.sin(np.radians(60) * blueness)
+    squares = delta_lightness**2 + delta_chroma**2 + delta_hue**2
+    return np.asarray(np.sqrt(squares + rotation * delta_chroma * delta_hue))

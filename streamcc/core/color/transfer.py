@@ -7,7 +7,15 @@ from streamcc.core.color.spaces import Array
 
 _GAMMAS = {"linear": 1.0, "gamma22": 2.2, "gamma24": 2.4, "gamma28": 2.8}
 
-_TOE = 0.01
+_TOE = 0.01  # linear: `bend` is about straight below this
+
+# IEC 61966-2-1.
+_SRGB_GAMMA = 2.4
+_SRGB_OFFSET = 0.055
+_SRGB_SCALE = 1.055
+_SRGB_TOE_SLOPE = 12.92
+_SRGB_TOE_END_ENCODED = 0.04045
+_SRGB_TOE_END_LINEAR = 0.0031308
 
 # ITU-R BT.2100.
 _PQ_M1 = 2610 / 16384
@@ -24,34 +32,41 @@ def decode(encoded: Array, transfer: str) -> Array:
     """Linear light. HLG gives scene light, PQ 1 at 10,000 cd/m², and a log 1 at its top code."""
     if curve := CURVES.get(transfer):
         return curve.to_scene(encoded) / curve.peak
-    x = np.maximum(encoded, 0.0)
+    encoded = np.maximum(encoded, 0.0)
     if transfer == "srgb":
-        return np.where(x <= 0.04045, x / 12.92, ((x + 0.055) / 1.055) ** 2.4)
+        upper = ((encoded + _SRGB_OFFSET) / _SRGB_SCALE) ** _SRGB_GAMMA
+        return np.where(encoded <= _SRGB_TOE_END_ENCODED, encoded / _SRGB_TOE_SLOPE, upper)
     if transfer == "hlg":
-        return np.where(x <= 0.5, x * x / 3, (np.exp((x - _HLG_C) / _HLG_A) + _HLG_B) / 12)
+        upper = (np.exp((encoded - _HLG_C) / _HLG_A) + _HLG_B) / 12
+        return np.where(encoded <= 0.5, encoded * encoded / 3, upper)
     if transfer == "pq":
-        power = np.minimum(x, 1.0) ** (1 / _PQ_M2)
-        return (np.maximum(power - _PQ_C1, 0) / (_PQ_C2 - _PQ_C3 * power)) ** (1 / _PQ_M1)
-    return x ** _GAMMAS[transfer]
+        power = np.minimum(encoded, 1.0) ** (1 / _PQ_M2)
+        ratio = np.maximum(power - _PQ_C1, 0) / (_PQ_C2 - _PQ_C3 * power)
+        return ratio ** (1 / _PQ_M1)
+    return encoded ** _GAMMAS[transfer]
 
 
 def bend(linear: Array, gamma: float | Array) -> Array:
     """A profile's tone curve: a power, with a straight toe so that noise in black is not raised."""
     black = _TOE**gamma
-    return ((np.maximum(linear, 0) + _TOE) ** gamma - black) / ((1 + _TOE) ** gamma - black)
+    white = (1 + _TOE) ** gamma
+    bent = (np.maximum(linear, 0) + _TOE) ** gamma
+    return (bent - black) / (white - black)
 
 
 def encode(linear: Array, transfer: str) -> Array:
     """The inverse of `decode`."""
     if curve := CURVES.get(transfer):
         return curve.to_code(linear * curve.peak)
-    x = np.maximum(linear, 0.0)
+    linear = np.maximum(linear, 0.0)
     if transfer == "srgb":
-        return np.where(x <= 0.0031308, x * 12.92, 1.055 * x ** (1 / 2.4) - 0.055)
+        upper = _SRGB_SCALE * linear ** (1 / _SRGB_GAMMA) - _SRGB_OFFSET
+        return np.where(linear <= _SRGB_TOE_END_LINEAR, linear * _SRGB_TOE_SLOPE, upper)
     if transfer == "hlg":
-        upper = _HLG_A * np.log(np.maximum(12 * x - _HLG_B, 1e-9)) + _HLG_C
-        return np.where(x <= 1 / 12, np.sqrt(3 * x), upper)
+        upper = _HLG_A * np.log(np.maximum(12 * linear - _HLG_B, 1e-9)) + _HLG_C
+        return np.where(linear <= 1 / 12, np.sqrt(3 * linear), upper)
     if transfer == "pq":
-        power = x**_PQ_M1
-        return ((_PQ_C1 + _PQ_C2 * power) / (1 + _PQ_C3 * power)) ** _PQ_M2
-    return x ** (1 / _GAMMAS[transfer])
+        power = linear**_PQ_M1
+        ratio = (_PQ_C1 + _PQ_C2 * power) / (1 + _PQ_C3 * power)
+        return ratio**_PQ_M2
+    return linear ** (1 / _GAMMAS[transfer])

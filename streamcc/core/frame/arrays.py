@@ -28,22 +28,44 @@ class Declared(NamedTuple):
     black_level: float = 0.0
 
 
+def _rows_columns_channels(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """All 0 for a shape that no picture has."""
+    if len(shape) == 2:
+        return (*shape, 1)
+    return shape if len(shape) == 3 else (0, 0, 0)
+
+
+def _yuv_packing(
+    shape: tuple[int, ...], dtype: str, layout: str
+) -> tuple[Packing | None, int, int]:
+    rows, width, channels = _rows_columns_channels(shape)
+    if layout in ("yuyv", "uyvy"):
+        wanted = "(height, width, 2)"
+        has_shape = channels == 2
+        height = rows
+    else:  # the colour lies below the luma
+        wanted = "(height × 3 / 2, width)"
+        has_shape = channels == 1 and rows % 3 == 0
+        height = rows * 2 // 3
+    if dtype == "u1" and has_shape and rows and width and width % 2 == 0:
+        return packing(YUV_LAYOUTS[layout]), width, height
+    raise FrameError(f"{layout} is uint8 of shape {wanted}, with even sides, not {shape}")
+
+
 def _packing(shape: tuple[int, ...], dtype: str, layout: str) -> tuple[Packing | None, int, int]:
     """With the picture's width and height."""
-    rows, width, channels = (*shape, 1)[:3] if len(shape) in (2, 3) else (0, 0, 0)
     if layout in YUV_LAYOUTS:
-        tall = layout not in ("yuyv", "uyvy")
-        wanted = "(height × 3 / 2, width)" if tall else "(height, width, 2)"
-        fits = dtype == "u1" and (channels == 1 and rows % 3 == 0 if tall else channels == 2)
-        if fits and rows and width and width % 2 == 0:
-            return packing(YUV_LAYOUTS[layout]), width, rows * 2 // 3 if tall else rows
-        raise FrameError(f"{layout} is uint8 of shape {wanted}, with even sides, not {shape}")
+        return _yuv_packing(shape, dtype, layout)
+    height, width, channels = _rows_columns_channels(shape)
+    has_pixels = height > 0 and width > 0
     if layout.startswith("bayer"):
-        if channels == 1 and rows and width and rows % 2 == width % 2 == 0:
-            return mosaic(layout[-4:], dtype), width, rows
+        if channels == 1 and has_pixels and height % 2 == 0 and width % 2 == 0:
+            pattern = layout[-4:]
+            return mosaic(pattern, dtype), width, height
         raise FrameError(f"a mosaic has shape (height, width), with even sides, not {shape}")
-    if channels in (1, 3, 4) and rows and width:
-        return interleaved("y" if channels == 1 else f"{layout}a"[:channels], dtype), width, rows
+    if channels in (1, 3, 4) and has_pixels:
+        order = "y" if channels == 1 else f"{layout}a"[:channels]
+        return interleaved(order, dtype), width, height
     hint = "; for YUYV or UYVY, pass layout=" if channels == 2 else ""
     raise FrameError(f"a frame has shape (height, width, 1, 3 or 4), not {shape}{hint}")
 
@@ -51,33 +73,39 @@ def _packing(shape: tuple[int, ...], dtype: str, layout: str) -> tuple[Packing |
 def _encoding(dtype: str, declared: Declared) -> Encoding:
     layout, transfer, to_xyz, white, black = declared
     to_xyz = to_xyz or Encoding.matrix_to_xyz
-    full = _WHITE_LEVELS[dtype]
+    full_scale = _WHITE_LEVELS[dtype]
     if layout in YUV_LAYOUTS:  # as OpenCV and V4L2 take them
-        if black or white not in (None, full):
+        if black or white not in (None, full_scale):
             raise FrameError(f"white_level and black_level describe RGB and mosaics, not {layout}")
-        return Encoding(transfer or "srgb", full, to_xyz, LUMA_WEIGHTS["bt601"], full_range=False)
-    if white and dtype != "f4" and white > full:
+        luma_weights = LUMA_WEIGHTS["bt601"]
+        return Encoding(transfer or "srgb", full_scale, to_xyz, luma_weights, full_range=False)
+    white = white or full_scale
+    if dtype != "f4" and white > full_scale:
         raise FrameError(f"white_level is {white:g}, more than {np.dtype(dtype)} can hold")
-    if black >= (white := white or full):
+    if black >= white:
         raise FrameError(f"black_level is {black:g}, but white is {white:g}")
-    usual = "linear" if layout.startswith("bayer") else "srgb"
-    return Encoding(transfer or usual, white, to_xyz, black_level=black)
+    usual_transfer = "linear" if layout.startswith("bayer") else "srgb"
+    return Encoding(transfer or usual_transfer, white, to_xyz, black_level=black)
 
 
 @lru_cache(maxsize=32)
 def _described(
     shape: tuple[int, ...], dtype: np.dtype[np.generic], declared: Declared
 ) -> tuple[Packing, int, int, Encoding]:
-    if not dtype.isnative or (name := dtype.str[1:]) not in _WHITE_LEVELS:
+    dtype_name = dtype.str[1:]  # without its byte order
+    if not dtype.isnative or dtype_name not in _WHITE_LEVELS:
         raise FrameError(f"a frame's dtype is uint8, uint16 or float32, not {dtype}")
-    packed, width, height = _packing(shape, name, declared.layout)
+    packed, width, height = _packing(shape, dtype_name, declared.layout)
     assert packed
-    return packed, width, height, _encoding(name, declared) if packed.layout.color else Encoding()
+    encoding = _encoding(dtype_name, declared) if packed.layout.color else Encoding()
+    return packed, width, height, encoding
 
 
 def is_dense(frame: Array, declared: Declared) -> bool:
     """Whether the kernels can work on this array where it lies."""
-    return (frame if declared.layout == "i420" else frame[0]).flags.c_contiguous
+    if declared.layout == "i420":
+        return frame.flags.c_contiguous
+    return frame[0].flags.c_contiguous  # rows may lie apart
 
 
 def view(frame: object, declared: Declared) -> Pixels:
@@ -87,14 +115,19 @@ def view(frame: object, declared: Declared) -> Pixels:
         kind = type(frame).__name__
         raise FrameError(f"a frame is a NumPy array or an av.VideoFrame, not {kind}{hint}")
     packed, width, height, encoding = _described(frame.shape, frame.dtype, declared)
-    frame = frame if is_dense(frame, declared) else frame.copy()
+    if not is_dense(frame, declared):
+        frame = frame.copy()
     address = frame.ctypes.data
     stride = frame.strides[0]
-    memory = [(address, stride), (address + height * stride, stride)]
+    memory = [(address, stride)]
     if declared.layout == "i420":  # each row of the array holds two of colour
-        memory[1:] = ((address + height * width * k // 4, width // 2) for k in (4, 5))
-    places = located(packed, width, height, tuple(memory))
-    return Pixels(width, height, packed.layout, encoding, *places, frame)
+        cb_address = address + height * width
+        cr_address = cb_address + height * width // 4
+        memory += [(cb_address, width // 2), (cr_address, width // 2)]
+    else:  # only NV12 and NV21 have this second plane
+        memory.append((address + height * stride, stride))
+    planes, components = located(packed, width, height, tuple(memory))
+    return Pixels(width, height, packed.layout, encoding, planes, components, frame)
 
 
 class _Loan:

@@ -5,34 +5,65 @@ from typing import cast
 import av
 import numpy as np
 
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Array, UInt8
 from streamcc.core.frame.arrays import Declared
 from streamcc.core.frame.reader import Frame
 from streamcc.core.frame.tags import Curve, Matrix, Range
 from streamcc.core.settings.names import YUV_LAYOUTS
 
+_WHITE_16_BIT = 65535
+_FROM_8_TO_16_BITS = np.uint16(_WHITE_16_BIT // 255)
+# FFmpeg's names, by the number of channels.
+_FORMATS_8_BIT = {1: "gray", 3: "rgb24", 4: "rgba"}
+_FORMATS_16_BIT = {1: "gray16le", 3: "rgb48le", 4: "rgba64le"}
+_BGRA_TO_RGBA = [2, 1, 0, 3]
+
 
 def _at_full_scale(frame: Array, declared: Declared) -> Array:
     """Integers that run from 0 to the most that they hold."""
-    white = declared.white_level or (1 if frame.dtype.kind == "f" else np.iinfo(frame.dtype).max)
-    if frame.dtype.kind == "u" and (declared.black_level, white) == (0, np.iinfo(frame.dtype).max):
+    full_scale = 1 if frame.dtype.kind == "f" else np.iinfo(frame.dtype).max
+    white = declared.white_level or full_scale
+    black = declared.black_level
+    if frame.dtype.kind == "u" and black == 0 and white == full_scale:
         return frame
-    unit = (np.nan_to_num(frame) - np.float32(declared.black_level)) / (
-        white - declared.black_level
-    )
-    return np.rint(unit.clip(0, 1) * 65535).astype(np.uint16)
+    above_black = np.nan_to_num(frame) - np.float32(black)
+    unit = (above_black / (white - black)).clip(0, 1)
+    return np.rint(unit * _WHITE_16_BIT).astype(np.uint16)
 
 
 def _filled(samples: Array, name: str, width: int, height: int) -> av.VideoFrame:
     """A frame whose planes hold these samples, one after the other."""
     frame = av.VideoFrame(width, height, name)
     data = samples.ravel().view(np.uint8)
-    row_size = len(data) // len(samples)
+    full_row_bytes = len(data) // len(samples)
     for index, plane in enumerate(frame.planes):
-        size = row_size // 2 if index and name == "yuv420p" else row_size
+        is_half_width = index > 0 and name == "yuv420p"
+        row_bytes = full_row_bytes // 2 if is_half_width else full_row_bytes
+        plane_bytes = plane.height * row_bytes
         rows = np.frombuffer(cast(bytes, plane), np.uint8).reshape(plane.height, -1)
-        rows[:, :size] = data[: plane.height * size].reshape(-1, size)
-        data = data[plane.height * size :]
+        rows[:, :row_bytes] = data[:plane_bytes].reshape(-1, row_bytes)
+        data = data[plane_bytes:]
+    return frame
+
+
+def _from_yuv(samples: UInt8, layout: str) -> av.VideoFrame:
+    rows, width = samples.shape[:2]
+    is_interleaved = samples.shape[2:] == (2,)
+    height = rows if is_interleaved else rows * 2 // 3
+    frame = _filled(samples, YUV_LAYOUTS[layout], width, height)
+    frame.colorspace = Matrix.bt601
+    frame.color_range = Range.limited
+    return frame
+
+
+def _from_mosaic(samples: Array, layout: str) -> av.VideoFrame:
+    height, width = samples.shape[:2]
+    if samples.itemsize == 1:
+        samples = samples * _FROM_8_TO_16_BITS
+    frame = _filled(samples, f"{layout}16le", width, height).reformat(format="rgb48le")
+    frame.color_trc = Curve.linear
+    frame.colorspace = Matrix.rgb
+    frame.color_range = Range.full
     return frame
 
 
@@ -40,25 +71,15 @@ def as_video(frame: Frame, declared: Declared) -> av.VideoFrame:
     """A mosaic is interpolated, and stays linear."""
     if isinstance(frame, av.VideoFrame):
         return frame
-    (rows, width) = frame.shape[:2]
     layout = declared.layout
     if layout in YUV_LAYOUTS:
-        height = rows if frame.shape[2:] == (2,) else rows * 2 // 3
-        result = _filled(frame, YUV_LAYOUTS[layout], width, height)
-        result.colorspace = Matrix.bt601
-        result.color_range = Range.limited
-        return result
-    frame = _at_full_scale(frame, declared).reshape(rows, width, -1)
-    deep = frame.itemsize > 1
-    channels = frame.shape[2]
+        return _from_yuv(frame, layout)
+    height, width = frame.shape[:2]
+    samples = _at_full_scale(frame, declared).reshape(height, width, -1)
     if layout.startswith("bayer"):
-        result = _filled(frame if deep else frame * np.uint16(257), f"{layout}16le", width, rows)
-        result = result.reformat(format="rgb48le")
-        result.color_trc = Curve.linear
-        result.colorspace = Matrix.rgb
-        result.color_range = Range.full
-        return result
+        return _from_mosaic(samples, layout)
+    channels = samples.shape[2]
     if layout == "bgr" and channels > 1:
-        frame = frame[..., [2, 1, 0, 3][:channels]]
-    names = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba64le")}
-    return _filled(frame, names[channels][deep], width, rows)
+        samples = samples[..., _BGRA_TO_RGBA[:channels]]
+    names = _FORMATS_8_BIT if samples.itemsize == 1 else _FORMATS_16_BIT
+    return _filled(samples, names[channels], width, height)

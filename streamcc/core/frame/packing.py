@@ -6,8 +6,12 @@ from typing import NamedTuple
 
 from streamcc.core.frame.pixels import Component, Layout, Plane
 
+# How many times colour is halved, down and across.
 _SUBSAMPLING = {"444": (0, 0), "422": (0, 1), "420": (1, 1), "440": (1, 0), "411": (0, 2)}
 _SEMI_PLANAR = {"nv12": "420", "nv21": "420", "nv16": "422", "nv24": "444"}
+_DEEP_SEMI_PLANAR = {"0": "420", "2": "422", "4": "444"}  # by the first digit, as in p010le
+# The plane after luma's, and the position in it, of Cb and of Cr.
+_CHROMA_PLACES = {"planes": ((0, 0), (1, 0)), "uv": ((0, 0), (0, 1)), "vu": ((0, 1), (0, 0))}
 
 
 class _Channel(NamedTuple):
@@ -27,60 +31,101 @@ class Packing(NamedTuple):
     channels: tuple[_Channel, ...]
 
 
-def _yuv(bits: int, sampling: str, chroma: str, alpha: bool = False, shift: int = 0) -> Packing:
-    sub_y, sub_x = _SUBSAMPLING[sampling]
-    rows = 1 << sub_y
-    columns = 1 << sub_x
-    places = {"planes": ((0, 0), (1, 0)), "uv": ((0, 0), (0, 1)), "vu": ((0, 1), (0, 0))}[chroma]
-    counts = (1, 1) if chroma == "planes" else (2,)
+def _sample_bytes(dtype: str) -> int:
+    """From a name such as "u2"."""
+    return int(dtype[1])
+
+
+def _yuv(bits: int, sampling: str, chroma: str, has_alpha: bool = False, shift: int = 0) -> Packing:
+    shift_y, shift_x = _SUBSAMPLING[sampling]
+    luma_rows = 1 << shift_y
+    luma_columns = 1 << shift_x
+    places = _CHROMA_PLACES[chroma]
+    chroma_counts = (1, 1) if chroma == "planes" else (2,)
     layout = Layout(
-        "u1" if bits == 8 else "u2",
-        (columns,) * rows + counts,
-        tuple((rows + row, position) for row, position in places),
-        tuple((row, column) for row in range(rows) for column in range(columns)),
-        shift,
+        dtype="u1" if bits == 8 else "u2",
+        counts=(luma_columns,) * luma_rows + chroma_counts,
+        color=tuple((luma_rows + plane, position) for plane, position in places),
+        luma=tuple((row, column) for row in range(luma_rows) for column in range(luma_columns)),
+        shift=shift,
     )
-    cb, cr = (_Channel(1 + row, position, counts[0], sub_y, sub_x) for row, position in places)
-    return Packing(layout, bits, (_Channel(0), cb, cr, _Channel(3))[: 4 if alpha else 3])
+    channels = [_Channel(plane=0)]
+    for plane, position in places:
+        channels.append(_Channel(1 + plane, position, chroma_counts[0], shift_y, shift_x))
+    if has_alpha:
+        channels.append(_Channel(plane=3))
+    return Packing(layout, bits, tuple(channels))
+
+
+def _packed_422(order: str) -> Packing:
+    """Two pixels in four bytes, as in "yuyv"."""
+    luma = order.index("y")
+    cb = order.index("u")
+    cr = order.index("v")
+    layout = Layout("u1", counts=(4,), color=((0, cb), (0, cr)), luma=((0, luma), (0, luma + 2)))
+    channels = (
+        _Channel(0, luma, step=2),
+        _Channel(0, cb, step=4, shift_x=1),
+        _Channel(0, cr, step=4, shift_x=1),
+    )
+    return Packing(layout, 8, channels)
+
+
+def _planar_rgb(depth: str | None, has_alpha: bool) -> Packing:
+    """Planes of G, B and R. `depth` is a number of bits or "f32", and None for bytes."""
+    dtype = {None: "u1", "f32": "f4"}.get(depth, "u2")
+    bits = int(depth.removeprefix("f")) if depth else 8
+    layout = Layout(dtype, counts=(1, 1, 1), color=((2, 0), (0, 0), (1, 0)))
+    planes = (2, 0, 1, 3) if has_alpha else (2, 0, 1)
+    return Packing(layout, bits, tuple(_Channel(plane) for plane in planes))
 
 
 @cache
 def packing(name: str) -> Packing | None:
     """None for a format that the kernels do not read."""
     if match := re.fullmatch(r"yuv([aj]?)(444|422|420|440|411)p(?:(\d+)le)?", name):
-        return _yuv(int(match[3] or 8), match[2], "planes", match[1] == "a")
+        variant, sampling, depth = match.groups()
+        return _yuv(int(depth or 8), sampling, "planes", has_alpha=variant == "a")
     if name in _SEMI_PLANAR:
         return _yuv(8, _SEMI_PLANAR[name], "vu" if name == "nv21" else "uv")
     if match := re.fullmatch(r"p([024])(1[026])le", name):
-        sampling = {"0": "420", "2": "422", "4": "444"}[match[1]]
-        return _yuv(int(match[2]), sampling, "uv", shift=16 - int(match[2]))
+        digit, depth = match.groups()
+        return _yuv(int(depth), _DEEP_SEMI_PLANAR[digit], "uv", shift=16 - int(depth))
     if name in ("yuyv422", "uyvy422", "yvyu422"):
-        y, u, v = (name.index(letter) for letter in "yuv")
-        layout = Layout("u1", (4,), ((0, u), (0, v)), ((0, y), (0, y + 2)))
-        return Packing(layout, 8, (_Channel(0, y, 2), *(_Channel(0, p, 4, 0, 1) for p in (u, v))))
+        return _packed_422(name)
     if match := re.fullmatch(r"gbr(a?)p(?:(\d+|f32)le)?", name):
-        dtype = {None: "u1", "f32": "f4"}.get(match[2], "u2")
-        layout = Layout(dtype, (1, 1, 1), ((2, 0), (0, 0), (1, 0)))
-        planes = (2, 0, 1, 3)[: 3 + len(match[1])]
-        return Packing(layout, int((match[2] or "8").lstrip("f")), tuple(map(_Channel, planes)))
+        alpha, depth = match.groups()
+        return _planar_rgb(depth, has_alpha=bool(alpha))
     if match := re.fullmatch(r"([a0]?(?:rgb|bgr)[a0]?)(?:24|(48|64)le)?", name):
-        return interleaved(match[1], "u2" if match[2] else "u1")
+        order, deep_pixel_bits = match.groups()
+        return interleaved(order, "u2" if deep_pixel_bits else "u1")
     return None
 
 
 def interleaved(order: str, dtype: str) -> Packing:
     """Samples side by side, as in "bgra". A lone channel holds no colour."""
-    places = tuple((0, order.index(c)) for c in "rgb" if c in order)
-    channels = tuple(_Channel(0, order.index(c), len(order)) for c in "rgbay" if c in order)
-    return Packing(Layout(dtype, (len(order),), places), 8 * int(dtype[1]), channels)
+    step = len(order)
+    places = tuple((0, order.index(letter)) for letter in "rgb" if letter in order)
+    positions = [order.index(letter) for letter in "rgbay" if letter in order]
+    channels = tuple(_Channel(0, position, step) for position in positions)
+    return Packing(Layout(dtype, (step,), places), 8 * _sample_bytes(dtype), channels)
 
 
 def mosaic(pattern: str, dtype: str) -> Packing:
     """A mosaic, by its top-left 2×2 as in "rggb". Its layout lists R, G, B and the other G."""
-    sites = pattern.index("r"), pattern.index("r") ^ 1, pattern.index("b"), pattern.index("b") ^ 1
+    red = pattern.index("r")
+    blue = pattern.index("b")
+    sites = (red, red ^ 1, blue, blue ^ 1)  # each has a green beside it in its row
     places = tuple(divmod(site, 2) for site in sites)
-    channels = tuple(_Channel(0, column, 2, 1, 1, row) for row, column in places[:3])
-    return Packing(Layout(dtype, (2, 2), places), 8 * int(dtype[1]), channels)
+    channels = tuple(
+        _Channel(0, column, step=2, shift_y=1, shift_x=1, row=row) for row, column in places[:3]
+    )
+    return Packing(Layout(dtype, (2, 2), places), 8 * _sample_bytes(dtype), channels)
+
+
+def _subsampled(length: int, shift: int) -> int:
+    """Halved `shift` times, and rounded up."""
+    return -(-length >> shift)
 
 
 @lru_cache(maxsize=256)  # a stream's buffers come round again
@@ -88,15 +133,19 @@ def located(
     packed: Packing, width: int, height: int, memory: tuple[tuple[int, int], ...]
 ) -> tuple[tuple[Plane, ...], tuple[Component, ...]]:
     """The planes and channels of a frame, from each plane's address and stride."""
-    size = int(packed.layout.dtype[1])
-    tall = packed.layout.is_mosaic
+    sample_bytes = _sample_bytes(packed.layout.dtype)
+    rows_per_sample = 2 if packed.layout.is_mosaic else 1
     components = []
     planes = {}
-    for index, (plane, position, step, shift_y, shift_x, row) in enumerate(packed.channels):
-        address, stride = memory[plane]
-        first = address + row * stride + position * size
-        components.append(Component(first, stride << tall, step * size, shift_y, shift_x))
-        if index < 3:
-            row_size = -(-width >> shift_x) * step * size
-            planes[plane] = Plane(address, stride, row_size, -(-height >> shift_y) << tall)
+    for index, channel in enumerate(packed.channels):
+        address, stride = memory[channel.plane]
+        first = address + channel.row * stride + channel.position * sample_bytes
+        row_step = stride * rows_per_sample
+        column_step = channel.step * sample_bytes
+        components.append(Component(first, row_step, column_step, channel.shift_y, channel.shift_x))
+        is_alpha = index >= 3
+        if not is_alpha:
+            row_size = _subsampled(width, channel.shift_x) * column_step
+            rows = _subsampled(height, channel.shift_y) * rows_per_sample
+            planes[channel.plane] = Plane(address, stride, row_size, rows)
     return tuple(planes[index] for index in sorted(planes)), tuple(components)

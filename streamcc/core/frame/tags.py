@@ -26,6 +26,10 @@ _CURVES = {code.value: code.name for code in Curve if code != Curve.bt709}
 _PRIMARIES = {code.value: code.name for code in Primaries} | {7: "smpte170m"}
 MATRIX_CODES = {code.value: code.name for code in Matrix if code} | {5: "bt601", 10: "bt2020"}
 TAGS = ("colorspace", "color_range", "color_trc", "color_primaries")
+# Players take a frame for high definition by either of these, in pixels.
+_LEAST_HD_WIDTH = 1280
+_MOST_SD_HEIGHT = 576
+_FLOAT_BITS = 32
 
 
 class Space(NamedTuple):
@@ -33,6 +37,11 @@ class Space(NamedTuple):
 
     transfer: str | None
     to_xyz: tuple[float, ...] | None
+
+
+def _space_of(frame: av.VideoFrame) -> Space:
+    space = frame.opaque
+    return space if isinstance(space, Space) else Space(None, None)
 
 
 def retag(frame: av.VideoFrame, options: Options) -> av.VideoFrame:
@@ -44,7 +53,7 @@ def retag(frame: av.VideoFrame, options: Options) -> av.VideoFrame:
     if options.primaries and options.primaries in Primaries.__members__:
         frame.color_primaries = Primaries[options.primaries]
     if transfer or primaries:
-        old = frame.opaque if isinstance(frame.opaque, Space) else Space(None, None)
+        old = _space_of(frame)
         to_xyz = tuple(PRIMARIES_TO_XYZ[primaries].flat) if primaries else old.to_xyz
         frame.opaque = Space(transfer or old.transfer, to_xyz)
     if options.matrix and not is_rgb(frame.format):
@@ -60,8 +69,9 @@ def matrix_code(frame: av.VideoFrame) -> int:
         return frame.colorspace
     if frame.color_primaries == Primaries.bt2020:
         return Matrix.bt2020
-    high_definition = frame.width >= 1280 or frame.height > 576
-    return Matrix.bt709 if high_definition and "yuvj" not in frame.format.name else Matrix.bt601
+    is_high_definition = frame.width >= _LEAST_HD_WIDTH or frame.height > _MOST_SD_HEIGHT
+    is_jpeg = "yuvj" in frame.format.name
+    return Matrix.bt709 if is_high_definition and not is_jpeg else Matrix.bt601
 
 
 def is_full_range(frame: av.VideoFrame) -> bool:
@@ -74,17 +84,20 @@ def is_full_range(frame: av.VideoFrame) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _encoding(bits: int, matrix: int | None, full: bool, space: Space, primaries: int) -> Encoding:
-    yuv = MATRIX_CODES.get(matrix or 0, "")
-    name = _PRIMARIES.get(primaries, "bt2020" if yuv == "bt2020" else "bt709")
-    to_xyz = space.to_xyz or tuple(PRIMARIES_TO_XYZ[name].flat)
-    white = 1.0 if bits == 32 else 2.0**bits - 1
-    return Encoding(space.transfer or "srgb", white, to_xyz, LUMA_WEIGHTS.get(yuv), full)
+def _encoding(
+    bits: int, matrix: int | None, is_full: bool, space: Space, primaries: int
+) -> Encoding:
+    matrix_name = MATRIX_CODES.get(matrix or 0, "")
+    usual_primaries = "bt2020" if matrix_name == "bt2020" else "bt709"
+    primaries_name = _PRIMARIES.get(primaries, usual_primaries)
+    to_xyz = space.to_xyz or tuple(PRIMARIES_TO_XYZ[primaries_name].flat)
+    white = 1.0 if bits == _FLOAT_BITS else 2.0**bits - 1
+    return Encoding(space.transfer or "srgb", white, to_xyz, LUMA_WEIGHTS.get(matrix_name), is_full)
 
 
 def encoding(frame: av.VideoFrame, bits: int, transfer: str | None) -> Encoding:
     """What the frame's numbers mean. `transfer` overrides its tag."""
     matrix = None if is_rgb(frame.format) else matrix_code(frame)
-    own, to_xyz = space if isinstance(space := frame.opaque, Space) else (None, None)
-    space = Space(transfer or own or _CURVES.get(frame.color_trc), to_xyz)
+    own = _space_of(frame)
+    space = Space(transfer or own.transfer or _CURVES.get(frame.color_trc), own.to_xyz)
     return _encoding(bits, matrix, is_full_range(frame), space, frame.color_primaries)

@@ -14,7 +14,8 @@ def pointer(_: Any, address: Any, dtype: Any) -> Any:
     result = types.CPointer(dtype.instance_type)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], context.get_value_type(result))
+        integer, _ = args
+        return builder.inttoptr(integer, context.get_value_type(result))
 
     return result(address, dtype), emit
 
@@ -24,10 +25,13 @@ def flat(_: Any, array: Any) -> Any:
     """A pointer into a C-ordered array, which the caller keeps alive. Bools are bytes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return context.make_array(array)(context, builder, args[0]).data
+        [value] = args
+        return context.make_array(array)(context, builder, value).data
 
+    if array.layout != "C":
+        return None
     kind = types.uint8 if array.dtype == types.boolean else array.dtype
-    return (types.CPointer(kind)(array), emit) if array.layout == "C" else None
+    return types.CPointer(kind)(array), emit
 
 
 @intrinsic(prefer_literal=True)
@@ -38,8 +42,9 @@ def stack(_: Any, count: Any, dtype: Any) -> Any:
         kind = context.get_data_type(dtype.instance_type)
         return cgutils.alloca_once(builder, kind, count.literal_value)
 
-    known = isinstance(count, types.IntegerLiteral)
-    return (types.CPointer(dtype.instance_type)(count, dtype), emit) if known else None
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    return types.CPointer(dtype.instance_type)(count, dtype), emit
 
 
 @intrinsic
@@ -47,20 +52,28 @@ def address_of(_: Any, values: Any, index: Any) -> Any:
     """Where one of a pointer's values lies, as an integer."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.ptrtoint(builder.gep(args[0], [args[1]]), cgutils.intp_t)
+        base, offset = args
+        return builder.ptrtoint(builder.gep(base, [offset]), cgutils.intp_t)
 
     return types.intp(values, types.intp), emit
 
 
 def _extreme(comparison: str) -> Any:
+    """An intrinsic that picks, of any number of values, the first that none beats."""
+
     def typed(typing: Any, *kinds: Any) -> Any:
         result = types.unliteral(typing.unify_types(*kinds))
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             compare = builder.fcmp_ordered if result in types.real_domain else builder.icmp_signed
-            pairs = zip(cgutils.unpack_tuple(builder, args[0]), kinds, strict=True)
+            [packed] = args
+            pairs = zip(cgutils.unpack_tuple(builder, packed), kinds, strict=True)
             values = [context.cast(builder, value, kind, result) for value, kind in pairs]
-            return reduce(lambda a, b: builder.select(compare(comparison, b, a), b, a), values)
+
+            def better(best: Any, other: Any) -> Any:
+                return builder.select(compare(comparison, other, best), other, best)
+
+            return reduce(better, values)
 
         return result(types.StarArgTuple.from_types(kinds)), emit
 

@@ -9,21 +9,21 @@ def select(values: Array, rank: int) -> float:
     """The value that sorting would put at `rank`. Reorders `values`, which hold no NaN."""
     low = 0
     high = len(values) - 1
-    while low < high:
+    while low < high:  # Hoare's quickselect
         pivot = values[rank]
-        i = low
-        j = high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i = i + 1
-                j = j - 1
-        if j < rank:
-            low = i
-        if rank < i:
-            high = j
+        left = low
+        right = high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left += 1
+                right -= 1
+        if right < rank:
+            low = left
+        if rank < left:
+            high = right
     return float(values[rank])

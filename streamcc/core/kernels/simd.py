@@ -35,10 +35,17 @@ from streamcc.core.kernels.vectors import (
 
 _I8 = ir.IntType(8)
 _I64 = ir.IntType(64)
-_GROUP = 32 if "+avx512vbmi" in FEATURES else 8  # pixels
+_GROUP = 32 if "+avx512vbmi" in FEATURES else 8  # pixels: as many as one cheap byte shuffle takes
+_WINDOW = 2 * _GROUP  # bytes: two windows cover a group's three channels
+_CACHE_LINE = 64  # bytes
+# The arguments of llvm.prefetch.
+_FOR_READING = 0
+_KEEP_IN_EVERY_CACHE = 3
+_DATA_CACHE = 1
 
 
 def _pair(low: Bits, high: Bits) -> Bits:
+    """Two bytes as one 16-bit value."""
     return low.resized(16).apply("or_", high.resized(16).apply("shl", 8))
 
 
@@ -87,96 +94,114 @@ class Address:
         if width == 8 and count == 3:
             return self._load_triples()
         if width == 8 and count % 2 == 0:  # masks are cheaper than shuffles
-            return [
-                pair.field(low, 8) for pair in self.load("u2", count // 2, False) for low in (0, 8)
-            ]
+            pairs = self.load("u2", count // 2, split=False)
+            return [pair.field(low, 8) for pair in pairs for low in (0, 8)]
         if width == 16 and count == 2 and split:
-            return [pair.field(low, 16) for pair in self.load("u4") for low in (0, 16)]
+            [pair] = self.load("u4")
+            return [pair.field(0, 16), pair.field(16, 16)]
         samples = self.read(vector_of(ir.IntType(width), LANES * count))
         unused = ir.Constant(samples.type, ir.Undefined)
-        places = (range(place, LANES * count, count) for place in range(count))
-        return [
-            Bits(builder, shuffle(builder, samples, unused, at)).resized(max(width, 16))
-            for at in places
-        ]
+        places = []
+        for place in range(count):
+            picked = shuffle(builder, samples, unused, range(place, LANES * count, count))
+            places.append(Bits(builder, picked).resized(max(width, 16)))
+        return places
+
+    def write(self, value: Any) -> None:
+        self.builder.store(value, self.pointer(value.type), align=1)
 
     def store(self, places: Sequence[Bits], dtype: str = "f4") -> None:
         """The inverse of `load`."""
-        builder = self.builder
         count = len(places)
+        width = 8 * np.dtype(dtype).itemsize
+        are_words = all(place.value.type.element == I32 for place in places)
         if dtype == "u1" and count == 3:
-            return self._store_triples(_pair(*places[:2]), places[2].resized(16))
-        if dtype == "u1" and count % 2 == 0:
-            return self.store([_pair(*places[k : k + 2]) for k in range(0, count, 2)], "u2")
-        if (dtype, count) == ("u2", 2) and all(place.value.type.element == I32 for place in places):
-            return self.store([places[0].apply("or_", places[1].apply("shl", 16))], "u4")
-        if count == 1:
-            only = places[0].resized(8 * np.dtype(dtype).itemsize).value
-            builder.store(only, self.pointer(only.type), align=1)
-            return None
-        parts = [place.resized(8 * np.dtype(dtype).itemsize).value for place in places]
-        parts += [ir.Constant(parts[0].type, ir.Undefined)] * (count % 2)
+            first, second, third = places
+            self._store_triples(_pair(first, second), third.resized(16))
+        elif dtype == "u1" and count % 2 == 0:
+            pairs = [_pair(places[low], places[low + 1]) for low in range(0, count, 2)]
+            self.store(pairs, "u2")
+        elif dtype == "u2" and count == 2 and are_words:
+            low, high = places
+            self.store([low.apply("or_", high.apply("shl", 16))], "u4")
+        elif count == 1:
+            self.write(places[0].resized(width).value)
+        else:
+            self._store_interleaved([place.resized(width).value for place in places])
+
+    def _store_interleaved(self, parts: list[Any]) -> None:
+        builder = self.builder
+        order = [place * LANES + lane for lane in range(LANES) for place in range(len(parts))]
+        if len(parts) % 2:  # a shuffle takes two vectors of one length
+            parts = [*parts, ir.Constant(parts[0].type, ir.Undefined)]
         half = len(parts) // 2
-        order = [place * LANES + lane for lane in range(LANES) for place in range(count)]
-        packed = shuffle(builder, join(builder, parts[:half]), join(builder, parts[half:]), order)
-        builder.store(packed, self.pointer(packed.type), align=1)
+        first_half = join(builder, parts[:half])
+        second_half = join(builder, parts[half:])
+        self.write(shuffle(builder, first_half, second_half, order))
 
     # Packed RGB goes in groups as wide as the processor's cheap byte shuffle. Two overlapping
     # windows cover a group's bytes, so nothing outside the row is touched.
     def _windows(self) -> list[list[Address]]:
+        """Where each group's early window begins, and where each one's late window does."""
         starts = range(0, 3 * LANES, 3 * _GROUP)
         return [[self + (start + offset) for start in starts] for offset in (0, _GROUP)]
 
     def _load_triples(self) -> list[Bits]:
         builder = self.builder
-        window = vector_of(_I8, 2 * _GROUP)
-        early, late = (join(builder, [at.read(window) for at in row]) for row in self._windows())
+        window = vector_of(_I8, _WINDOW)
+        early_starts, late_starts = self._windows()
+        early = join(builder, [start.read(window) for start in early_starts])
+        late = join(builder, [start.read(window) for start in late_starts])
         places = []
         for place in range(3):
             order = []
-            for group, pixel in (divmod(lane, _GROUP) for lane in range(LANES)):
+            for lane in range(LANES):
+                group, pixel = divmod(lane, _GROUP)
                 byte = 3 * pixel + place
-                order += [
-                    2 * _GROUP * group + byte + (byte >= 2 * _GROUP) * (2 * LANES - _GROUP)
-                ] * 2
-            doubled = Bits(
-                builder, builder.bitcast(shuffle(builder, early, late, order), vector_of(I16))
-            )
-            places.append(doubled.apply("lshr", 8))
+                index = _WINDOW * group + byte
+                if byte >= _WINDOW:  # it is in `late`, whose indexes follow those of `early`
+                    index += 2 * LANES - _GROUP
+                order += [index, index]
+            doubled = builder.bitcast(shuffle(builder, early, late, order), vector_of(I16))
+            places.append(Bits(builder, doubled).apply("lshr", 8))
         return places
 
     def _store_triples(self, pairs: Bits, thirds: Bits) -> None:
         builder = self.builder
-        first, second = (
-            builder.bitcast(p.value, vector_of(_I8, 2 * LANES)) for p in (pairs, thirds)
-        )
-        for offset, row in zip((0, _GROUP), self._windows(), strict=True):
-            for group, at in enumerate(row):
-                spots = (divmod(offset + byte, 3) for byte in range(2 * _GROUP))
-                order = [
-                    2 * (_GROUP * group + pixel) + (0, 1, 2 * LANES)[place]
-                    for pixel, place in spots
-                ]
-                packed = shuffle(builder, first, second, order)
-                builder.store(packed, at.pointer(packed.type), align=1)
+        as_bytes = vector_of(_I8, 2 * LANES)
+        pair_bytes = builder.bitcast(pairs.value, as_bytes)
+        third_bytes = builder.bitcast(thirds.value, as_bytes)
+        first_index = (0, 1, 2 * LANES)  # of each place, in those two end to end
+        for offset, starts in zip((0, _GROUP), self._windows(), strict=True):
+            for group, start in enumerate(starts):
+                order = []
+                for byte in range(offset, offset + _WINDOW):
+                    pixel, place = divmod(byte, 3)
+                    lane = _GROUP * group + pixel
+                    order.append(first_index[place] + 2 * lane)
+                start.write(shuffle(builder, pair_bytes, third_bytes, order))
 
     def store_three_of_four(self, words: Bits, chosen: Sequence[int]) -> None:
         """Three bytes of each 32-bit lane. Each store's excess is covered by the next."""
         builder = self.builder
         octets = builder.bitcast(words.value, vector_of(_I8, 4 * LANES))
-        four = [4 * lane + byte for lane in range(4) for byte in chosen] + [0] * 4
-        for start in range(0, LANES, 4):
-            order = [4 * start + k for k in four[: 16 if start + 4 < LANES else 12]]
+        four_pixels = [4 * lane + byte for lane in range(4) for byte in chosen]
+        excess = [0] * 4  # which fills a store of 16 bytes
+        for first_lane in range(0, LANES, 4):
+            is_last = first_lane + 4 >= LANES
+            indexes = four_pixels if is_last else four_pixels + excess
+            order = [4 * first_lane + index for index in indexes]
             packed = shuffle(builder, octets, octets, order)
-            builder.store(packed, (self + 3 * start).pointer(packed.type), align=1)
+            (self + 3 * first_lane).write(packed)
 
     def prefetch(self, size: int) -> None:
         """Ask for `size` bytes to be brought into the cache. Any address is safe."""
         builder = self.builder
         signature = ir.FunctionType(ir.VoidType(), [_I8.as_pointer(), I32, I32, I32])
         function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        for line in range(0, size, 64):
-            builder.call(function, [(self + line).pointer(_I8), I32(0), I32(3), I32(1)])
+        hints = [I32(_FOR_READING), I32(_KEEP_IN_EVERY_CACHE), I32(_DATA_CACHE)]
+        for offset in range(0, size, _CACHE_LINE):
+            builder.call(function, [(self + offset).pointer(_I8), *hints])
 
     def _gather(self, index: Bits, kind: Any) -> Any:
         builder = self.builder
@@ -187,9 +212,9 @@ class Address:
         builder.store(index.value, builder.bitcast(slot, index.value.type.as_pointer()), align=4)
         for lane in map(I32, range(LANES)):
             place = builder.load_atomic(builder.gep(slot, [lane]), "monotonic", 4)
-            result = builder.insert_element(
-                result, builder.load(builder.gep(base, [builder.zext(place, _I64)]), align=4), lane
-            )
+            entry_pointer = builder.gep(base, [builder.zext(place, _I64)])
+            entry = builder.load(entry_pointer, align=4)
+            result = builder.insert_element(result, entry, lane)
         return result
 
     def gather(self, index: Bits) -> Bits:
@@ -200,7 +225,8 @@ class Address:
         """Entries of an array of float32 pairs."""
         builder = self.builder
         floats = builder.bitcast(self._gather(index, _I64), vector_of(F32, 2 * LANES))
-        first, second = (shuffle(builder, floats, floats, range(k, 2 * LANES, 2)) for k in (0, 1))
+        first = shuffle(builder, floats, floats, range(0, 2 * LANES, 2))
+        second = shuffle(builder, floats, floats, range(1, 2 * LANES, 2))
         return Vector(builder, first), Vector(builder, second)
 
     @contextmanager
@@ -253,9 +279,12 @@ def traced(function: Callable[..., None]) -> Any:
             return None
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            values = zip(cgutils.unpack_tuple(builder, args[1]), integers, strict=True)
-            wide = (context.cast(builder, value, kind, types.int64) for value, kind in values)
-            function(ast.literal_eval(variant.literal_value), *(Address(builder, v) for v in wide))
+            _, packed = args
+            addresses = []
+            for value, kind in zip(cgutils.unpack_tuple(builder, packed), integers, strict=True):
+                wide = context.cast(builder, value, kind, types.int64)
+                addresses.append(Address(builder, wide))
+            function(ast.literal_eval(variant.literal_value), *addresses)
             return context.get_dummy_value()
 
         return types.void(variant, integers), emit

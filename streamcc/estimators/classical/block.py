@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Array, Bool, Float32
 from streamcc.core.errors import check_choice, check_range
 from streamcc.core.frame.thumbnail import SIDE, Thumbnail
 from streamcc.core.kernels.jit import kernel
@@ -14,24 +14,35 @@ from streamcc.estimators.classical.filters import minkowski_mean
 
 FORMS = ("proposed", "white-patch", "gray-world")
 
+# The columns of a block's statistics.
+_PEAK = 0  # R, G and B
+_SUM = 3  # R, G and B
+_PIXELS = 6
+_SALIENT_PIXELS = 7
+_COLUMNS = 8
+
 
 @kernel
-def _statistics(rgb: Array, valid: Array, gray: Array, cosine: float, blocks: int) -> Array:
-    """For each block: its maxima, its sums, its count of pixels and its count of salient ones."""
-    table = np.zeros((blocks * blocks, 8))
+def _statistics(rgb: Float32, valid: Bool, gray_rgb: Array, cosine: float, blocks: int) -> Array:
+    """A row for each block. A pixel is salient if, once balanced, it is within an angle of gray."""
+    table = np.zeros((blocks * blocks, _COLUMNS))
     for y in range(SIDE):
         for x in range(SIDE):
             if valid[y, x]:
-                row = table[y * blocks // SIDE * blocks + x * blocks // SIDE]
-                total = square = 0.0
-                for c in range(3):
-                    row[c] = max(row[c], rgb[y, x, c])
-                    row[3 + c] += rgb[y, x, c]
-                    balanced = rgb[y, x, c] / gray[c]
-                    total = total + balanced
-                    square = square + balanced * balanced
-                row[6] += 1
-                row[7] += total * total >= 3 * square * cosine * cosine
+                block_y = y * blocks // SIDE
+                block_x = x * blocks // SIDE
+                row = table[block_y * blocks + block_x]
+                total = squares = 0.0
+                for channel in range(3):
+                    row[_PEAK + channel] = max(row[_PEAK + channel], rgb[y, x, channel])
+                    row[_SUM + channel] += rgb[y, x, channel]
+                    balanced = rgb[y, x, channel] / gray_rgb[channel]
+                    total += balanced
+                    squares += balanced * balanced
+                row[_PIXELS] += 1
+                # The cosine of the angle to (1, 1, 1) is total / √(3 · squares).
+                is_salient = total * total >= 3 * squares * cosine * cosine
+                row[_SALIENT_PIXELS] += 1 if is_salient else 0
     return table
 
 
@@ -56,14 +67,22 @@ class Block:
     def estimate(self, thumbnail: Thumbnail) -> Estimate:
         rgb = thumbnail.linear_rgb
         valid = thumbnail.valid
-        gray = minkowski_mean(rgb, valid, 1.0)
-        table = _statistics(rgb, valid, gray, math.cos(math.radians(self.angle)), int(self.blocks))
-        salient = table[table[:, 7] > 0]
+        gray_rgb = minkowski_mean(rgb, valid, 1.0)
+        cosine = math.cos(math.radians(self.angle))
+        table = _statistics(rgb, valid, gray_rgb, cosine, int(self.blocks))
+        salient = table[table[:, _SALIENT_PIXELS] > 0]
         if not len(salient):
-            return with_confidence(gray, thumbnail)
-        peak = salient[:, :3]
-        mean = salient[:, 3:6] / salient[:, 6:7]
-        lights = mean if self.form == "gray-world" else peak
-        if self.form == "proposed":
-            lights = peak * (mean.mean(1) / (peak * peak).sum(1))[:, None]
-        return with_confidence(peak.sum(1) ** self.power @ lights, thumbnail)
+            return with_confidence(gray_rgb, thumbnail)
+        peaks_rgb = salient[:, _PEAK : _PEAK + 3]
+        means_rgb = salient[:, _SUM : _SUM + 3] / salient[:, _PIXELS, None]
+        weights = peaks_rgb.sum(1) ** self.power
+        return with_confidence(weights @ self._lights(peaks_rgb, means_rgb), thumbnail)
+
+    def _lights(self, peaks_rgb: Array, means_rgb: Array) -> Array:
+        """Each block's own estimate."""
+        if self.form == "gray-world":
+            return means_rgb
+        if self.form == "white-patch":
+            return peaks_rgb
+        scales = means_rgb.mean(1) / (peaks_rgb * peaks_rgb).sum(1)
+        return peaks_rgb * scales[:, None]

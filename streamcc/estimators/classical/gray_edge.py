@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Bool, Float32
 from streamcc.core.errors import UsageError, check_range
 from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.core.kernels.jit import kernel
@@ -13,28 +13,30 @@ from streamcc.estimators.classical.filters import blur, minkowski_mean
 
 
 @kernel
-def _edges(rgb: Array, valid: Array, second_order: bool) -> tuple[Array, Array]:
-    """The size of the derivative, wherever every pixel that it reads is valid."""
+def _edges(rgb: Float32, valid: Bool, is_second_order: bool) -> tuple[Float32, Bool]:
+    """The size of the derivative, and where every pixel that it reads is valid."""
     edges = np.zeros(rgb.shape, np.float32)
-    inside = np.zeros(valid.shape, np.bool_)
+    edges_valid = np.zeros(valid.shape, np.bool_)
     for y in range(1, rgb.shape[0] - 1):
         for x in range(1, rgb.shape[1] - 1):
-            ok = valid[y, x] & valid[y - 1, x] & valid[y + 1, x] & valid[y, x - 1] & valid[y, x + 1]
-            inside[y, x] = ok & (valid[y + 1, x + 1] | (not second_order))
-            for c in range(3):
-                here = rgb[y, x, c]
-                left = rgb[y, x - 1, c]
-                right = rgb[y, x + 1, c]
-                up = rgb[y - 1, x, c]
-                down = rgb[y + 1, x, c]
+            is_column_valid = valid[y, x] & valid[y - 1, x] & valid[y + 1, x]
+            is_cross_valid = is_column_valid & valid[y, x - 1] & valid[y, x + 1]
+            is_corner_valid = valid[y + 1, x + 1] | (not is_second_order)
+            edges_valid[y, x] = is_cross_valid & is_corner_valid
+            for channel in range(3):
+                here = rgb[y, x, channel]
+                left = rgb[y, x - 1, channel]
+                right = rgb[y, x + 1, channel]
+                up = rgb[y - 1, x, channel]
+                down = rgb[y + 1, x, channel]
                 square = (right - left) ** 2 + (down - up) ** 2
-                if second_order:
-                    xx = left + right - here - here
-                    yy = up + down - here - here
-                    xy = rgb[y + 1, x + 1, c] - right - down + here
-                    square = xx * xx + yy * yy + np.float32(2) * xy * xy
-                edges[y, x, c] = np.sqrt(square)
-    return edges, inside
+                if is_second_order:  # the Frobenius norm of the Hessian
+                    dxx = left + right - here - here
+                    dyy = up + down - here - here
+                    dxy = rgb[y + 1, x + 1, channel] - right - down + here
+                    square = dxx * dxx + dyy * dyy + np.float32(2) * dxy * dxy
+                edges[y, x, channel] = np.sqrt(square)
+    return edges, edges_valid
 
 
 @dataclass(frozen=True)
@@ -53,5 +55,6 @@ class GrayEdge:
 
     def estimate(self, thumbnail: Thumbnail) -> Estimate:
         rgb = blur(thumbnail.linear_rgb, thumbnail.valid, self.sigma)
-        edges, inside = _edges(rgb, thumbnail.valid, self.order == 2)
-        return with_confidence(minkowski_mean(edges, inside, float(self.p)), thumbnail)
+        edges, edges_valid = _edges(rgb, thumbnail.valid, self.order == 2)
+        light_rgb = minkowski_mean(edges, edges_valid, float(self.p))
+        return with_confidence(light_rgb, thumbnail)

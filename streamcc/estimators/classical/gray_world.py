@@ -12,6 +12,5 @@ class GrayWorld:
     """The mean colour."""
 
     def estimate(self, thumbnail: Thumbnail) -> Estimate:
-        return with_confidence(
-            minkowski_mean(thumbnail.linear_rgb, thumbnail.valid, 1.0), thumbnail
-        )
+        light_rgb = minkowski_mean(thumbnail.linear_rgb, thumbnail.valid, 1.0)
+        return with_confidence(light_rgb, thumbnail)

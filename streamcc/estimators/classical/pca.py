@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Array, Bool, Float32
 from streamcc.core.errors import check_range
 from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.core.kernels.jit import kernel
@@ -14,24 +14,26 @@ from streamcc.estimators.classical.filters import minkowski_mean
 
 
 @kernel
-def _scatter(rgb: Array, valid: Array, mean: Array, share: float) -> Array:
+def _scatter(rgb: Float32, valid: Bool, mean: Array, share: float) -> Array:
     """The second moments of the pixels with the least and greatest projection on the mean."""
-    projection = np.empty(len(rgb))
-    ranked = np.empty(len(rgb))
+    projections = np.empty(len(rgb))
+    valid_projections = np.empty(len(rgb))
     count = 0
-    for i in range(len(rgb)):
-        projection[i] = rgb[i, 0] * mean[0] + rgb[i, 1] * mean[1] + rgb[i, 2] * mean[2]
-        ranked[count] = projection[i]
-        count += valid[i]
+    for pixel in range(len(rgb)):
+        projection = rgb[pixel, 0] * mean[0] + rgb[pixel, 1] * mean[1] + rgb[pixel, 2] * mean[2]
+        projections[pixel] = projection
+        valid_projections[count] = projection  # overwritten unless it is counted: no branch
+        count += 1 if valid[pixel] else 0
     moments = np.zeros((3, 3))
     if count:
         kept = max(int(share * count + 0.5), 1)
-        dark = select(ranked[:count], kept - 1)
-        bright = select(ranked[:count], count - kept)
-        for i in range(len(rgb)):
-            if valid[i] and not dark < projection[i] < bright:
-                for j in range(9):
-                    moments[j // 3, j % 3] += rgb[i, j // 3] * rgb[i, j % 3]
+        dark = select(valid_projections[:count], kept - 1)
+        bright = select(valid_projections[:count], count - kept)
+        for pixel in range(len(rgb)):
+            if valid[pixel] and not dark < projections[pixel] < bright:
+                for row in range(3):
+                    for column in range(3):
+                        moments[row, column] += rgb[pixel, row] * rgb[pixel, column]
     return moments
 
 
@@ -49,5 +51,6 @@ class Pca:
         valid = thumbnail.valid
         mean = minkowski_mean(rgb, valid, 1.0)
         moments = _scatter(rgb.reshape(-1, 3), valid.reshape(-1), mean, self.percent / 100)
-        values, axes = np.linalg.eigh(moments)
-        return with_confidence(np.abs(axes[:, -1]) * values[-1], thumbnail)
+        eigenvalues, axes = np.linalg.eigh(moments)  # the largest comes last
+        light_rgb = np.abs(axes[:, -1]) * eigenvalues[-1]
+        return with_confidence(light_rgb, thumbnail)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Array, Bool, Float32
 from streamcc.core.color.temperature import planckian_uv
 from streamcc.core.errors import check_range
 from streamcc.core.frame.thumbnail import Thumbnail
@@ -13,44 +13,68 @@ from streamcc.core.kernels.jit import kernel
 from streamcc.core.settings.names import KELVIN_RANGE
 from streamcc.estimators.base import Estimate, no_evidence, ramp, with_confidence
 
+# The columns of the locus, which has a row for each bin.
+_U = 0
+_V = 1
+_BINS_PER_U = 2  # along its tangent
+_BINS_PER_V = 3
+
+_PROJECTIONS = 4  # on the tangent, to find a pixel's bin; the locus bends little
+_REACH_SIGMAS = 3  # where the Gaussian window is cut off
+_AMPLE_VOTERS = 40  # pixels: with fewer, the confidence falls in proportion
+
 
 @kernel
 def _vote(
-    rgb: Array, valid: Array, to_xyz: Array, locus: Array, delta: float, power: float
+    rgb: Float32, valid: Bool, to_xyz: Array, locus: Array, delta: float, power: float
 ) -> tuple[Array, Array, int]:
     """Each bin's votes, the weighted sum of its voters' uv, and the number of voters."""
     votes = np.zeros(len(locus))
-    sums = np.zeros((len(locus), 2))
+    uv_sums = np.zeros((len(locus), 2))
     voters = 0
     u = np.empty(len(rgb))
     v = np.empty(len(rgb))
     luminance = np.empty(len(rgb))
-    m = to_xyz
     count = 0
-    whole = int(power)
-    for i in range(len(rgb)):
-        r, g, b = rgb[i, 0], rgb[i, 1], rgb[i, 2]
-        x, y = m[0, 0] * r + m[0, 1] * g + m[0, 2] * b, m[1, 0] * r + m[1, 1] * g + m[1, 2] * b
-        scale = 1 / (x + 15 * y + 3 * (m[2, 0] * r + m[2, 1] * g + m[2, 2] * b))
+    whole_power = int(power)  # which is quicker
+
+    # (u, v) = (4X, 6Y) / (X + 15Y + 3Z). A pixel that is not counted is overwritten by the next.
+    for pixel in range(len(rgb)):
+        red = rgb[pixel, 0]
+        green = rgb[pixel, 1]
+        blue = rgb[pixel, 2]
+        x = to_xyz[0, 0] * red + to_xyz[0, 1] * green + to_xyz[0, 2] * blue
+        y = to_xyz[1, 0] * red + to_xyz[1, 1] * green + to_xyz[1, 2] * blue
+        z = to_xyz[2, 0] * red + to_xyz[2, 1] * green + to_xyz[2, 2] * blue
+        scale = 1 / (x + 15 * y + 3 * z)
         u[count] = 4 * x * scale
         v[count] = 6 * y * scale
         luminance[count] = y
-        count += valid[i] and y > 0 and 0 < scale < np.inf
+        is_counted = valid[pixel] and y > 0 and 0 < scale < np.inf
+        count += 1 if is_counted else 0
+
     bins = np.full(count, len(locus) // 2, np.uint32)
-    for _ in range(4):  # each step projects on the tangent; the locus bends little
-        for i in range(count):
-            k = bins[i]
-            steps = (u[i] - locus[k, 0]) * locus[k, 2] + (v[i] - locus[k, 1]) * locus[k, 3]
-            bins[i] = int(min(max(k + steps + 0.5, 0.0), len(locus) - 1.0))
-    for i, k in enumerate(bins):
-        near = (u[i] - locus[k, 0]) ** 2 + (v[i] - locus[k, 1]) ** 2 < delta**2
-        if near and 0 < k < len(locus) - 1:  # pixels beyond either end would pile up in its bin
-            weight = luminance[i] ** whole if whole == power else luminance[i] ** power
-            votes[k] = votes[k] + weight
-            voters = voters + 1
-            sums[k, 0] += weight * u[i]
-            sums[k, 1] += weight * v[i]
-    return votes, sums, voters
+    for _ in range(_PROJECTIONS):
+        for pixel in range(count):
+            at = bins[pixel]
+            steps_by_u = (u[pixel] - locus[at, _U]) * locus[at, _BINS_PER_U]
+            steps_by_v = (v[pixel] - locus[at, _V]) * locus[at, _BINS_PER_V]
+            steps = steps_by_u + steps_by_v
+            bins[pixel] = int(min(max(at + steps + 0.5, 0.0), len(locus) - 1.0))
+
+    for pixel, at in enumerate(bins):
+        distance_squared = (u[pixel] - locus[at, _U]) ** 2 + (v[pixel] - locus[at, _V]) ** 2
+        is_near = distance_squared < delta**2
+        if is_near and 0 < at < len(locus) - 1:  # pixels beyond either end would pile up in its bin
+            if whole_power == power:
+                weight = luminance[pixel] ** whole_power
+            else:
+                weight = luminance[pixel] ** power
+            votes[at] += weight
+            voters += 1
+            uv_sums[at, _U] += weight * u[pixel]
+            uv_sums[at, _V] += weight * v[pixel]
+    return votes, uv_sums, voters
 
 
 @dataclass(frozen=True)
@@ -68,29 +92,43 @@ class Planck:
         check_range("delta", self.delta, 1e-4, 0.2)
         check_range("power", self.power, 0, 20)
         check_range("bins", self.bins, 10, 10000)
-        check_range("sigma", self.sigma, 0.1, self.bins / 7)
+        check_range("sigma", self.sigma, 0.1, self.bins / (2 * _REACH_SIGMAS + 1))
         check_range("low", self.low, *KELVIN_RANGE)
         check_range("high", self.high, self.low + 100, KELVIN_RANGE[1])
 
     @cached_property
-    def _locus_and_window(self) -> tuple[Array, Array]:
-        uv = planckian_uv(1e6 / np.linspace(1e6 / self.high, 1e6 / self.low, int(self.bins)))
-        to_steps = 1 / np.conj(np.gradient(uv))
-        reach = int(3 * self.sigma)
-        window = np.exp(-0.5 * (np.arange(-reach, reach + 1) / self.sigma) ** 2)
-        return np.column_stack([uv.real, uv.imag, to_steps.real, to_steps.imag]), window
+    def _locus(self) -> Array:
+        mireds = np.linspace(1e6 / self.high, 1e6 / self.low, int(self.bins))
+        uv = planckian_uv(1e6 / mireds)
+        bins_per_uv = 1 / np.conj(np.gradient(uv))
+        return np.column_stack([uv.real, uv.imag, bins_per_uv.real, bins_per_uv.imag])
+
+    @cached_property
+    def _window(self) -> Array:
+        reach = int(_REACH_SIGMAS * self.sigma)
+        offsets = np.arange(-reach, reach + 1)
+        return np.exp(-0.5 * (offsets / self.sigma) ** 2)
+
+    def _around_peak(self, votes: Array) -> Array:
+        """A weight for each bin: the window, centred where the smoothed votes are most."""
+        window = self._window
+        peak = np.convolve(votes, window, "same").argmax()
+        padded = np.zeros(len(votes) + len(window))
+        padded[peak : peak + len(window)] = window
+        reach = len(window) // 2
+        return padded[reach : reach + len(votes)]
 
     def estimate(self, thumbnail: Thumbnail) -> Estimate:
-        locus, window = self._locus_and_window
-        pixels = thumbnail.linear_rgb.reshape(-1, 3), thumbnail.valid.reshape(-1), thumbnail.to_xyz
-        votes, sums, voters = _vote(*pixels, locus, float(self.delta), float(self.power))
+        rgb = thumbnail.linear_rgb.reshape(-1, 3)
+        valid = thumbnail.valid.reshape(-1)
+        votes, uv_sums, voters = _vote(
+            rgb, valid, thumbnail.to_xyz, self._locus, float(self.delta), float(self.power)
+        )
         if not votes.any():
             return no_evidence()
-        peak = np.convolve(votes, window, "same").argmax()
-        near = np.zeros(len(votes) + len(window))
-        near[peak : peak + len(window)] = window
-        near = near[len(window) // 2 :][: len(votes)]
-        u, v = near @ sums / (near @ votes)
-        light = np.linalg.solve(thumbnail.to_xyz, [3 * u, 2 * v, 4 - u - 10 * v])
-        result = with_confidence(light, thumbnail)
-        return Estimate(result.illuminant, result.confidence * ramp(voters, 0, 40))
+        weights = self._around_peak(votes)
+        u, v = weights @ uv_sums / (weights @ votes)
+        light_xyz = [3 * u, 2 * v, 4 - u - 10 * v]
+        light_rgb = np.linalg.solve(thumbnail.to_xyz, light_xyz)
+        result = with_confidence(light_rgb, thumbnail)
+        return Estimate(result.illuminant, result.confidence * ramp(voters, 0, _AMPLE_VOTERS))

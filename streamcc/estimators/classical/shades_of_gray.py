@@ -21,4 +21,5 @@ class ShadesOfGray:
 
     def estimate(self, thumbnail: Thumbnail) -> Estimate:
         rgb = blur(thumbnail.linear_rgb, thumbnail.valid, self.sigma)
-        return with_confidence(minkowski_mean(rgb, thumbnail.valid, float(self.p)), thumbnail)
+        light_rgb = minkowski_mean(rgb, thumbnail.valid, float(self.p))
+        return with_confidence(light_rgb, thumbnail)

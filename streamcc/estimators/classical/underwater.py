@@ -6,6 +6,8 @@ from streamcc.core.frame.thumbnail import Thumbnail, black_level
 from streamcc.estimators.base import Estimate, usable
 from streamcc.estimators.classical.filters import minkowski_mean
 
+_MINKOWSKI_ORDER = 4.0  # the default of shades of gray
+
 
 @dataclass(frozen=True)
 class Underwater:
@@ -13,5 +15,7 @@ class Underwater:
 
     def estimate(self, thumbnail: Thumbnail) -> Estimate:
         rgb = thumbnail.linear_rgb
-        lit = rgb[..., 1] + rgb[..., 2] > black_level(thumbnail.transfer)
-        return usable(minkowski_mean(rgb, lit, 4.0), float(lit.mean()))
+        green_and_blue = rgb[..., 1] + rgb[..., 2]
+        is_lit = green_and_blue > black_level(thumbnail.transfer)
+        light_rgb = minkowski_mean(rgb, is_lit, _MINKOWSKI_ORDER)
+        return usable(light_rgb, float(is_lit.mean()))

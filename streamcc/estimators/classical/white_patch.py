@@ -4,20 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Array, Bool, Float32
 from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.core.kernels.jit import kernel
 from streamcc.estimators.base import Estimate, with_confidence
 
 
 @kernel
-def _maximum(rgb: Array, valid: Array) -> Array:
-    peak = np.zeros(3)
+def _maximum(rgb: Float32, valid: Bool) -> Array:
+    peak_rgb = np.zeros(3)
     for y in range(rgb.shape[0]):
         for x in range(rgb.shape[1]):
-            for c in range(3 if valid[y, x] else 0):
-                peak[c] = max(peak[c], rgb[y, x, c])
-    return peak
+            if valid[y, x]:
+                for channel in range(3):
+                    peak_rgb[channel] = max(peak_rgb[channel], rgb[y, x, channel])
+    return peak_rgb
 
 
 @dataclass(frozen=True)
