@@ -10,7 +10,7 @@ from av.container import InputContainer
 
 from streamcc.core.color.spaces import Array
 
-_KEPT_SECONDS = 20.0
+_KEPT_SECONDS = 20.0  # how far a sink may fall behind before it misses sound
 
 
 def layout_of(context: av.AudioCodecContext) -> str:
@@ -30,47 +30,53 @@ class Sound:
     """One track, in the format that it first had, through any number of connections."""
 
     def __init__(self, stream: av.AudioStream) -> None:
-        self.context = context = stream.codec_context
+        context = stream.codec_context
+        self.context = context
         self.format = context.format.packed.name
         self.layout = layout_of(context)
         self.rate = context.rate
         self.metadata = dict(stream.metadata)
         self._pieces: deque[Piece] = deque()
         self._mutex = threading.Lock()
-        self._kind = ("", "", 0)
+        self._input_kind = ("", "", 0)  # the format, layout and rate that the resampler takes
         self._count = 0
-        self._end = 0.0
+        self._end_time = 0.0
 
     def take(self, frame: av.AudioFrame, time: float | None) -> None:
         """Add a frame; with no time of its own, it follows the last."""
-        if self._kind != (kind := (frame.format.name, frame.layout.name, frame.sample_rate)):
-            self._kind = kind
+        kind = (frame.format.name, frame.layout.name, frame.sample_rate)
+        if kind != self._input_kind:
+            self._input_kind = kind
             self._resampler = av.AudioResampler(self.format, self.layout, self.rate)
-        self._end = self._end if time is None else time
+        if time is not None:
+            self._end_time = time
         frame.pts = None
         with self._mutex:
             for part in self._resampler.resample(frame):
                 self._count += 1
-                self._pieces.append(Piece(self._count, self._end, part.to_ndarray().copy()))
-                self._end += part.samples / self.rate
-            while self._pieces and abs(self._end - self._pieces[0].time) > _KEPT_SECONDS:
+                self._pieces.append(Piece(self._count, self._end_time, part.to_ndarray().copy()))
+                self._end_time += part.samples / self.rate
+            while self._pieces and abs(self._end_time - self._pieces[0].time) > _KEPT_SECONDS:
                 self._pieces.popleft()
 
     def after(self, number: int, until: float = math.inf) -> list[Piece]:
         """The pieces that follow this one, and begin before a time."""
         with self._mutex:
-            return [p for p in self._pieces if p.number > number and p.time < until]
+            return [piece for piece in self._pieces if piece.number > number and piece.time < until]
+
+
+def _is_decodable(stream: av.AudioStream) -> bool:
+    context = stream.codec_context
+    return bool(context and context.format and context.rate)
 
 
 class Listener:
     """Decodes one connection's sound into the source's tracks, which the first one makes."""
 
     def __init__(self, container: InputContainer, sounds: list[Sound]) -> None:
-        streams = [
-            s for s in container.streams.audio if (c := s.codec_context) and c.format and c.rate
-        ]
+        streams = [stream for stream in container.streams.audio if _is_decodable(stream)]
         sounds += [Sound(stream) for stream in streams[len(sounds) :]]
-        self._sounds = {s.index: sound for s, sound in zip(streams, sounds, strict=False)}
+        self._sounds = {stream.index: sound for stream, sound in zip(streams, sounds, strict=False)}
         self.offset: float | None = 0.0  # from the stream's clock to the source's, once known
 
     def hear(self, packet: "av.Packet[av.AudioStream]") -> None:

@@ -9,26 +9,42 @@ from av.format import Flags
 _LATE_SECONDS = 60.0  # a later start is a recorder's clock, not a gap that anyone wants
 _PRIMING_SECONDS = 0.1  # a sound codec may begin this early
 _MARGINS = (0, 2, 10, 60, 600)  # seconds: some containers land after the key frame
+_MOST_PACKETS = 2000  # that are read in search of the first time
+_MOST_REORDERED = 16  # frames, as in H.264 and HEVC
+_ROUNDING_SECONDS = 1e-6
 
 
 def first_stamp(container: InputContainer, stream: av.VideoStream, step: int) -> int:
     """The first frame's time in ticks. Matroska gives no time for frames before zero."""
-    packets = itertools.islice((p for p in container.demux(stream) if p.size), 2000)
+    packets = (packet for packet in container.demux(stream) if packet.size)
     stamps: list[int] = []
     unstamped = 0
-    for packet in packets:
+    for packet in itertools.islice(packets, _MOST_PACKETS):
         if packet.pts is None:
             unstamped += 1
-        elif len(stamps := [*stamps, packet.pts]) > 16:  # past any reordering
+            continue
+        stamps.append(packet.pts)
+        if len(stamps) > _MOST_REORDERED:
             break
-    return min(stamps) - unstamped * step if stamps else 0
+    if not stamps:
+        return 0
+    return min(stamps) - unstamped * step
 
 
 def origin(container: InputContainer, start: float) -> float:
     """The time that an output should show as 0, for an input that begins at `start`."""
-    running = Flags.ts_discont in Flags(container.format.flags)  # a broadcast's clock
-    early = start < -_PRIMING_SECONDS and not container.format.name.startswith("mov")  # edit lists
-    return start if running or early or start > _LATE_SECONDS else 0.0
+    is_broadcast_clock = Flags.ts_discont in Flags(container.format.flags)
+    has_edit_lists = container.format.name.startswith("mov")
+    is_early = start < -_PRIMING_SECONDS and not has_edit_lists
+    is_late = start > _LATE_SECONDS
+    return start if is_broadcast_clock or is_early or is_late else 0.0
+
+
+def _next_key_stamp(container: InputContainer, stream: av.VideoStream) -> int | None:
+    for packet in container.demux(stream):
+        if packet.is_keyframe:
+            return packet.dts if packet.pts is None else packet.pts
+    return None
 
 
 def seek(container: InputContainer, stream: av.VideoStream, seconds: float) -> bool:
@@ -38,9 +54,8 @@ def seek(container: InputContainer, stream: av.VideoStream, seconds: float) -> b
         target = int((seconds - margin) / tick)
         try:
             container.seek(target, stream=stream)
-            key = next((p for p in container.demux(stream) if p.is_keyframe), None)
-            stamp = None if key is None else key.dts if key.pts is None else key.pts
-            if stamp is not None and stamp * tick <= seconds + 1e-6:
+            stamp = _next_key_stamp(container, stream)
+            if stamp is not None and stamp * tick <= seconds + _ROUNDING_SECONDS:
                 container.seek(target, stream=stream)
                 return True
         except av.FFmpegError:

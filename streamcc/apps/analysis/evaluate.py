@@ -15,8 +15,12 @@ from streamcc.core.frame import formats, thumbnail, video
 from streamcc.core.frame.reader import Frame, Reader, is_video
 from streamcc.core.settings.balancing import Balancing
 from streamcc.estimators import registry
+from streamcc.estimators.base import Estimate, Estimator
 from streamcc.formats import tables
 from streamcc.formats.stills import reading
+
+_MOST_CONDITION = 1e6  # of a camera's matrix: beyond it, it counts as having no inverse
+_LONGEST_NAME = 1000  # characters: the system may refuse even to look for a longer one
 
 
 class Label(NamedTuple):
@@ -38,11 +42,11 @@ class Score(NamedTuple):
 
 def read_cameras(path: Path) -> dict[str, Array]:
     """Each camera's RGB to XYZ matrix, from a table of XYZ to camera matrices."""
-    columns = [f"{c}_{x}" for c in "rgb" for x in "xyz"]
+    columns = [f"{channel}_{axis}" for channel in "rgb" for axis in "xyz"]
     cameras = {}
     for row in tables.read(path, "camera", *columns):
         matrix = np.reshape(row.numbers(*columns), (3, 3))
-        if not np.linalg.cond(matrix) < 1e6:
+        if not np.linalg.cond(matrix) < _MOST_CONDITION:
             raise row.error("the matrix has no inverse")
         cameras[row.cells["camera"].casefold()] = np.linalg.inv(matrix)
     return cameras
@@ -50,12 +54,13 @@ def read_cameras(path: Path) -> dict[str, Array]:
 
 def _locate(row: tables.Row) -> Path:
     name = row.cells.get("image", "").replace("\\", "/")
-    # A path from another machine still ends in the right folders.
-    parts = name.split("/")
-    for start in range(len(parts)):
-        path = row.path.parent / "/".join(parts[start:])
-        if "\0" not in name and len(name) < 1000 and path.is_file():
-            return path
+    if "\0" not in name and len(name) < _LONGEST_NAME:
+        # A path from another machine still ends in the right folders.
+        parts = name.split("/")
+        for start in range(len(parts)):
+            path = row.path.parent / "/".join(parts[start:])
+            if path.is_file():
+                return path
     raise row.error(f"there is no picture {name!r} in {row.path.parent}")
 
 
@@ -86,14 +91,38 @@ def thumbnails(
 ) -> Iterator[thumbnail.Thumbnail]:
     """What the estimators see of each picture. `transfer` is the curve that it is stored with."""
     for label in labels:
-        frame: Frame = reading.read(label.path, label.to_xyz is None and not transfer)[0]
+        uses_icc = label.to_xyz is None and not transfer
+        frame: Frame
+        frame, _ = reading.read(label.path, uses_icc)
         settings = Balancing(transfer=transfer)
         if label.to_xyz is not None and is_video(frame):
-            name = "rgb48le" if formats.depth(frame.format) > 8 else "rgb24"
-            codes: Array = video.convert(frame, name).to_ndarray()
-            frame = decode(codes / np.iinfo(codes.dtype).max, transfer or "srgb").astype(np.float32)
+            pixel_format = "rgb48le" if formats.depth(frame.format) > 8 else "rgb24"
+            codes: Array = video.convert(frame, pixel_format).to_ndarray()
+            encoded_rgb = codes / np.iinfo(codes.dtype).max
+            frame = decode(encoded_rgb, transfer or "srgb").astype(np.float32)
             settings = Balancing(order="rgb", transfer="linear", to_xyz=label.to_xyz)
         yield thumbnail.sample(Reader(settings).view(frame))
+
+
+class _Run(NamedTuple):
+    estimate: Estimate
+    milliseconds: float
+
+
+def _timed(estimator: Estimator, small: thumbnail.Thumbnail) -> _Run:
+    began = time.perf_counter()
+    estimate = estimator.estimate(small)
+    return _Run(estimate, 1000 * (time.perf_counter() - began))
+
+
+def _score_of(runs: list[_Run], true_rgb: Array) -> Score:
+    estimated_rgb = np.array([run.estimate.illuminant for run in runs], float).reshape(-1, 3)
+    return Score(
+        recovery_degrees=angle_degrees(estimated_rgb, true_rgb),
+        reproduction_degrees=angle_degrees(true_rgb / estimated_rgb, np.ones(3)),
+        confidence=np.array([run.estimate.confidence for run in runs], float),
+        milliseconds=np.array([run.milliseconds for run in runs]),
+    )
 
 
 def score(
@@ -101,24 +130,14 @@ def score(
 ) -> dict[str, Score]:
     """Run each estimator on each picture."""
     estimators = {name: registry.create(name) for name in names}
-    results = np.empty((len(estimators), len(labels), 5))
+    runs: dict[str, list[_Run]] = {name: [] for name in estimators}
     for index, small in enumerate(thumbnails(labels, transfer)):
-        for estimator, result in zip(estimators.values(), results, strict=True):
-            for _ in range(2 if index == 0 else 1):  # the first call loads the kernels
-                began = time.perf_counter()
-                estimate = estimator.estimate(small)
-            milliseconds = 1000 * (time.perf_counter() - began)
-            result[index] = *estimate.illuminant, estimate.confidence, milliseconds
-    truth = np.array([label.light_rgb for label in labels])
-    return {
-        name: Score(
-            angle_degrees(r[:, :3], truth),
-            angle_degrees(truth / r[:, :3], np.ones(3)),
-            r[:, 3],
-            r[:, 4],
-        )
-        for name, r in zip(estimators, results, strict=True)
-    }
+        for name, estimator in estimators.items():
+            if index == 0:
+                estimator.estimate(small)  # the first call loads the kernels
+            runs[name].append(_timed(estimator, small))
+    true_rgb = np.array([label.light_rgb for label in labels])
+    return {name: _score_of(runs[name], true_rgb) for name in estimators}
 
 
 def statistics(degrees: Array) -> dict[str, float]:

@@ -1,33 +1,56 @@
 """An analysis as a picture. Importing this needs the `plot` extra."""
 
+import math
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from streamcc.apps.analysis.analyze import Analysis
 from streamcc.correction.tone import LEVELS
 
+_MOST_EXAMPLES = 4
+_NEUTRAL_KELVIN = 6504  # D65
+# A band this far to each side of neutral is always in view, so that trifles look small.
+_BAND_KELVIN = 500
+_BAND_TINT = 5
 
-def draw(analysis: Analysis, path: Path, kind: str) -> None:
-    """The timeline, the deviation by tone, and up to four frames before and after."""
-    examples = analysis.examples[:: -(-len(analysis.examples) // 4)]
-    figure = Figure(figsize=(12, 8), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[2, 3]).ravel()
-    kelvin, tint, tones = top.subplots(1, 3)
+
+def _draw_timeline(axes: Any, analysis: Analysis, key: str, neutral: float, band: float) -> None:
     timeline = analysis.report["timeline"]
-    for axes, key, neutral, reach in ((kelvin, "kelvin", 6504, 500), (tint, "tint", 0, 5)):
-        axes.axhspan(neutral - reach, neutral + reach, color="0.95")  # so that trifles look small
-        axes.plot([row["time"] for row in timeline], [row[key] for row in timeline], ".-", ms=3)
-        axes.axhline(neutral, color="gray", linestyle=":")
-        axes.set(xlabel="seconds", title=f"The light's {key} (dotted: neutral)")
-    for column, color in zip(analysis.deviation.T, ("red", "green", "blue"), strict=True):
-        tones.plot(LEVELS, column, color=color)
-    tones.axhline(0, color="gray", linestyle=":")
-    tones.set(xlabel="brightness, of 255", title="Deviation of the grayest pixels")
-    grid = bottom.subplots(2, len(examples), squeeze=False)
-    for column, (seconds, *pair) in zip(grid.T, examples, strict=True):
-        for axes, image, word in zip(column, pair, ("before", "after"), strict=True):
+    seconds = [row["time"] for row in timeline]
+    values = [row[key] for row in timeline]
+    axes.axhspan(neutral - band, neutral + band, color="0.95")
+    axes.plot(seconds, values, ".-", markersize=3)
+    axes.axhline(neutral, color="gray", linestyle=":")
+    axes.set(xlabel="seconds", title=f"The light's {key} (dotted: neutral)")
+
+
+def _draw_tones(axes: Any, analysis: Analysis) -> None:
+    for deviation, color in zip(analysis.deviation.T, ("red", "green", "blue"), strict=True):
+        axes.plot(LEVELS, deviation, color=color)
+    axes.axhline(0, color="gray", linestyle=":")
+    axes.set(xlabel="brightness, of 255", title="Deviation of the grayest pixels")
+
+
+def _draw_examples(figure: Any, analysis: Analysis) -> None:
+    stride = math.ceil(len(analysis.examples) / _MOST_EXAMPLES)
+    examples = analysis.examples[::stride]
+    grid = figure.subplots(2, len(examples), squeeze=False)
+    for column, (seconds, before, after) in zip(grid.T, examples, strict=True):
+        for axes, image, word in zip(column, (before, after), ("before", "after"), strict=True):
             axes.imshow(image)
             axes.set_title(f"{word}, {seconds:.1f} s")
             axes.set_axis_off()
+
+
+def draw(analysis: Analysis, path: Path, kind: str) -> None:
+    """The timeline, the deviation by tone, and up to four frames before and after."""
+    figure = Figure(figsize=(12, 8), layout="constrained")
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[2, 3]).ravel()
+    kelvin_axes, tint_axes, tone_axes = top.subplots(1, 3)
+    _draw_timeline(kelvin_axes, analysis, "kelvin", _NEUTRAL_KELVIN, _BAND_KELVIN)
+    _draw_timeline(tint_axes, analysis, "tint", 0, _BAND_TINT)
+    _draw_tones(tone_axes, analysis)
+    _draw_examples(bottom, analysis)
     figure.savefig(path, format=kind, dpi=100)

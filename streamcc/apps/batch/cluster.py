@@ -23,15 +23,16 @@ Work = Callable[[J, Callable[[], bool]], R]  # takes a job, and a way to ask whe
 log = logging.getLogger(__name__)
 
 _ONE_AT_A_TIME = threading.Lock()
-_POLL_SECONDS = 0.5
-_ANSWER_SECONDS = 10
+_POLL_SECONDS = 0.5  # between questions to the scheduler
+_ANSWER_SECONDS = 10  # after which a silent scheduler counts as lost
+_CLOSE_SECONDS = 2  # so that a lost scheduler does not hold up the exit
 
 
-def _alone(job: J, function: Work[J, R], run: str) -> R:
+def _alone(job: J, function: Work[J, R], run_name: str) -> R:
     import distributed
 
     # Dask cannot stop a task that has begun, so the task itself asks.
-    cancelled = distributed.Event(run)
+    cancelled = distributed.Event(run_name)
     asked_at = time.monotonic()
 
     def is_cancelled() -> bool:
@@ -49,20 +50,21 @@ def _alone(job: J, function: Work[J, R], run: str) -> R:
 def _finished(
     client: distributed.Client, futures: list[distributed.Future], address: str
 ) -> Iterator[distributed.Future]:
-    waiting = False
+    had_workers = True
     while futures:
         done = [future for future in futures if future.done()]
         try:
             if client.status != "running" or any(future.cancelled() for future in done):
                 raise OSError
-            idle = not client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS)
+            cores_by_worker = client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS)
         except (OSError, AttributeError, RuntimeError):
             raise StreamccError(
                 f"lost the Dask scheduler at {address}; run this again to finish the rest"
             ) from None
-        if idle and not waiting:
+        has_workers = bool(cores_by_worker)
+        if had_workers and not has_workers:
             log.info("waiting for workers: none is connected to %s", address)
-        waiting = idle
+        had_workers = has_workers
         futures = [future for future in futures if future not in done]
         yield from done
         time.sleep(0 if done else _POLL_SECONDS)
@@ -79,16 +81,17 @@ def run(function: Work[J, R], jobs: list[J], address: str) -> Iterator[tuple[J, 
         client = distributed.Client(address, timeout=_ANSWER_SECONDS)
     except (OSError, ValueError):
         raise StreamccError(f"no Dask scheduler answers at {redact(address)}") from None
-    name = f"streamcc-{secrets.token_hex(8)}"
-    futures = {client.submit(_alone, job, function, name, pure=False): job for job in jobs}
+    run_name = f"streamcc-{secrets.token_hex(8)}"
+    futures = {client.submit(_alone, job, function, run_name, pure=False): job for job in jobs}
     try:
         for future in _finished(client, list(futures), redact(address)):
-            yield futures[future], future.result() if future.status == "finished" else None
+            result = future.result() if future.status == "finished" else None
+            yield futures[future], result
     except (KeyboardInterrupt, GeneratorExit):
         with contextlib.suppress(OSError):
             client.cancel(list(futures))
-            distributed.Event(name, client).set()
+            distributed.Event(run_name, client).set()
         raise
     finally:
         with contextlib.suppress(OSError):
-            client.close(timeout=2)
+            client.close(timeout=_CLOSE_SECONDS)

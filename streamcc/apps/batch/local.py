@@ -7,6 +7,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 from typing import TypeVar, cast
 
 J = TypeVar("J")
@@ -30,28 +31,41 @@ def _serve(function: Callable[[J], R], connection: Connection) -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
     with contextlib.suppress(EOFError, KeyboardInterrupt, OSError):
         while True:
-            connection.send(function(connection.recv()))
+            job = connection.recv()
+            connection.send(function(job))
+
+
+def _core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _start_worker(function: Callable[[J], R], processes: list[BaseProcess]) -> Connection:
+    """Add a process to the list, and return our end of its pipe."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(function, theirs))
+    processes.append(process)
+    process.start()
+    theirs.close()
+    return ours
 
 
 def run(
     function: Callable[[J], R], jobs: list[J], count: int | None
 ) -> Iterator[tuple[J, R | None]]:
     """The standard pools would fail every job when one of them crashes."""
-    context = multiprocessing.get_context("spawn")
-    waiting = jobs[::-1]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    most_workers = count or _core_count()
+    waiting = jobs[::-1]  # the next is at the end
     busy: dict[Connection, J] = {}
     idle: list[Connection] = []
-    processes = []
+    processes: list[BaseProcess] = []
     try:
         while waiting or busy:
-            while waiting and len(busy) < (count or cores or 1):
+            while waiting and len(busy) < most_workers:
                 if not idle:
-                    ours, theirs = context.Pipe()
-                    processes.append(context.Process(target=_serve, args=(function, theirs)))
-                    processes[-1].start()
-                    theirs.close()
-                    idle.append(ours)
+                    idle.append(_start_worker(function, processes))
                 connection = idle.pop()
                 busy[connection] = waiting.pop()
                 with contextlib.suppress(OSError):  # a dead worker shows below
@@ -66,7 +80,8 @@ def run(
     finally:
         for connection in idle:
             connection.close()
-        for process in processes if busy else ():
-            process.terminate()
+        if busy:
+            for process in processes:
+                process.terminate()
         for process in processes:
             process.join()

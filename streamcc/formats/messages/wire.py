@@ -6,7 +6,10 @@ from typing import NamedTuple
 from streamcc.core.errors import FrameError
 
 Data = bytes | bytearray | memoryview
-_KINDS = {"sensor_msgs/Image": False, "sensor_msgs/CompressedImage": True}
+_IS_COMPRESSED = {"sensor_msgs/Image": False, "sensor_msgs/CompressedImage": True}
+_PREFIX_BYTES = 4  # ROS 1's sequence number, or CDR's byte order
+_NUMBER_BYTES = 4
+_BIG_ENDIAN_CDR = (b"\0", b"\6")  # the prefix's second byte, in CDR and in its version 2
 
 
 class Schema(NamedTuple):
@@ -18,7 +21,7 @@ class Schema(NamedTuple):
 
 def schema_of(type_name: str, serialisation: str) -> Schema | None:
     """None for any other message."""
-    compressed = _KINDS.get(type_name.replace("/msg/", "/"))
+    compressed = _IS_COMPRESSED.get(type_name.replace("/msg/", "/"))
     if compressed is None or serialisation not in ("cdr", "ros1"):
         return None
     return Schema(compressed, serialisation == "cdr")
@@ -30,17 +33,28 @@ class Image:
     def __init__(self, message: Data, schema: Schema) -> None:
         self.message = memoryview(message)
         self.compressed = schema.compressed
-        self._cdr = schema.cdr
-        # Four bytes come first: ROS 1's sequence number, or CDR's byte order.
-        self._at = 4
-        self._order = ">" if schema.cdr and message[1:2] in (b"\0", b"\6") else "<"
-        self.stamp, self.frame_id = (self._number(), self._number()), self._text()
-        self.height, self.width = (0, 0) if self.compressed else (self._number(), self._number())
-        self.encoding = self._text()
-        self.big_endian = not self.compressed and bool(self._bytes(1)[0])
-        self.step = 0 if self.compressed else self._number()
+        self._is_cdr = schema.cdr
+        self._at = _PREFIX_BYTES
+        self._order = ">" if schema.cdr and message[1:2] in _BIG_ENDIAN_CDR else "<"
+
+        # The fields, in the order in which they lie.
+        seconds = self._number()
+        nanoseconds = self._number()
+        self.stamp = (seconds, nanoseconds)
+        self.frame_id = self._text()
+        if self.compressed:
+            self.height = self.width = self.step = 0
+            self.big_endian = False
+            self.encoding = self._text()
+        else:
+            self.height = self._number()
+            self.width = self._number()
+            self.encoding = self._text()
+            self.big_endian = bool(self._bytes(1)[0])
+            self.step = self._number()
         size = self._number()
-        self.start, self.data = self._at, self._bytes(size)
+        self.start = self._at
+        self.data = self._bytes(size)
 
     def _bytes(self, count: int) -> memoryview:
         self._at += count
@@ -49,20 +63,24 @@ class Image:
         return self.message[self._at - count : self._at]
 
     def _number(self) -> int:
-        self._at += -self._at % 4 if self._cdr else 0
-        return int(struct.unpack(f"{self._order}I", self._bytes(4))[0])
+        if self._is_cdr:  # it aligns each number
+            self._at += -self._at % _NUMBER_BYTES
+        [number] = struct.unpack(f"{self._order}I", self._bytes(_NUMBER_BYTES))
+        return int(number)
 
     def _text(self) -> str:
-        return bytes(self._bytes(self._number())).rstrip(b"\0").decode(errors="replace")
+        length = self._number()
+        return bytes(self._bytes(length)).rstrip(b"\0").decode(errors="replace")
 
     @property
     def seconds(self) -> float | None:
         """The header's time; None if the driver left it at zero."""
-        return self.stamp[0] + self.stamp[1] / 1e9 or None
+        seconds, nanoseconds = self.stamp
+        return (seconds + nanoseconds / 1e9) or None
 
     def with_data(self, data: Data) -> bytes:
         """The message with other pixels."""
-        head = self.message[: self.start - 4]
-        tail = self.message[self._at :]
+        head = self.message[: self.start - _NUMBER_BYTES]
         size = struct.pack(f"{self._order}I", len(data))
-        return b"".join((head, size, data, tail if len(data) == len(self.data) else b""))
+        padding = self.message[self._at :] if len(data) == len(self.data) else b""
+        return b"".join((head, size, data, padding))

@@ -44,8 +44,24 @@ _HOLDS = {
     "mpegts": ("libx264", "libx265"),
     "yuv4mpegpipe": ("rawvideo",),
 }
-_Y4M_FORMATS = [f"yuv{s}p{d}" for s in ("420", "422", "444") for d in ("", "10le", "12le", "16le")]
-_EVEN_SIZES = ("libx264", "libx265", "libsvtav1")
+_Y4M_FORMATS = [
+    f"yuv{sampling}p{depth}"
+    for sampling in ("420", "422", "444")
+    for depth in ("", "10le", "12le", "16le")
+]
+_EVEN_SIZES = ("libx264", "libx265", "libsvtav1")  # wherever colour is subsampled
+_FOR_DELIVERY = (*_EVEN_SIZES, "libvpx-vp9", "rawvideo")
+_NO_FALLBACK = ("libsvtav1", "libvpx-vp9")  # chosen unasked only if kept, or a container's first
+
+_SQUARE_SIDE = 4  # pixels: the square in which colour samples are counted
+_CHROMA_420 = 4  # colour samples in that square
+_DELIVERY_BITS = 10  # the most depth that is kept in an output for playing
+_MOST_BITS = 16  # and in any other
+
+# Any stream will do, to see whether hardware answers.
+_TRIAL_SIZE = (640, 480)
+_TRIAL_RATE = Fraction(30)
+_TRIAL_SETTINGS = {"b": "2000000"}
 
 
 class Choice(NamedTuple):
@@ -56,12 +72,26 @@ class Choice(NamedTuple):
     lost: list[str]
 
 
+class _Cost(NamedTuple):
+    """What counts against a pixel format, the gravest first."""
+
+    loses_color: bool = False
+    loses_alpha: bool = False
+    bits_lost: int = 0
+    chroma_lost: int = 0
+    changes_chroma: bool = False
+    changes_model: bool = False  # between RGB and YUV
+    is_other_format: bool = False
+    has_alpha: bool = False
+    bits: int = 0
+    chroma: int = 0
+
+
 def fits(muxer: str, add: Callable[[OutputContainer], object]) -> bool:
     """Whether a container takes the stream that `add` makes. Only a trial tells for certain."""
+    trial_muxer = "mpegts" if muxer.startswith("rt") else muxer  # RTSP and RTP need a peer
     try:
-        with av.open(
-            io.BytesIO(), "w", format="mpegts" if muxer.startswith("rt") else muxer
-        ) as trial:
+        with av.open(io.BytesIO(), "w", format=trial_muxer) as trial:
             add(trial)
             trial.start_encoding()
     except (ValueError, av.FFmpegError):
@@ -71,63 +101,76 @@ def fits(muxer: str, add: Callable[[OutputContainer], object]) -> bool:
 
 def _chroma(pixel_format: av.VideoFormat) -> int:
     """Colour samples in a square of 16 pixels."""
-    return (
-        0
-        if formats.is_gray(pixel_format)
-        else pixel_format.chroma_width(4) * pixel_format.chroma_height(4)
+    if formats.is_gray(pixel_format):
+        return 0
+    return pixel_format.chroma_width(_SQUARE_SIDE) * pixel_format.chroma_height(_SQUARE_SIDE)
+
+
+def _divides(pixel_format: av.VideoFormat, frame: av.VideoFrame) -> bool:
+    """Whether colour is subsampled only along the frame's even sides."""
+    fits_across = frame.width % 2 == 0 or pixel_format.chroma_width(_SQUARE_SIDE) == _SQUARE_SIDE
+    fits_down = frame.height % 2 == 0 or pixel_format.chroma_height(_SQUARE_SIDE) == _SQUARE_SIDE
+    return fits_across and fits_down
+
+
+def _offered(encoder: str, frame: av.VideoFrame) -> list[av.VideoFormat]:
+    """The pixel formats in which the encoder may write this frame."""
+    listed = av.Codec(encoder, "w").video_formats or map(av.VideoFormat, _Y4M_FORMATS)
+    offered = [new for new in listed if new.components]  # the rest stand for a device's own memory
+    is_hardware = tuning.family(encoder) in tuning.HARDWARE
+    if is_hardware:  # every generation of hardware takes these
+        usual = ("nv12", "yuv420p") if encoder.startswith("h264") else ("nv12", "yuv420p", "p010le")
+        offered = [new for new in offered if new.name in usual]
+    if encoder == "libx265":  # few players read its RGB, and x265 is seldom built for alpha
+        offered = [new for new in offered if not formats.is_rgb(new) and not formats.has_alpha(new)]
+    if encoder in _EVEN_SIZES or is_hardware:
+        offered = [new for new in offered if _divides(new, frame)]
+    return offered
+
+
+def _cost(old: av.VideoFormat, new: av.VideoFormat, is_delivery: bool) -> _Cost:
+    wanted_bits = min(formats.depth(old), _DELIVERY_BITS if is_delivery else _MOST_BITS)
+    wanted_chroma = _CHROMA_420 if is_delivery else _chroma(old)
+    wants_rgb = formats.is_rgb(old) and not is_delivery
+    return _Cost(
+        loses_color=new.has_palette or (formats.is_gray(new) and not formats.is_gray(old)),
+        loses_alpha=formats.has_alpha(old) and not formats.has_alpha(new),
+        bits_lost=max(wanted_bits - formats.depth(new), 0),
+        chroma_lost=max(wanted_chroma - _chroma(new), 0),
+        changes_chroma=_chroma(new) != wanted_chroma,
+        changes_model=formats.is_rgb(new) != wants_rgb,
+        is_other_format=new.name != old.name or is_delivery,
+        has_alpha=formats.has_alpha(new),
+        bits=formats.depth(new),
+        chroma=_chroma(new),
     )
 
 
-def _nearest(encoder: str, frame: av.VideoFrame, plain: bool) -> tuple[tuple[float, ...], Choice]:
+def _losses(old: av.VideoFormat, new: av.VideoFormat, is_plain: bool) -> list[str]:
+    """In words, for the user."""
+    lost = []
+    if formats.has_alpha(old) and not formats.has_alpha(new):
+        lost.append("alpha")
+    if formats.depth(new) < formats.depth(old):
+        lost.append(f"{formats.depth(old)}-bit depth")
+    changes_across = new.chroma_width(_SQUARE_SIDE) != old.chroma_width(_SQUARE_SIDE)
+    if (changes_across or _chroma(new) != _chroma(old)) and not is_plain:
+        lost.append(f"the chroma layout of {old.name} (it becomes {new.name})")
+    return lost
+
+
+def _nearest(encoder: str, frame: av.VideoFrame, is_plain: bool) -> tuple[_Cost, Choice]:
     """The encoder's best pixel format, after a cost by which to rank it."""
-    old = frame.format
-    offered = av.Codec(encoder, "w").video_formats
-    offered = list(offered or map(av.VideoFormat, _Y4M_FORMATS))
-    offered = [f for f in offered if f.components]  # the rest stand for a device's own memory
+    offered = _offered(encoder, frame)
     if encoder == "gif":
-        return (0, 0, 0), Choice(encoder, "pal8", ["more than 256 colours in a frame"])
-    if tuning.family(encoder) in tuning.HARDWARE:  # every generation of hardware takes these
-        usual = ("nv12", "yuv420p") if encoder.startswith("h264") else ("nv12", "yuv420p", "p010le")
-        offered = [f for f in offered if f.name in usual]
-    if encoder == "libx265":  # few players read its RGB, and x265 is seldom built for alpha
-        offered = [f for f in offered if not formats.is_rgb(f) and not formats.has_alpha(f)]
-    if encoder in _EVEN_SIZES or tuning.family(encoder) in tuning.HARDWARE:
-        offered = [f for f in offered if (frame.width % 2 == 0 or f.chroma_width(4) == 4)]
-        offered = [f for f in offered if (frame.height % 2 == 0 or f.chroma_height(4) == 4)]
+        return _Cost(), Choice(encoder, "pal8", ["more than 256 colours in a frame"])
     if not offered:
         raise StreamccError(f"{encoder} cannot hold an odd width or height; choose another --codec")
+    old = frame.format
     # RGB and live sources have no chroma layout worth more than playing everywhere.
-    delivery = encoder in (*_EVEN_SIZES, "libvpx-vp9", "rawvideo") and (
-        plain or formats.is_rgb(old)
-    )
-    chroma = 4 if delivery else _chroma(old)
-
-    def cost(new: av.VideoFormat) -> tuple[float, ...]:
-        return (
-            new.has_palette or (formats.is_gray(new) and not formats.is_gray(old)),
-            formats.has_alpha(old) and not formats.has_alpha(new),
-            max(min(formats.depth(old), 10 if delivery else 16) - formats.depth(new), 0),
-            max(chroma - _chroma(new), 0),
-            _chroma(new) != chroma,
-            formats.is_rgb(new) != (formats.is_rgb(old) and not delivery),
-            new.name != old.name or delivery,
-            formats.has_alpha(new),
-            formats.depth(new),
-            _chroma(new),
-        )
-
-    new = min(offered, key=cost)
-    changes = {
-        "alpha": formats.has_alpha(old) and not formats.has_alpha(new),
-        f"{formats.depth(old)}-bit depth": formats.depth(new) < formats.depth(old),
-        f"the chroma layout of {old.name} (it becomes {new.name})": (
-            new.chroma_width(4) != old.chroma_width(4) or _chroma(new) != _chroma(old)
-        )
-        and not plain,
-    }
-    return cost(new)[:3], Choice(
-        encoder, new.name, [what for what, lost in changes.items() if lost]
-    )
+    is_delivery = encoder in _FOR_DELIVERY and (is_plain or formats.is_rgb(old))
+    best = min(offered, key=lambda new: _cost(old, new, is_delivery))
+    return _cost(old, best, is_delivery), Choice(encoder, best.name, _losses(old, best, is_plain))
 
 
 def choose(
@@ -135,22 +178,31 @@ def choose(
 ) -> Choice:
     """`decoder` names the input's codec. A `plain` output is for playing, and so is 4:2:0."""
     if options.codec:
-        return _nearest(encoder_name(options.codec), frame, plain)[1]
-    held = list(_HOLDS.get(muxer, ("libx264",)))
-    if not plain and (kept := _KEPT.get(decoder or "")) in held:
+        _, choice = _nearest(encoder_name(options.codec), frame, plain)
+        return choice
+
+    held = _HOLDS.get(muxer, ("libx264",))
+    kept = _KEPT.get(decoder or "")
+    if not plain and kept and kept in held:
         with contextlib.suppress(StreamccError):  # an odd size
-            choice = _nearest(kept or "", frame, plain)[1]
+            _, choice = _nearest(kept, frame, plain)
             if kept not in _EVEN_SIZES or not choice.lost:
                 return choice
-    held = [name for name in held[1:] if name not in ("libsvtav1", "libvpx-vp9")]
-    held.insert(0, _HOLDS.get(muxer, ("libx264",))[0])
+
     if muxer not in _HOLDS and not fits(muxer, lambda trial: trial.add_stream("libx264")):
         raise UsageError(f"{muxer} cannot hold H.264; name a --codec, or write .mp4, .mov or .mkv")
-    if formats.depth(frame.format) > 8 and "libx265" in held and not plain:
-        held.insert(0, "libx265")  # hardware decodes 10-bit HEVC, but not 10-bit H.264
-    ranked = [_nearest(encoder, frame, plain) for encoder in held]
-    # Only alpha is worth a file many times larger.
-    return min(ranked, key=lambda pair: pair[0][:2])[1]
+    usual, *others = held
+    encoders = [usual, *(name for name in others if name not in _NO_FALLBACK)]
+    if formats.depth(frame.format) > 8 and "libx265" in encoders and not plain:
+        encoders.insert(0, "libx265")  # hardware decodes 10-bit HEVC, but not 10-bit H.264
+
+    def grave_losses(candidate: tuple[_Cost, Choice]) -> tuple[bool, bool]:
+        """Only these are worth a file many times larger."""
+        cost, _ = candidate
+        return cost.loses_color, cost.loses_alpha
+
+    _, choice = min((_nearest(encoder, frame, plain) for encoder in encoders), key=grave_losses)
+    return choice
 
 
 def encoder_name(codec: str) -> str:
@@ -172,7 +224,8 @@ def opened(
     """An encoder that belongs to no file."""
     context = av.CodecContext.create(encoder, "w")
     assert isinstance(context, av.VideoCodecContext)
-    context.width, context.height, context.pix_fmt = *size, pixel_format
+    context.width, context.height = size
+    context.pix_fmt = pixel_format
     context.framerate = rate
     context.time_base = 1 / rate
     context.thread_type = "AUTO"
@@ -183,18 +236,15 @@ def opened(
 
 def check_hardware(encoder: str) -> None:
     """Refuse a hardware encoder that this machine cannot run."""
-    if needed := tuning.HARDWARE.get(tuning.family(encoder)):
-        offered = [f.name for f in av.Codec(encoder, "w").video_formats or ()]
-        try:
-            opened(
-                encoder,
-                "nv12" if "nv12" in offered else "yuv420p",
-                (640, 480),
-                Fraction(30),
-                {"b": "2000000"},
-            )
-        except (av.FFmpegError, ValueError) as error:
-            raise StreamccError(
-                f"{encoder} needs {needed} and its driver, and found no such hardware here "
-                f"({reason(error)}); leave out --codec to encode in software"
-            ) from None
+    needed = tuning.HARDWARE.get(tuning.family(encoder))
+    if not needed:
+        return
+    offered = [pixel_format.name for pixel_format in av.Codec(encoder, "w").video_formats or ()]
+    trial_format = "nv12" if "nv12" in offered else "yuv420p"
+    try:
+        opened(encoder, trial_format, _TRIAL_SIZE, _TRIAL_RATE, _TRIAL_SETTINGS)
+    except (av.FFmpegError, ValueError) as error:
+        raise StreamccError(
+            f"{encoder} needs {needed} and its driver, and found no such hardware here "
+            f"({reason(error)}); leave out --codec to encode in software"
+        ) from None

@@ -11,7 +11,9 @@ from streamcc.sources.sound import Sound
 
 _SLIP_SECONDS = 0.04  # that sound may be off, before silence is added or a piece is dropped
 _LATE_SECONDS = 2.0  # after which sound is not waited for, or the muxer would hold the video back
-_LONGEST_SILENCE = 30.0  # a longer gap is skipped, since encoding it would stall the video
+_LONGEST_SILENCE = 30.0  # seconds: a longer gap is skipped, since encoding it would stall the video
+_UNSIGNED_SILENCE = 128  # the middle of 8 bits
+_KEPT_TAGS = ("language", "title")
 
 
 class LiveSound:
@@ -24,44 +26,46 @@ class LiveSound:
         self._stream = stream
         self._output = output
         self._offset = offset
-        # The last piece; samples so far.
-        self._number = 0
-        self._written = 0
-        stream.metadata.update(
-            {k: v for k, v in sound.metadata.items() if k in ("language", "title")}
-        )
+        self._last_piece = 0  # its number
+        self._samples_written = 0
+        tags = {key: value for key, value in sound.metadata.items() if key in _KEPT_TAGS}
+        stream.metadata.update(tags)
 
     def _encode(self, samples: Array) -> None:
         sound = self._sound
         frame = av.AudioFrame.from_ndarray(samples, sound.format, sound.layout)
         frame.sample_rate = sound.rate
         frame.time_base = Fraction(1, sound.rate)
-        frame.pts = self._written
-        self._written = self._written + frame.samples
+        frame.pts = self._samples_written
+        self._samples_written += frame.samples
         self._output.mux(self._stream.encode(frame))
 
-    def _be_silent(self, until: int) -> None:
+    def _be_silent(self, until_sample: int) -> None:
         sound = self._sound
-        if until - self._written > _LONGEST_SILENCE * sound.rate:
-            self._be_silent(self._written + sound.rate)  # so that no sound is held across the gap
-            self._written = until - sound.rate
-        while (count := min(until - self._written, sound.rate)) > 0:
-            kind = av.audio.frame.format_dtypes[sound.format]  # type: ignore[attr-defined]
-            rest = 128 if sound.format == "u8" else 0
-            self._encode(np.full((1, count * sound.context.channels), rest, kind))
+        one_second = sound.rate
+        if until_sample - self._samples_written > _LONGEST_SILENCE * sound.rate:
+            self._be_silent(self._samples_written + one_second)  # so none is held across the gap
+            self._samples_written = until_sample - one_second
+        while self._samples_written < until_sample:
+            count = min(until_sample - self._samples_written, one_second)
+            dtype = av.audio.frame.format_dtypes[sound.format]  # type: ignore[attr-defined]
+            silence = _UNSIGNED_SILENCE if sound.format == "u8" else 0
+            self._encode(np.full((1, count * sound.context.channels), silence, dtype))
 
     def write_until(self, seconds: float, video_seconds: float) -> None:
         """The sound that begins before `seconds`; both are times of the source."""
         rate = self._sound.rate
-        slip = _SLIP_SECONDS * self._sound.rate
-        for piece in self._sound.after(self._number, seconds):
-            self._number = piece.number
-            place = round((piece.time + self._offset) * rate)
-            if place > self._written + (slip if self._written else 0):
-                self._be_silent(place)
-            if place >= self._written - slip:
+        slip_samples = _SLIP_SECONDS * rate
+        for piece in self._sound.after(self._last_piece, seconds):
+            self._last_piece = piece.number
+            first_sample = round((piece.time + self._offset) * rate)
+            allowed_gap = slip_samples if self._samples_written else 0  # the start is exact
+            if first_sample > self._samples_written + allowed_gap:
+                self._be_silent(first_sample)
+            if first_sample >= self._samples_written - slip_samples:
                 self._encode(piece.samples)
-        self._be_silent(round((video_seconds + self._offset - _LATE_SECONDS) * rate))
+        overdue_seconds = video_seconds + self._offset - _LATE_SECONDS
+        self._be_silent(round(overdue_seconds * rate))
 
     def finish(self) -> None:
         """Drain the encoder."""

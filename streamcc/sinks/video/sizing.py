@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 import av
+from av.container import InputContainer
 from av.video.frame import PictureType
 
 from streamcc.core.frame import video
@@ -12,11 +14,45 @@ from streamcc.sinks.video import codecs, tuning
 from streamcc.sources.decoding import Packet, frame_rate, main_stream, open_container
 
 _GROWTH = 1.3  # a second encoding needs some room, or the two losses add up visibly
-_WORST = {"libx264": 32, "libx265": 32, "libvpx-vp9": 45, "libsvtav1": 45}  # qualities
+# The lowest quality that is chosen unasked, on x264's CRF scale.
+_WORST_CRF = {"libx264": 32, "libx265": 32, "libvpx-vp9": 45, "libsvtav1": 45}
 _RICH_BITS = 0.2  # for each pixel: the default quality seldom needs more than such an input has
-_SAMPLE_FRAMES = 60
-_SAMPLE_PIXELS = 50e6
+_RICH_BITS_PIXELS = 1e6  # the frame size that this holds for
+_RICH_BITS_POWER = 0.25  # a larger frame needs fewer bits for each pixel
+
+_SECONDS_PER_PIECE = 20  # of the input, for each further piece of the sample
 _MOST_PIECES = 3
+_MOST_PIECE_FRAMES = 60
+_MOST_PIECE_PIXELS = 50e6  # so that large frames take no longer
+_LEAST_PIECE_FRAMES = 8
+
+_TRIAL_CRF = float(tuning.DEFAULT_QUALITY) + 3  # of each piece's first encoding
+_USUAL_DECAY = 0.11  # of log size for each step of CRF: about a half every six
+_LEAST_DECAY = 0.01  # so that a lower quality always predicts a smaller file
+_CRF_STEP = 0.5  # between the qualities that are considered
+
+
+class _Trial(NamedTuple):
+    """One piece of the sample. Its size falls about exponentially with the CRF."""
+
+    input_bytes: int
+    trial_bytes: int
+    decay: float
+
+    def bytes_at(self, crf: float) -> float:
+        return self.trial_bytes * math.exp(self.decay * (_TRIAL_CRF - crf))
+
+
+def _from_key_frame(
+    container: InputContainer, stream: av.VideoStream, count: float
+) -> list[Packet]:
+    packets: list[Packet] = []
+    for packet in container.demux(stream):
+        if packet.size and (packets or packet.is_keyframe):
+            packets.append(packet)
+        if len(packets) >= count:
+            break
+    return packets
 
 
 def _pieces(
@@ -27,75 +63,81 @@ def _pieces(
         stream = main_stream(container, address, lens)
         pixels = stream.width * stream.height
         seconds = (container.duration or 0) / av.time_base
-        count = min(int(seconds / 20) + 1, _MOST_PIECES)
-        length = max(min(_SAMPLE_FRAMES, _SAMPLE_PIXELS / pixels), 8)
+        piece_count = min(int(seconds / _SECONDS_PER_PIECE) + 1, _MOST_PIECES)
+        frame_count = min(_MOST_PIECE_FRAMES, _MOST_PIECE_PIXELS / pixels)
+        frame_count = max(frame_count, _LEAST_PIECE_FRAMES)
         stream.thread_type = "AUTO"
-        for piece in range(count):
-            if count > 1:
-                container.seek(
-                    (container.start_time or 0) + int(seconds * 1e6 * (piece + 0.5) / count)
-                )
-            packets: list[Packet] = []
-            for packet in container.demux(stream):
-                if packet.size and (packets or packet.is_keyframe):
-                    packets.append(packet)
-                if len(packets) >= length:
-                    break
-            frames = [f for packet in (*packets, None) for f in stream.decode(packet)]
+        for piece in range(piece_count):
+            if piece_count > 1:
+                microseconds = int(seconds * av.time_base * (piece + 0.5) / piece_count)
+                container.seek((container.start_time or 0) + microseconds)
+            packets = _from_key_frame(container, stream, frame_count)
+            frames = [frame for packet in (*packets, None) for frame in stream.decode(packet)]
             stream.codec_context.flush_buffers()
             if frames:
                 size = frames[0].width, frames[0].height
-                yield (
-                    [video.convert(f, pixel_format, size) for f in frames],
-                    sum(p.size for p in packets),
-                )
+                converted = [video.convert(frame, pixel_format, size) for frame in frames]
+                yield converted, sum(packet.size for packet in packets)
 
 
-def _encoded_size(
+def _encoded_bytes(
     frames: list[av.VideoFrame], rate: Fraction, choice: codecs.Choice, crf: float
 ) -> int:
-    name = choice.encoder
-    settings = tuning.particulars(name, choice.pixel_format, "", {})
-    settings |= tuning.quality(name, crf, frames[0], float(rate)) | tuning.effort(
-        name, "fast", False
-    )
-    context = codecs.opened(
-        name, choice.pixel_format, (frames[0].width, frames[0].height), rate, settings
-    )
-    size = 0
+    encoder = choice.encoder
+    first = frames[0]
+    settings = tuning.particulars(encoder, choice.pixel_format, old_tag="", side_data={})
+    settings |= tuning.quality(encoder, crf, first, float(rate))
+    settings |= tuning.effort(encoder, "fast", live=False)
+    size = first.width, first.height
+    context = codecs.opened(encoder, choice.pixel_format, size, rate, settings)
+    total = 0
     for index, frame in enumerate(frames):
         frame.pts = index
         frame.time_base = 1 / rate
         frame.pict_type = PictureType.NONE
-        size += sum(packet.size for packet in context.encode(frame))
-    return size + sum(packet.size for packet in context.encode(None))
+        total += sum(packet.size for packet in context.encode(frame))
+    return total + sum(packet.size for packet in context.encode(None))
+
+
+def _tried(
+    frames: list[av.VideoFrame], input_bytes: int, rate: Fraction, choice: codecs.Choice
+) -> _Trial:
+    """If the first encoding comes out larger than the input, a second gives the decay."""
+    trial_bytes = _encoded_bytes(frames, rate, choice, _TRIAL_CRF)
+    if trial_bytes <= input_bytes:
+        return _Trial(input_bytes, trial_bytes, _USUAL_DECAY)
+    crf_span = (_WORST_CRF[choice.encoder] - tuning.DEFAULT_QUALITY) / 2
+    second_bytes = _encoded_bytes(frames, rate, choice, _TRIAL_CRF + crf_span)
+    decay = math.log(trial_bytes / second_bytes) / crf_span
+    return _Trial(input_bytes, trial_bytes, max(decay, _LEAST_DECAY))
 
 
 def quality_for(address: str, lens: int, choice: codecs.Choice) -> float:
     """The default quality, or a lower one if that would make the file much larger."""
-    crf = float(tuning.DEFAULT_QUALITY)
-    worst = _WORST.get(choice.encoder)
+    default_crf = float(tuning.DEFAULT_QUALITY)
+    worst_crf = _WORST_CRF.get(choice.encoder)
     with open_container(address) as container:
         stream = main_stream(container, address, lens)
         rate = frame_rate(stream)
         pixels = stream.width * stream.height
-        bits = (stream.bit_rate or container.bit_rate or 0) / (pixels * rate or 1)
-    if not worst or not pixels or bits > _RICH_BITS * (1e6 / pixels) ** 0.25:
-        return crf
-    found = []
+        bit_rate = stream.bit_rate or container.bit_rate or 0
+    if not worst_crf or not pixels:
+        return default_crf
+    bits_per_pixel = bit_rate / (pixels * rate or 1)
+    if bits_per_pixel > _RICH_BITS * (_RICH_BITS_PIXELS / pixels) ** _RICH_BITS_POWER:
+        return default_crf
+
+    trials = []
     try:
-        for frames, size in _pieces(address, lens, choice.pixel_format):
-            # Size falls about exponentially with the CRF, so two trials give the line.
-            first = _encoded_size(frames, rate, choice, crf + 3)
-            span = (worst - crf) / 2 if first > size else 0
-            second = _encoded_size(frames, rate, choice, crf + 3 + span) if span else 0
-            slope = max(math.log(first / second) / span, 0.01) if span else 0.11
-            found.append((size, first, slope))
+        for frames, input_bytes in _pieces(address, lens, choice.pixel_format):
+            trials.append(_tried(frames, input_bytes, rate, choice))
     except av.FFmpegError:  # damage, which the source will report
-        return crf
-    wanted = _GROWTH * sum(size for size, *_ in found)
-    steps = (crf + k / 2 for k in range(int(2 * (worst - crf))))
-    fitting = (
-        q for q in steps if sum(a * math.exp(b * (crf + 3 - q)) for _, a, b in found) <= wanted
-    )
-    return next(fitting, worst)
+        return default_crf
+
+    allowed_bytes = _GROWTH * sum(trial.input_bytes for trial in trials)
+    crf = default_crf
+    while crf < worst_crf:
+        if sum(trial.bytes_at(crf) for trial in trials) <= allowed_bytes:
+            return crf
+        crf += _CRF_STEP
+    return worst_crf

@@ -22,6 +22,14 @@ PLAYABLE = {
 }
 _LOSSY = {"aac": "aac", "opus": "libopus", "mp2": "mp2"}
 _PCM = {"s32": "pcm_s24le", "s64": "pcm_f64le", "flt": "pcm_f32le", "dbl": "pcm_f64le"}
+_LOSSLESS = {"mp4": ["alac", "flac"], "matroska": ["flac"]}
+_FALLBACK_RATE = 48_000  # Hz, where an encoder does not take the input's
+_BIT_RATE_PER_CHANNEL = 96_000  # bits a second
+
+
+def is_playable(codec: str, muxer: str) -> bool:
+    """Whether players take this sound from this container, if the container holds it."""
+    return muxer not in PLAYABLE or codec in PLAYABLE[muxer]
 
 
 def _is_lossless(context: av.AudioCodecContext) -> bool:
@@ -31,30 +39,29 @@ def _is_lossless(context: av.AudioCodecContext) -> bool:
 
 def _exact_encoders(old: av.AudioCodecContext, muxer: str) -> list[str]:
     """Those that hold these samples exactly, most widely read first. FLAC and ALAC hold 24 bits."""
-    pcm = "pcm_s32le" if "32" in old.name and old.format.name == "s32" else ""
-    pcm = pcm or _PCM.get(old.format.packed.name, "pcm_s16le")
     if muxer in ("mpegts", "rtsp", "rtp_mpegts", "flv"):  # players take no PCM from these
         return []
+    uses_all_32_bits = "32" in old.name and old.format.name == "s32"
+    pcm = "pcm_s32le" if uses_all_32_bits else _PCM.get(old.format.packed.name, "pcm_s16le")
     if pcm not in ("pcm_s16le", "pcm_s24le"):
         return [pcm]
-    return [*{"mp4": ["alac", "flac"], "matroska": ["flac"]}.get(muxer, []), pcm]
+    return [*_LOSSLESS.get(muxer, []), pcm]
 
 
 def _add_stream(
     old: av.AudioCodecContext, encoder: str, layout: str, container: OutputContainer
 ) -> av.AudioStream:
     codec = av.Codec(encoder, "w")
-    stream = container.add_stream(
-        encoder, old.rate if old.rate in (codec.audio_rates or [old.rate]) else 48000
-    )
+    takes_rate = not codec.audio_rates or old.rate in codec.audio_rates
+    stream = container.add_stream(encoder, old.rate if takes_rate else _FALLBACK_RATE)
     assert isinstance(stream, av.AudioStream)
     new = stream.codec_context
     new.layout = av.AudioLayout(layout)
-    new.bit_rate = 96_000 * new.channels
+    new.bit_rate = _BIT_RATE_PER_CHANNEL * new.channels
     if codec.lossless:
-        new.format = next(
-            (f for f in codec.audio_formats or () if f.bits >= old.format.bits), new.format
-        )
+        offered = codec.audio_formats or ()
+        deep_enough = (candidate for candidate in offered if candidate.bits >= old.format.bits)
+        new.format = next(deep_enough, new.format)
     return stream
 
 
@@ -62,11 +69,15 @@ def add_fitting(
     old: av.AudioCodecContext, output: OutputContainer, muxer: str
 ) -> av.AudioStream | None:
     """Add a stream in the best codec that the container takes, if there is one."""
+    if muxer == "yuv4mpegpipe":
+        return None
     exact = _exact_encoders(old, muxer) if _is_lossless(old) else []
-    lossy = [name for codec, name in _LOSSY.items() if codec in PLAYABLE.get(muxer, (codec,))]
-    layouts = layout_of(old), f"{old.channels}c", "stereo"
+    lossy = [name for codec, name in _LOSSY.items() if is_playable(codec, muxer)]
+    own_layout = layout_of(old)
+    layouts = own_layout, f"{old.channels}c", "stereo"
     choices = [(encoder, layout) for layout in layouts for encoder in (*exact, *lossy)]
-    for encoder, layout in (*choices, ("pcm_s16le", layouts[0])) if muxer != "yuv4mpegpipe" else ():
+    choices.append(("pcm_s16le", own_layout))
+    for encoder, layout in choices:
         add = partial(_add_stream, old, encoder, layout)
         if fits(muxer, add):
             return add(output)
@@ -78,7 +89,7 @@ class Converter:
 
     def __init__(self, stream: av.AudioStream) -> None:
         self.stream = stream
-        self._kind = ("", "", 0)
+        self._input_kind = ("", "", 0)  # the format, layout and rate that the resampler takes
 
     def encode(self, packet: Packet | None) -> list[Packet]:
         """The new packets that an old one completes; for None, the last ones."""
@@ -92,8 +103,9 @@ class Converter:
         packets = []
         new = self.stream.codec_context
         for frame in frames:
-            if self._kind != (kind := (frame.format.name, frame.layout.name, frame.sample_rate)):
-                self._kind = kind
+            kind = (frame.format.name, frame.layout.name, frame.sample_rate)
+            if kind != self._input_kind:
+                self._input_kind = kind
                 self._resampler = av.AudioResampler(new.format, new.layout, new.rate)
             for piece in self._resampler.resample(frame):
                 packets += self.stream.encode(piece)

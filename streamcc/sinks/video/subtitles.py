@@ -14,6 +14,7 @@ from streamcc.sources.decoding import Packet
 log = logging.getLogger(__name__)
 
 _ENCODERS = {"mp4": "mov_text", "mov": "mov_text", "matroska": "srt", "webm": "webvtt"}
+_MILLISECOND = Fraction(1, 1000)
 
 
 class Subtitles:
@@ -32,14 +33,17 @@ class Subtitles:
         stream = output.add_stream(_ENCODERS[muxer])
         assert isinstance(stream, SubtitleStream)
         stream.codec_context.subtitle_header = old.codec_context.subtitle_header
-        stream.time_base = stream.codec_context.time_base = Fraction(1, 1000)
+        stream.time_base = _MILLISECOND
+        stream.codec_context.time_base = _MILLISECOND
         return cls(old, stream)
 
     def encode(self, packet: Packet | None) -> list[Packet]:
         """The new packet for an old one; none for a gap."""
+        if packet is None:
+            return []
         try:
-            cue = None if packet is None else self._old.decode2(packet)
-            if packet is None or cue is None or not len(cue):
+            cue = self._old.decode2(packet)
+            if cue is None or not len(cue):
                 return []
             new = self.stream.codec_context.encode_subtitle(cue)
         except av.FFmpegError:
@@ -48,5 +52,7 @@ class Subtitles:
         new.stream = self.stream
         new.time_base = packet.time_base
         new.is_keyframe = True
-        new.pts, new.dts, new.duration = packet.pts, packet.pts, packet.duration
+        new.pts = packet.pts
+        new.dts = packet.pts
+        new.duration = packet.duration
         return [new]

@@ -5,7 +5,7 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import av
 from av.container import OutputContainer
@@ -14,7 +14,7 @@ from av.subtitles.stream import SubtitleStream
 
 from streamcc.sinks.video.codecs import fits
 from streamcc.sinks.video.encoding import RESTART_SECONDS
-from streamcc.sinks.video.sound import PLAYABLE, Converter, add_fitting
+from streamcc.sinks.video.sound import Converter, add_fitting, is_playable
 from streamcc.sinks.video.subtitles import Subtitles
 from streamcc.sources.decoding import Packet, open_container, video_streams
 from streamcc.sources.sound import layout_of
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _SUBTITLE_SECONDS = 10.0  # a line that began this long before --start may still be showing
+_PRIMING_SECONDS = 0.1  # a sound codec may begin this early
+_LEAST_STEP_SECONDS = 0.001  # between two packets: Matroska's clock counts milliseconds
 # Tags that describe the old file's encoding.
 _STALE = ("major_brand", "minor_version", "compatible_brands", "encoder", "duration", "alpha_mode")
 _STALE_STARTS = ("bps", "number_of_", "_statistics_")
@@ -32,6 +34,13 @@ _STALE_STARTS = ("bps", "number_of_", "_statistics_")
 _QUICKTIME_TAGS = {"title", "artist", "album", "album_artist", "comment", "date", "genre", "track"}
 _QUICKTIME_TAGS |= {"copyright", "description", "composer", "synopsis", "show", "keywords"}
 _QUICKTIME_TAGS |= {"location", "location-eng", "creation_time", "timecode"}
+
+
+class _Position(NamedTuple):
+    """How far a track has come. A later one compares as greater."""
+
+    restarts: int  # of the input's clock
+    seconds: float
 
 
 def _fresh(metadata: dict[str, str]) -> dict[str, str]:
@@ -44,9 +53,14 @@ def _fresh(metadata: dict[str, str]) -> dict[str, str]:
 
 def _codec(stream: Stream) -> str:
     context = stream.codec_context
-    return str(
-        context.codec.canonical_name if context else getattr(stream, "name", None) or "unknown"
-    )
+    if context:
+        return str(context.codec.canonical_name)
+    return str(getattr(stream, "name", None) or "unknown")
+
+
+def _stamp(packet: Packet) -> int | None:
+    """The time by which muxers order it, in ticks."""
+    return packet.pts if packet.dts is None else packet.dts
 
 
 class Tracks:
@@ -61,7 +75,7 @@ class Tracks:
         self.videos = [stream for stream in video_streams(self._input) if stream.codec_context]
         self._copied: dict[int, Stream] = {}
         self._converted: dict[int, Converter | Subtitles] = {}
-        self._runs: dict[int, tuple[int, float]] = {}  # restarts so far, and the last time
+        self._positions: dict[int, _Position] = {}
         self._last_dts: dict[int, int] = {}
         self._packets: Iterator[Packet] = iter(())
         self._waiting: Packet | None = None
@@ -82,26 +96,26 @@ class Tracks:
         self._output = output
         lost = []
         lenses = [stream.index for stream in self.videos]
-        self._keeps_early_sound = muxer in ("mp4", "mov") or self._input.format.name[:3] != "mov"
-        self._keeps_early_sound &= muxer != "avi"
+        reads_edit_lists = self._input.format.name.startswith("mov")
+        writes_edit_lists = muxer in ("mp4", "mov")
+        self._keeps_early_sound = muxer != "avi" and (writes_edit_lists or not reads_edit_lists)
         output.metadata.update(self.metadata)
         for old in self._input.streams:
-            new = (
-                add_video(lenses.index(old.index)) if old.index in lenses else self._add(old, muxer)
-            )
-            if timecode := old.metadata.get("timecode") if new is None else None:
-                output.metadata.setdefault("timecode", timecode)
-            if new is not None:
+            if old.index in lenses:
+                new = add_video(lenses.index(old.index))
+            else:
+                new = self._add(old, muxer)
+            if new is None:
+                lost += self._leave_out(old)
+            else:
                 new.metadata.update(_fresh(old.metadata))
-                new.disposition = old.disposition if new.type == old.type else new.disposition
-            elif not self._is_kept_otherwise(old):
-                name = old.metadata.get("handler_name", "").strip() or _codec(old)
-                lost.append(f"{old.type} track {old.index} ({name})")
-            if old.index not in self._copied | self._converted:
+                if new.type == old.type:
+                    new.disposition = old.disposition
+            if not self._is_carried(old.index):
                 old.discard = Discard.all
         if self._begin is not None:  # it would name the wrong frame
-            tagged = [part.metadata.pop("timecode", None) for part in (output, *output.streams)]
-            if any(tagged):
+            timecodes = [part.metadata.pop("timecode", None) for part in (output, *output.streams)]
+            if any(timecodes):
                 lost.append("the timecode")
         if chapters := self._chapters(offset):
             output.set_chapters(chapters)
@@ -110,6 +124,18 @@ class Tracks:
         if self._copied or self._converted:
             self._packets = self._read()
         return lost
+
+    def _is_carried(self, index: int) -> bool:
+        return index in self._copied or index in self._converted
+
+    def _leave_out(self, old: Stream) -> list[str]:
+        """Keep any timecode of a track that does not fit; return its name if more is lost."""
+        if timecode := old.metadata.get("timecode"):
+            self._output.metadata.setdefault("timecode", timecode)
+        if self._is_kept_otherwise(old):
+            return []
+        name = old.metadata.get("handler_name", "").strip() or _codec(old)
+        return [f"{old.type} track {old.index} ({name})"]
 
     def _is_kept_otherwise(self, old: Stream) -> bool:
         """A timecode track has one sample, unlike Sony's `rtmd`, which also states a timecode."""
@@ -121,10 +147,8 @@ class Tracks:
         chapters = self._input.chapters()
         for chapter in chapters:
             shift = round(offset / (chapter["time_base"] or 1))
-            chapter["start"], chapter["end"] = (
-                max(chapter["start"] + shift, 0),
-                chapter["end"] + shift,
-            )
+            chapter["start"] = max(chapter["start"] + shift, 0)
+            chapter["end"] += shift
         return [chapter for chapter in chapters if chapter["end"] > 0 or not offset]
 
     @property
@@ -148,8 +172,8 @@ class Tracks:
         if muxer == "yuv4mpegpipe":
             return False
         if old.type == "audio":
-            lpcm = muxer == "mpegts" and self.is_blu_ray
-            return lpcm or _codec(old) in PLAYABLE.get(muxer, (_codec(old),))
+            is_m2ts = muxer == "mpegts" and self.is_blu_ray
+            return is_m2ts or is_playable(_codec(old), muxer)
         if muxer == "mpegts":
             return self._input.format.name == muxer
         if old.type == "data":  # QuickTime's muxer can describe no data but GoPro's
@@ -159,45 +183,55 @@ class Tracks:
         return True
 
     def _add(self, old: Stream, muxer: str) -> Stream | None:
+        """A copy if the container takes one, or else the nearest thing that it takes."""
+
         def copy(container: OutputContainer) -> Stream:
             return container.add_stream_from_template(old, opaque=True)
 
-        cover = old.disposition & Disposition.attached_pic
-        if self._may_copy(old, muxer) and fits(muxer, lambda t: self._trial(t, muxer, copy)):
+        def try_copy(trial: OutputContainer) -> None:
+            if muxer in ("matroska", "avi", "mov"):  # an attachment or subtitle cannot stand alone
+                trial.add_stream("mpeg4")
+            copy(trial)
+
+        if self._may_copy(old, muxer) and fits(muxer, try_copy):
             self._copied[old.index] = copy(self._output)
             return self._copied[old.index]
-        if cover and muxer == "matroska":
-            with open_container(self._address) as again:
-                data = bytes(next(again.demux(again.streams[old.index])))
-            kind = "png" if _codec(old) == "png" else "jpeg"
-            return self._output.add_attachment(f"cover.{kind}", f"image/{kind}", data)
+        is_cover = old.disposition & Disposition.attached_pic
+        if is_cover and muxer == "matroska":
+            return self._attach_cover(old)
         if isinstance(old, av.AudioStream) and old.codec_context:
-            if sound := add_fitting(old.codec_context, self._output, muxer):
-                new = _codec(sound)
-                layout = sound.codec_context.layout
-                if layout != av.AudioLayout(layout_of(old.codec_context)):
-                    new += f", and from {old.codec_context.layout.name} to {layout.name}"
-                log.warning(
-                    "sound track %d is converted from %s to %s", old.index, _codec(old), new
-                )
-                self._converted[old.index] = Converter(sound)
-        elif isinstance(old, SubtitleStream) and (
-            text := Subtitles.fitting(old, self._output, muxer)
-        ):
-            if _codec(old) == "ass":
-                log.warning(
-                    "subtitle track %d is converted, and keeps only simple styles", old.index
-                )
-            self._converted[old.index] = text
-        return self._converted[old.index].stream if old.index in self._converted else None
+            return self._convert_sound(old, muxer)
+        if isinstance(old, SubtitleStream):
+            return self._convert_subtitles(old, muxer)
+        return None
 
-    @staticmethod
-    def _trial(
-        trial: OutputContainer, muxer: str, copy: Callable[[OutputContainer], Stream]
-    ) -> None:
-        if muxer in ("matroska", "avi", "mov"):  # an attachment or subtitle cannot stand alone
-            trial.add_stream("mpeg4")
-        copy(trial)
+    def _attach_cover(self, old: Stream) -> Stream:
+        with open_container(self._address) as again:
+            packet = next(again.demux(again.streams[old.index]))
+            data = bytes(packet)
+        kind = "png" if _codec(old) == "png" else "jpeg"
+        return self._output.add_attachment(f"cover.{kind}", f"image/{kind}", data)
+
+    def _convert_sound(self, old: av.AudioStream, muxer: str) -> Stream | None:
+        new = add_fitting(old.codec_context, self._output, muxer)
+        if not new:
+            return None
+        outcome = _codec(new)
+        layout = new.codec_context.layout
+        if layout != av.AudioLayout(layout_of(old.codec_context)):
+            outcome += f", and from {old.codec_context.layout.name} to {layout.name}"
+        log.warning("sound track %d is converted from %s to %s", old.index, _codec(old), outcome)
+        self._converted[old.index] = Converter(new)
+        return new
+
+    def _convert_subtitles(self, old: SubtitleStream, muxer: str) -> Stream | None:
+        subtitles = Subtitles.fitting(old, self._output, muxer)
+        if not subtitles:
+            return None
+        if _codec(old) == "ass":
+            log.warning("subtitle track %d is converted, and keeps only simple styles", old.index)
+        self._converted[old.index] = subtitles
+        return subtitles.stream
 
     def _read(self) -> Iterator[Packet]:
         try:
@@ -205,7 +239,7 @@ class Tracks:
                 with contextlib.suppress(av.FFmpegError):  # then it is read from the start
                     self._input.seek(round((self._begin - _SUBTITLE_SECONDS) * av.time_base))
             for packet in self._input.demux():
-                if packet.size and packet.stream.index in self._copied | self._converted:
+                if packet.size and self._is_carried(packet.stream.index):
                     yield packet
         except av.FFmpegError:
             return  # the source meets the same damage, and reports it
@@ -216,49 +250,71 @@ class Tracks:
         `offsets` holds what was added to the video's times, with one more each time that the
         input's clock started again.
         """
+        last_run = len(offsets) - 1
         while (packet := self._waiting or next(self._packets, None)) is not None:
-            index = packet.stream.index
-            stamp = packet.pts if packet.dts is None else packet.dts
-            run, before = self._runs.get(index, (0, -math.inf))
-            time = before if stamp is None else float(stamp * packet.time_base)
-            if time < before - RESTART_SECONDS and packet.stream.type == "audio":
-                run += 1
-            if (run, time) >= (len(offsets) - 1, seconds) and seconds < math.inf:
+            position = self._position_of(packet)
+            if position >= _Position(last_run, seconds) and seconds < math.inf:
                 self._waiting = packet
                 return
             self._waiting = None
-            self._runs[index] = (run, time)
-            offset = offsets[min(run, len(offsets) - 1)]
-            if time + offset < -0.1 and not self._keeps_early_sound:
+            self._positions[packet.stream.index] = position
+            offset = offsets[min(position.restarts, last_run)]
+            if position.seconds + offset < -_PRIMING_SECONDS and not self._keeps_early_sound:
                 continue  # an edit list had cut it
-            if self._begin is not None and time < self._begin and not run:
-                left = round((time - self._begin) / packet.time_base) + (packet.duration or 0)
-                if packet.stream.type != "subtitle" or left <= 0:
-                    continue
-                packet.pts = packet.dts = stamp = math.ceil(self._begin / packet.time_base)
-                packet.duration = left
-            if packet.stream.type == "subtitle" and self._end < math.inf and packet.duration:
-                left = round(self._end / packet.time_base) - (stamp or 0)
-                packet.duration = max(min(packet.duration, left), 1)
-            shift = round(offset / packet.time_base)
-            packet.pts, packet.dts = (
-                t if t is None else t + shift for t in (packet.pts, packet.dts)
-            )
-            if index in self._converted:
-                self._output.mux(self._converted[index].encode(packet))
-            else:
-                self._copy(packet, None if stamp is None else stamp + shift)
+            if self._trim(packet, position):
+                self._write(packet, offset)
+
+    def _position_of(self, packet: Packet) -> _Position:
+        last = self._positions.get(packet.stream.index, _Position(0, -math.inf))
+        stamp = _stamp(packet)
+        if stamp is None:
+            return last
+        seconds = float(stamp * packet.time_base)
+        if seconds < last.seconds - RESTART_SECONDS and packet.stream.type == "audio":
+            return _Position(last.restarts + 1, seconds)
+        return _Position(last.restarts, seconds)
+
+    def _trim(self, packet: Packet, position: _Position) -> bool:
+        """Cut a subtitle to the part that is wanted. False for a packet that lies before it."""
+        is_subtitle = packet.stream.type == "subtitle"
+        if self._begin is not None and position.seconds < self._begin and not position.restarts:
+            ticks_early = round((self._begin - position.seconds) / packet.time_base)
+            ticks_left = (packet.duration or 0) - ticks_early
+            if not is_subtitle or ticks_left <= 0:
+                return False
+            packet.pts = packet.dts = math.ceil(self._begin / packet.time_base)
+            packet.duration = ticks_left
+        if is_subtitle and self._end < math.inf and packet.duration:
+            ticks_left = round(self._end / packet.time_base) - (_stamp(packet) or 0)
+            packet.duration = max(min(packet.duration, ticks_left), 1)
+        return True
+
+    def _write(self, packet: Packet, offset: float) -> None:
+        shift = round(offset / packet.time_base)
+        stamp = _stamp(packet)
+        if packet.pts is not None:
+            packet.pts += shift
+        if packet.dts is not None:
+            packet.dts += shift
+        if converter := self._converted.get(packet.stream.index):
+            self._output.mux(converter.encode(packet))
+        else:
+            self._copy(packet, None if stamp is None else stamp + shift)
 
     def _copy(self, packet: Packet, stamp: int | None) -> None:
         # Muxers refuse times that stand still or run backward.
         index = packet.stream.index
-        last = self._last_dts.get(index, -math.inf)
-        if stamp is None or (stamp <= last and packet.stream.type != "subtitle"):
-            step = max(packet.duration or 0, math.ceil(0.001 / packet.time_base))
-            packet.pts = packet.dts = stamp = 0 if last == -math.inf else int(last) + step
-        elif not packet.duration and last > -math.inf and packet.stream.type == "audio":
-            packet.duration = stamp - int(last)  # or an edit list would cut the last packet off
-        self._last_dts[index], packet.stream = stamp, self._copied[index]
+        last = self._last_dts.get(index)
+        kind = packet.stream.type
+        if stamp is None or (last is not None and stamp <= last and kind != "subtitle"):
+            least_step = math.ceil(_LEAST_STEP_SECONDS / packet.time_base)
+            step = max(packet.duration or 0, least_step)
+            stamp = 0 if last is None else last + step
+            packet.pts = packet.dts = stamp
+        elif not packet.duration and last is not None and kind == "audio":
+            packet.duration = stamp - last  # or an edit list would cut the last packet off
+        self._last_dts[index] = stamp
+        packet.stream = self._copied[index]
         self._output.mux(packet)
 
     def finish(self, seconds: float, offsets: list[float]) -> None:

@@ -25,12 +25,32 @@ _HDR_WORDS = {
     "libsvtav1": ("mastering-display", "content-light"),
 }
 _PRORES_PROFILES = {"apco": "0", "apcs": "1", "apcn": "2", "apch": "3", "ap4h": "4", "ap4x": "5"}
+_PRORES_HQ = "3"  # the best profile for 4:2:2
+_PRORES_4444 = "4"  # the least profile for 4:4:4
 _QUANTISED = ("mjpeg", "mpeg4", "mpeg2video", "mpeg1video")
+
+# HDR10's units, in which x264 and x265 take the mastering display.
+_STEPS_PER_CHROMATICITY = 50_000
+_STEPS_PER_NIT = 10_000
+
+# From x264's CRF to the scales of other encoders.
+_CRF_PER_DOUBLING = 6  # of the quantiser's step, which about halves the bit rate
+_CRF_OF_FINEST_QUANTISER = 11
+_VPX_CRF_OFFSET = 3
+_AV1_CRF_OFFSET = 5
+_MOST_VPX_AV1_CRF = 63
+_DEFAULT_BITS_PER_PIXEL = 0.2  # at the default quality, for those that take only a bit rate
+
+# From x264's presets to those of other encoders.
+_VPX_FASTEST = 8
+_AV1_FASTEST = 13
+_NVENC_PRESETS = dict(zip(PRESETS, ("p1", "p1", "p2", "p3", "p3", "p4", "p5", "p6"), strict=True))
 
 
 def family(encoder: str) -> str:
     """A hardware encoder's maker, and any other's own name."""
-    return last if (last := encoder.rpartition("_")[2]) in HARDWARE else encoder
+    _, _, ending = encoder.rpartition("_")
+    return ending if ending in HARDWARE else encoder
 
 
 def holds_hdr_metadata(encoder: str) -> bool:
@@ -43,54 +63,87 @@ def holds_captions(encoder: str) -> bool:
     return encoder in ("libx264", "libx265", "mpeg2video", "h264_nvenc", "hevc_nvenc", "h264_qsv")
 
 
+def _mastering_display(encoder: str, data: bytes) -> str:
+    *xy, most_nits, least_nits = mastering_values(data)
+    if encoder != "libsvtav1":
+        xy = [round(value * _STEPS_PER_CHROMATICITY) for value in xy]
+        most_nits = round(most_nits * _STEPS_PER_NIT)
+        least_nits = round(least_nits * _STEPS_PER_NIT)
+    red, green, blue, white = (f"({x},{y})" for x, y in zip(xy[::2], xy[1::2], strict=True))
+    return f"G{green}B{blue}R{red}WP{white}L({most_nits},{least_nits})"
+
+
 def _hdr_parameters(encoder: str, side_data: dict[str, bytes]) -> list[str]:
-    (display, levels) = _HDR_WORDS[encoder]
+    display_word, levels_word = _HDR_WORDS[encoder]
     parameters = []
     if data := side_data.get("MASTERING_DISPLAY_METADATA"):
-        rgb = mastering_values(data)
-        values = [*rgb[2:6], *rgb[:2], *rgb[6:]]
-        if encoder != "libsvtav1":
-            values = [round(v * (50_000 if i < 8 else 10_000)) for i, v in enumerate(values)]
-        parameters.append(display + "=G({},{})B({},{})R({},{})WP({},{})L({},{})".format(*values))
+        parameters.append(f"{display_word}={_mastering_display(encoder, data)}")
     if data := side_data.get("CONTENT_LIGHT_LEVEL"):
-        parameters.append("{}={},{}".format(levels, *struct.unpack_from("2I", data)))
+        brightest_pixel, brightest_frame = struct.unpack_from("2I", data)
+        parameters.append(f"{levels_word}={brightest_pixel},{brightest_frame}")
     return parameters
 
 
 def quality(encoder: str, crf: float, frame: av.VideoFrame, rate: float) -> dict[str, str]:
     """For constant quality; empty if the encoder has no such choice."""
-    step = str(max(round(crf), 1))
-    scale = str(max(round(2 ** ((crf - 11) / 6)), 1))
-    # For those that take only a bit rate: 0.2 bits a pixel at the default, halved every 6 steps.
-    bits = {"b": str(round(0.2 * frame.width * frame.height * rate * 2 ** ((17 - crf) / 6)))}
-    return {
-        **{name: {"crf": f"{crf:.1f}"} for name in ("libx264", "libx264rgb", "libx265")},
-        **{name: {"crf": str(min(round(crf + 3), 63))} for name in ("libvpx", "libvpx-vp9")},
-        **{name: {"qmin": scale, "qmax": scale} for name in _QUANTISED},
-        **dict.fromkeys(HARDWARE, bits),
-        "libsvtav1": {"crf": str(min(round(crf + 5), 63))},
-        "nvenc": {"rc": "vbr", "cq": step},
-        "qsv": {"global_quality": step},
-    }.get(family(encoder), {})
+    kind = family(encoder)
+    if kind in ("libx264", "libx264rgb", "libx265"):
+        return {"crf": f"{crf:.1f}"}
+    if kind in ("libvpx", "libvpx-vp9", "libsvtav1"):
+        offset = _AV1_CRF_OFFSET if kind == "libsvtav1" else _VPX_CRF_OFFSET
+        return {"crf": str(min(round(crf + offset), _MOST_VPX_AV1_CRF))}
+    if kind in _QUANTISED:
+        doublings = (crf - _CRF_OF_FINEST_QUANTISER) / _CRF_PER_DOUBLING
+        quantiser = str(max(round(2**doublings), 1))
+        return {"qmin": quantiser, "qmax": quantiser}
+    whole_crf = str(max(round(crf), 1))
+    if kind == "nvenc":
+        return {"rc": "vbr", "cq": whole_crf}
+    if kind == "qsv":
+        return {"global_quality": whole_crf}
+    if kind in HARDWARE:
+        default_bit_rate = _DEFAULT_BITS_PER_PIXEL * frame.width * frame.height * rate
+        doublings = (DEFAULT_QUALITY - crf) / _CRF_PER_DOUBLING
+        return {"b": str(round(default_bit_rate * 2**doublings))}
+    return {}
 
 
 def effort(encoder: str, preset: str, live: bool) -> dict[str, str]:
     """For speed and delay; empty if the encoder has no such choice."""
-    speed = PRESETS.index(preset)
+    slowness = PRESETS.index(preset)
     kind = family(encoder)
     if kind.startswith("libx26"):
-        return {"preset": preset} | ({"tune": "zerolatency"} if live else {})
+        settings = {"preset": preset}
+        if live:
+            settings["tune"] = "zerolatency"
+        return settings
     if kind.startswith("libvpx"):
-        deadline = "realtime" if speed < 3 else "good"
-        used = str(max(8 - speed, 0))
-        values = {"deadline": deadline, "cpu-used": used, "row-mt": "1"}
-        return values | ({"lag-in-frames": "0"} if live else {})
-    return {
-        "libsvtav1": {"preset": str(13 - speed)},
-        "nvenc": {"preset": f"p{(1, 1, 2, 3, 3, 4, 5, 6)[speed]}", "tune": "ll" if live else "hq"},
-        "qsv": {"preset": PRESETS[max(speed, 2)]},
-        "amf": {"quality": "speed" if speed < 5 else "balanced" if speed == 5 else "quality"},
-    }.get(kind, {})
+        settings = {
+            "deadline": "realtime" if slowness < PRESETS.index("faster") else "good",
+            "cpu-used": str(max(_VPX_FASTEST - slowness, 0)),
+            "row-mt": "1",
+        }
+        if live:
+            settings["lag-in-frames"] = "0"
+        return settings
+    if kind == "libsvtav1":
+        return {"preset": str(_AV1_FASTEST - slowness)}
+    if kind == "nvenc":
+        return {"preset": _NVENC_PRESETS[preset], "tune": "ll" if live else "hq"}
+    if kind == "qsv":  # it has x264's names, from "veryfast" on
+        return {"preset": max(preset, "veryfast", key=PRESETS.index)}
+    if kind == "amf":
+        if preset == "medium":
+            return {"quality": "balanced"}
+        return {"quality": "speed" if slowness < PRESETS.index("medium") else "quality"}
+    return {}
+
+
+def _prores_profile(pixel_format: str, old_tag: str) -> str:
+    """The input's own, as far as it suits the pixel format."""
+    if "444" in pixel_format:
+        return max(_PRORES_PROFILES.get(old_tag, _PRORES_4444), _PRORES_4444)
+    return min(_PRORES_PROFILES.get(old_tag, _PRORES_HQ), _PRORES_HQ)
 
 
 def particulars(
@@ -101,11 +154,10 @@ def particulars(
     if encoder == "libx265":
         return {"x265-params": ":".join([*hdr, "log-level=none"]), "a53cc": "1"}
     if encoder in _HDR_WORDS:
-        return {f"{encoder[3:]}-params": ":".join(hdr)}
+        library = encoder.removeprefix("lib")
+        return {f"{library}-params": ":".join(hdr)}
     if encoder == "prores_ks":
-        full = "444" in pixel_format
-        profile = _PRORES_PROFILES.get(old_tag, "4" if full else "3")
-        return {"profile": max(profile, "4") if full else min(profile, "3"), "vendor": "apl0"}
+        return {"profile": _prores_profile(pixel_format, old_tag), "vendor": "apl0"}
     return {"strict": "-1"} if encoder in _QUANTISED else {}
 
 

@@ -2,11 +2,17 @@
 
 import math
 from collections import Counter
+from dataclasses import dataclass
 from typing import NamedTuple
+
+import av
+from av.container import InputContainer
 
 from streamcc.sources.decoding import open_container, video_streams
 
+# A track's length may be off by the sum of these.
 _SLACK_SECONDS = 0.05
+_SLACK_SHARE = 0.002
 
 
 class Written(NamedTuple):
@@ -17,34 +23,69 @@ class Written(NamedTuple):
     seconds: float  # from the first frame to the last
 
 
+@dataclass
+class _Found:
+    """What one video track holds."""
+
+    frames: int = 0
+    first_seconds: float = math.inf
+    last_seconds: float = -math.inf
+
+
+def _check_track_counts(container: InputContainer, wanted: Counter[str]) -> None:
+    found = Counter[str](stream.type for stream in container.streams)
+    for kind, count in wanted.items():
+        if found[kind] < count:
+            raise ValueError(f"it came out with {found[kind]} of {count} {kind} tracks")
+
+
+def _read_back(
+    container: InputContainer, streams: list[av.VideoStream], is_avi: bool
+) -> dict[int, _Found]:
+    """By each stream's index."""
+    tracks = {stream.index: _Found() for stream in streams}
+    for packet in container.demux(streams):
+        if not packet.size:
+            continue
+        # AVI stores no presentation times, so FFmpeg's are guesses.
+        stamp = packet.dts if is_avi or packet.pts is None else packet.pts
+        seconds = float((stamp or 0) * packet.time_base)
+        found = tracks[packet.stream.index]
+        found.frames += 1
+        found.first_seconds = min(found.first_seconds, seconds)
+        found.last_seconds = max(found.last_seconds, seconds)
+    return tracks
+
+
+def _check_video(stream: av.VideoStream, found: _Found, wanted: Written, is_avi: bool) -> None:
+    size = stream.width, stream.height
+    if size != wanted.size:
+        raise ValueError("it came out as {}×{}, not {}×{}".format(*size, *wanted.size))
+    if found.frames != wanted.frames:
+        raise ValueError(f"it came out with {found.frames} of {wanted.frames} frames")
+    seconds = found.last_seconds - found.first_seconds
+    excess = seconds - wanted.seconds
+    # AVI holds its first frame back to the sound's start, so it may come out longer.
+    error = -excess if is_avi else abs(excess)
+    if error > _SLACK_SECONDS + _SLACK_SHARE * wanted.seconds:
+        raise ValueError(f"it came out {seconds:.2f} s long, not {wanted.seconds:.2f}")
+
+
+def _longest_seconds(container: InputContainer) -> float:
+    durations = [(container.duration or 0) / av.time_base]
+    for stream in container.streams:
+        if stream.duration and stream.time_base:
+            durations.append(float(stream.duration * stream.time_base))
+    return max(durations)
+
+
 def check(address: str, videos: list[Written], others: Counter[str]) -> float:
     """Raise a ValueError unless the file holds all this; return its duration."""
     with open_container(address) as container:
         streams = video_streams(container)
-        kinds = Counter[str](s.type for s in container.streams)
-        for kind, count in (others | Counter(video=len(videos))).items():
-            if kinds[kind] < count:
-                raise ValueError(f"it came out with {kinds[kind]} of {count} {kind} tracks")
-        seen = {stream.index: (0, math.inf, -math.inf) for stream in streams}
-        guessed = container.format.name == "avi"  # it stores no presentation times
-        for packet in container.demux(streams):
-            if packet.size:
-                frames, first, last = seen[packet.stream.index]
-                stamp = packet.dts if guessed or packet.pts is None else packet.pts
-                time = float((stamp or 0) * packet.time_base)
-                seen[packet.stream.index] = frames + 1, min(first, time), max(last, time)
+        _check_track_counts(container, others | Counter(video=len(videos)))
+        is_avi = container.format.name == "avi"
+        found = _read_back(container, streams, is_avi)
         for stream, wanted in zip(streams, videos, strict=False):
-            frames, first, last = seen[stream.index]
-            if (size := (stream.width, stream.height)) != wanted.size:
-                raise ValueError("it came out as {}×{}, not {}×{}".format(*size, *wanted.size))
-            if frames != wanted.frames:
-                raise ValueError(f"it came out with {frames} of {wanted.frames} frames")
-            excess = (
-                last - first - wanted.seconds
-            )  # AVI holds its first frame back to the sound's start
-            if (-excess if guessed else abs(excess)) > _SLACK_SECONDS + 0.002 * wanted.seconds:
-                raise ValueError(f"it came out {last - first:.2f} s long, not {wanted.seconds:.2f}")
-        tracks = (
-            float(s.duration * s.time_base) for s in container.streams if s.duration and s.time_base
-        )
-        return max([(container.duration or 0) / 1e6, *tracks])
+            _check_video(stream, found[stream.index], wanted, is_avi)
+        return _longest_seconds(container)

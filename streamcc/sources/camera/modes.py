@@ -10,6 +10,11 @@ DEFAULT_SIZE = (1280, 720)
 DEFAULT_RATE = 30.0
 CODED = {"mjpeg": 1, "h264": 2}  # by how much they lose
 ANY = "any"  # the pixel format, where the driver chooses it
+_RATE_TOLERANCE = 0.99  # of the rate wanted, so that 29.97 passes for 30
+
+_DIRECTSHOW_END = r"s=(\d+)x(\d+) fps=(\d[\d.]*(?:e\+\d+)?)"
+_DIRECTSHOW_MODE = rf"(?:vcodec|pixel_format)=(\w+)\s+min {_DIRECTSHOW_END} max {_DIRECTSHOW_END}"
+_AVFOUNDATION_MODE = r"(\d+)x(\d+)@\[([\d.]+) ([\d.]+)\]fps"
 
 
 class Mode(NamedTuple):
@@ -27,16 +32,17 @@ def ranged(pixel_format: str, low: tuple[int, int, float], top: tuple[int, int, 
     return Mode(pixel_format, *top, None if low == top else low)
 
 
+def _end(width: str, height: str, rate: str) -> tuple[int, int, float]:
+    return int(width), int(height), float(rate)
+
+
 def parse(log: str) -> list[Mode]:
     """Modes from FFmpeg's log of DirectShow or AVFoundation."""
-    end = r"s=(\d+)x(\d+) fps=(\d[\d.]*(?:e\+\d+)?)"
-    rows = re.findall(rf"(?:vcodec|pixel_format)=(\w+)\s+min {end} max {end}", log)
-    for width, height, low, top in re.findall(r"(\d+)x(\d+)@\[([\d.]+) ([\d.]+)\]fps", log):
-        rows.append((ANY, width, height, low, width, height, top))
-    found = (
-        ranged(name, (int(w0), int(h0), float(r0)), (int(w1), int(h1), float(r1)))
-        for name, w0, h0, r0, w1, h1, r1 in rows
-    )
+    found = []
+    for name, *ends in re.findall(_DIRECTSHOW_MODE, log):
+        found.append(ranged(name, low=_end(*ends[:3]), top=_end(*ends[3:])))
+    for width, height, low_rate, top_rate in re.findall(_AVFOUNDATION_MODE, log):
+        found.append(ranged(ANY, _end(width, height, low_rate), _end(width, height, top_rate)))
     return list(dict.fromkeys(found))
 
 
@@ -45,34 +51,45 @@ def _within(mode: Mode, width: int, height: int, rate: float) -> list[Mode]:
     top = mode._replace(least=None)
     if mode.least is None:
         return [top]
-    ends = zip((width, height, rate), mode.least, top[1:4], strict=True)
-    w, h, r = (min(max(wanted, low), high) for wanted, low, high in ends)
-    near = top._replace(width=int(w), height=int(h))
-    return [near._replace(rate=r), near, top]
+    least_width, least_height, least_rate = mode.least
+    at_top_rate = top._replace(
+        width=min(max(width, least_width), top.width),
+        height=min(max(height, least_height), top.height),
+    )
+    nearest = at_top_rate._replace(rate=min(max(rate, least_rate), top.rate))
+    return [nearest, at_top_rate, top]
 
 
 def ranked(offered: list[Mode], options: Options) -> list[Mode]:
     """First the nearest in size, then those that reach the rate, then those not compressed."""
     wanted = options.pixel_format
-    matching = [m for m in offered if wanted is None or m.pixel_format in (wanted, ANY)]
+    matching = [mode for mode in offered if wanted is None or mode.pixel_format in (wanted, ANY)]
     if offered and not matching:
         names = ", ".join(dict.fromkeys(mode.pixel_format for mode in offered))
         raise StreamccError(f"the camera has no pixel format {wanted}; it has {names}")
-    (width, height) = options.size or DEFAULT_SIZE
+    width, height = options.size or DEFAULT_SIZE
     rate = options.rate or DEFAULT_RATE
 
     def cost(mode: Mode) -> tuple[float, ...]:
-        wrong_size = abs(mode.width - width) + abs(mode.height - height)
-        too_slow = max(rate * 0.99 - mode.rate, 0)
-        first = (wrong_size, too_slow) if options.size else (too_slow, wrong_size)
-        return (*first, round(abs(mode.rate - rate), 2), CODED.get(mode.pixel_format, 0))
+        size_error = abs(mode.width - width) + abs(mode.height - height)
+        rate_shortfall = max(rate * _RATE_TOLERANCE - mode.rate, 0)
+        rate_error = round(abs(mode.rate - rate), 2)
+        loss = CODED.get(mode.pixel_format, 0)
+        if options.size:
+            return size_error, rate_shortfall, rate_error, loss
+        return rate_shortfall, size_error, rate_error, loss
 
     points = (point for mode in matching for point in _within(mode, width, height, rate))
     return sorted(dict.fromkeys(points), key=cost)
 
 
+def _span(low: str, separator: str, top: str) -> str:
+    return top if low == top else f"{low}{separator}{top}"
+
+
 def described(mode: Mode) -> tuple[str, str]:
     """Its size and its rate in words."""
-    width, height, rate = mode.least or mode[1:4]
-    sizes = dict.fromkeys((f"{width}x{height}", f"{mode.width}x{mode.height}"))
-    return " to ".join(sizes), "-".join(dict.fromkeys((f"{rate:.4g}", f"{mode.rate:.4g}")))
+    least_width, least_height, least_rate = mode.least or (mode.width, mode.height, mode.rate)
+    sizes = _span(f"{least_width}x{least_height}", " to ", f"{mode.width}x{mode.height}")
+    rates = _span(f"{least_rate:.4g}", "-", f"{mode.rate:.4g}")
+    return sizes, rates

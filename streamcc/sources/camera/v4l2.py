@@ -9,9 +9,21 @@ from typing import Any
 
 from streamcc.sources.camera.modes import Mode, ranged
 
-CAPTURE = 1
-_AUTO_WHITE_BALANCE = 0x0098090C
-_DISCRETE = 1
+CAPTURE = 1  # both V4L2_CAP_VIDEO_CAPTURE and V4L2_BUF_TYPE_VIDEO_CAPTURE
+_AUTO_WHITE_BALANCE = 0x0098090C  # V4L2_CID_AUTO_WHITE_BALANCE
+_DISCRETE = 1  # one size or interval, and not a range
+
+# Each request's number, and the layout of its structure.
+_QUERYCAP = (0, "16s32s32s3I12x")
+_ENUM_FMT = (2, "3I32s4s16x")
+_G_CTRL = (27, "Ii")
+_S_CTRL = (28, "Ii")
+_ENUM_FRAMESIZES = (74, "9I8x")
+_ENUM_FRAMEINTERVALS = (75, "9I16x")
+# The directions of an ioctl.
+_WRITE = 1
+_READ = 2
+
 _FFMPEG_NAMES = {
     b"YUYV": "yuyv422",
     b"UYVY": "uyvy422",
@@ -31,10 +43,13 @@ def _request(
     import fcntl
 
     size = struct.calcsize(layout)
-    buffer = bytearray(struct.pack(f"{len(values)}I", *values).ljust(size, b"\0"))
+    leading_fields = struct.pack(f"{len(values)}I", *values)
+    buffer = bytearray(leading_fields.ljust(size, b"\0"))
+    direction = _READ | _WRITE if write else _READ
+    command = direction << 30 | size << 16 | ord("V") << 8 | number  # the kernel's _IOC
     descriptor = os.open(path, os.O_RDWR | os.O_NONBLOCK)
     try:
-        fcntl.ioctl(descriptor, (2 + write) << 30 | size << 16 | ord("V") << 8 | number, buffer)
+        fcntl.ioctl(descriptor, command, buffer)
     finally:
         os.close(descriptor)
     return struct.unpack(layout, buffer)
@@ -46,32 +61,51 @@ def _entries(path: str, number: int, layout: str, *values: int) -> Iterator[tupl
             yield _request(path, number, layout, index, *values)
 
 
+def _text(field: bytes) -> str:
+    text, _, _ = field.partition(b"\0")
+    return text.decode(errors="replace")
+
+
 def identify(path: str) -> tuple[str, str, int]:
     """The device's name, its place on its bus, and its capabilities, such as `CAPTURE`."""
-    _, *texts, _, _, capabilities = _request(path, 0, "16s32s32s3I12x", write=False)
-    card, bus = (text.split(b"\0")[0].decode(errors="replace") for text in texts)
-    return card, bus, capabilities
+    _driver, card, bus, *_, capabilities = _request(path, *_QUERYCAP, write=False)
+    return _text(card), _text(bus), capabilities
 
 
 def _rates(path: str, code: int, width: int, height: int) -> list[tuple[float, float]]:
     """The least and the greatest of each range. The driver gives seconds for each frame."""
     found = []
-    for *_, kind, short, unit, long, long_unit in _entries(path, 75, "9I16x", code, width, height):
-        top = unit / short if short else 0.0
-        found.append((long_unit / long if kind != _DISCRETE and long else top, top))
+    for entry in _entries(path, *_ENUM_FRAMEINTERVALS, code, width, height):
+        *_, kind, shortest, shortest_denominator, longest, longest_denominator = entry
+        top_rate = shortest_denominator / shortest if shortest else 0.0
+        is_range = kind != _DISCRETE and longest
+        low_rate = longest_denominator / longest if is_range else top_rate
+        found.append((low_rate, top_rate))
     return found or [(0.0, 0.0)]
+
+
+def _sizes(path: str, code: int) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
+    """The least and the greatest width and height of each range."""
+    for _index, _code, kind, *fields in _entries(path, *_ENUM_FRAMESIZES, code):
+        if kind == _DISCRETE:
+            width, height, *_ = fields
+            yield (width, height), (width, height)
+        else:
+            least_width, most_width, _, least_height, most_height, _ = fields
+            yield (least_width, least_height), (most_width, most_height)
 
 
 def modes(path: str) -> list[Mode]:
     """Every mode that FFmpeg can read."""
     found = []
-    for *_, fourcc in _entries(path, 2, "3I32s4s16x", CAPTURE):
-        code = int.from_bytes(fourcc, "little")
+    for *_, fourcc in _entries(path, *_ENUM_FMT, CAPTURE):
         name = _FFMPEG_NAMES.get(fourcc)
-        for _, _, kind, *sizes in _entries(path, 74, "9I8x", code) if name else ():
-            least, most = (sizes[:2], sizes[:2]) if kind == _DISCRETE else (sizes[::3], sizes[1::3])
-            for low, top in _rates(path, code, *most):
-                found.append(ranged(name or "", (least[0], least[1], low), (most[0], most[1], top)))
+        if name is None:
+            continue
+        code = int.from_bytes(fourcc, "little")
+        for least_size, most_size in _sizes(path, code):
+            for low_rate, top_rate in _rates(path, code, *most_size):
+                found.append(ranged(name, (*least_size, low_rate), (*most_size, top_rate)))
     return found
 
 
@@ -79,8 +113,9 @@ def auto_white_balance(path: str, turn: bool | None = None) -> bool | None:
     """Set the camera's own white balance if asked, and read it back; None if it has none."""
     if turn is not None:
         with contextlib.suppress(OSError):
-            _request(path, 28, "Ii", _AUTO_WHITE_BALANCE, turn)
+            _request(path, *_S_CTRL, _AUTO_WHITE_BALANCE, turn)
     try:
-        return bool(_request(path, 27, "Ii", _AUTO_WHITE_BALANCE)[1])
+        _, value = _request(path, *_G_CTRL, _AUTO_WHITE_BALANCE)
     except OSError:
         return None
+    return bool(value)
