@@ -23,6 +23,7 @@ from streamcc.core.frame.reader import Frame, Reader, is_video
 from streamcc.core.frame.thumbnail import CLIP_LEVEL
 from streamcc.core.settings.options import Options
 from streamcc.formats import tables
+from streamcc.formats.guard import Guard
 
 if TYPE_CHECKING:
     from streamcc.sources.opening import SourceLike
@@ -149,6 +150,15 @@ def _average(
     return Capture(replace(first, linear_rgb=mean), encoding, picture, 1 + len(steady))
 
 
+def claim_chart(name: str | None, guard: Guard) -> None:
+    """Tell the guard what a source or a reference reads. One that is no file reads nothing."""
+    from streamcc.sources.opening import claim_source, parse_source
+
+    if name:
+        with contextlib.suppress(StreamccError):
+            claim_source(parse_source(name, Options()), guard)
+
+
 def capture(
     source: ChartLike, reader: Reader, options: Options, corners: Array | None, count: int
 ) -> Capture:
@@ -163,13 +173,17 @@ def capture(
         return _average(iter([source]), reader, corners, 1, 1)
 
     from streamcc.sources.opening import open_source, parse_source
+    from streamcc.sources.span import read
 
     address = parse_source(cast("SourceLike", source), options)
     with contextlib.ExitStack() as stack:
         opened = stack.enter_context(contextlib.closing(open_source(address, options)))
         if flags := options.unused(opened.used_options):
             log.warning("no effect with this source: %s", ", ".join(flags))
-        timed_frames = opened.read(threading.Event())
+        if opened.live:  # it may die, and would then be waited for without end
+            seconds = _SETTLE_SECONDS + _SEARCHES + count / opened.rate + options.timeout
+            options = replace(options, duration=seconds)
+        timed_frames = read(opened, options, threading.Event())
         stack.enter_context(contextlib.closing(timed_frames))
         frames = (
             s.frame for s in timed_frames if not opened.live or (s.time or 0) > _SETTLE_SECONDS

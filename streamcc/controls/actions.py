@@ -12,7 +12,6 @@ from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.core.color.spaces import DEGREE, from_log_chroma, to_log_chroma
 from streamcc.core.errors import StreamccError, check_range
 from streamcc.estimators.manual import Manual
-from streamcc.formats.output import Output
 from streamcc.formats.stills import writing
 from streamcc.sinks.base import Result
 from streamcc.sinks.preview.screen import stored_point
@@ -97,7 +96,6 @@ class Actions:
         """Save the corrected frame."""
         frame = self.shown().after()
         path = new_path(".png")
-        with Output(path, overwrite=False) as temporary:
-            writing.write(temporary, ".png", frame, None, None)
+        writing.write(path, frame)
         log.info("saved %s", path)
         return path

@@ -7,9 +7,14 @@ import warnings
 from collections.abc import Iterable, Iterator
 from numbers import Real
 
+from streamcc.core.redaction import redact
+
 
 class StreamccError(Exception):
     """Anything that streamcc refuses or fails to do."""
+
+    def __init__(self, message: object = "", *more: object) -> None:
+        super().__init__(redact(message) if isinstance(message, str) else message, *more)
 
 
 class UsageError(StreamccError, ValueError):

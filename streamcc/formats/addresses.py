@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from streamcc.core.errors import StreamccError
+from streamcc.core.redaction import redact_address
 
 
 class Kind(Enum):
@@ -40,12 +41,30 @@ class Address:
         return Path(self.text)
 
     @property
+    def name(self) -> str:
+        """Fit to show."""
+        return redact_address(self.text)
+
+    @property
     def is_watched(self) -> bool:
         """Whether someone sees this destination as it runs, so that a file must keep its pace."""
         return self.kind in (Kind.PREVIEW, Kind.PANEL, Kind.VIRTUAL, Kind.CAMERA)
 
 
 _WORDS = {"-": Kind.PIPE, "preview": Kind.PREVIEW, "virtual": Kind.VIRTUAL}
+_LOCAL_PROTOCOLS = {
+    "async",
+    "cache",
+    "concat",
+    "concatf",
+    "crypto",
+    "fd",
+    "file",
+    "md5",
+    "pipe",
+    "subfile",
+    "tee",
+}
 VIEWERS = (Kind.PREVIEW, Kind.PANEL, Kind.VIRTUAL)  # as a source, each is an ordinary name
 
 
@@ -80,13 +99,21 @@ def check_protocol(url: str) -> None:
         return
 
 
-def redact(name: str) -> str:
-    """A URL without its user, password, query or stream key; anything else as it is."""
-    if spelled_kind(name) is not Kind.URL:
-        return name
-    scheme, rest = name.split("://", 1)
-    rest = "***@" + rest.rpartition("@")[2] if "@" in rest else rest
-    rest = re.sub(r"(?i)(\?|(pass(word|wd)?|pwd|token)=).*", r"\1***", rest)
-    if scheme.lower().startswith("rtmp"):
-        rest = re.sub(r"(/.*/)[^/]+$", r"\1***", rest)
-    return f"{scheme}://{rest}"
+def local_path(text: str) -> str:
+    """The path that a file: URL stands for; any other text as it is."""
+    if not (match := re.match(r"(?i)file:(?://(?:localhost(?=/))?|(?=/))", text)):
+        return text
+    literal = text[match.end() :]  # as FFmpeg takes it
+    if os.path.lexists(literal):
+        return literal
+    from urllib.request import url2pathname
+
+    return url2pathname(literal)
+
+
+def files_behind(url: str) -> tuple[Path, ...] | None:
+    """The files that one of FFmpeg's protocols for local data names; None for the network."""
+    scheme, _, rest = url.partition(":")
+    if not _LOCAL_PROTOCOLS & set(scheme.lower().split("+")):
+        return None
+    return tuple(Path(part) for part in rest.split("|"))

@@ -2,7 +2,6 @@
 
 import codecs
 import contextlib
-import re
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,15 @@ _MARKS = {
 }
 
 
+class NotTextError(StreamccError):
+    """A file could be read, but is too large or too odd to be the text that was expected."""
+
+
+def _plain_newlines(text: str) -> str:
+    # Windows's text mode makes \r\r\n of what Python's csv module writes.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
 def read_text(path: Path, max_bytes: int = 1 << 26) -> str:
     """A file in UTF-8, UTF-16 or UTF-32, with plain newlines."""
     try:
@@ -27,14 +35,14 @@ def read_text(path: Path, max_bytes: int = 1 << 26) -> str:
     except OSError as error:
         raise StreamccError(f"cannot read {path}: {reason(error)}") from None
     if len(data) > max_bytes:
-        raise StreamccError(f"{path} is too large: the limit is {max_bytes >> 20} MB")
+        raise NotTextError(f"{path} is too large: the limit is {max_bytes >> 20} MB")
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8-sig")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), unmarked)
     try:
-        return re.sub(r"\r+\n?", "\n", data.decode(encoding)).rstrip("\x1a")
+        return _plain_newlines(data.decode(encoding)).rstrip("\x1a")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise StreamccError(f"{path}, line {line}: this is not Unicode; save it as UTF-8") from None
+        raise NotTextError(f"{path}, line {line}: this is not Unicode; save it as UTF-8") from None
 
 
 def check_version(document: object, kind: str, newest: int) -> None:

@@ -5,23 +5,28 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from streamcc.core.errors import StreamccError, reason
+from streamcc.core.errors import StreamccError, UsageError, reason
+from streamcc.formats.paths import names_other_format
 
 
-def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    """Refuse to replace an input, or any file without leave."""
+def check_output(path: Path, overwrite: bool) -> None:
+    """Refuse to replace a file without leave. `guard.py` protects the inputs."""
     if not os.path.lexists(path):
         if not path.parent.is_dir():
             raise StreamccError(f"cannot write {path}: the folder {path.parent} does not exist")
-    elif path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
-        raise StreamccError(f"{path} is an input, which is never replaced; choose another name")
     elif path.exists() and not path.is_file():
         raise StreamccError(f"cannot write {path}: it is not a regular file")
     elif not overwrite:
         raise StreamccError(f"{path} exists; choose another name or pass --overwrite")
+
+
+def check_suffix(path: Path, what: str, *suffixes: str) -> None:
+    """Refuse a name that promises another format than the one that it would get."""
+    if path.suffix.lower() not in suffixes and names_other_format(path):
+        raise UsageError(f"{path} names another format; {what} ends in {suffixes[0]}")
 
 
 def unfinished_name(name: str) -> str | None:
@@ -101,3 +106,16 @@ class Output:
         self.end(error is None)
         if isinstance(error, OSError):
             raise StreamccError(f"cannot write {self.path}: {reason(error)}") from None
+
+
+def write_bytes(path: Path, data: bytes, overwrite: bool) -> None:
+    """A small file, which is read back before it gets its name."""
+    with Output(path, overwrite) as temporary:
+        temporary.write_bytes(data)
+        if temporary.read_bytes() != data:
+            raise StreamccError(f"cannot write {path}: it does not read back as it was written")
+
+
+def write_text(path: Path, text: str, overwrite: bool) -> None:
+    """The same in UTF-8. A file name within it keeps whatever bytes it has."""
+    write_bytes(path, text.encode(errors="surrogateescape"), overwrite)

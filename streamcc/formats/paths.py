@@ -13,12 +13,24 @@ VIDEO_SUFFIXES = (
     *(".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".ts", ".mts", ".m2ts", ".3gp", ".mpg"),
     *(".mpeg", ".mxf", ".flv", ".wmv", ".ogv", ".y4m", ".vob", ".dv", ".mod", ".tod", ".asf"),
 )
+# Colour tables and profiles, edit lists, documents and bags.
+_OTHER_SUFFIXES = (
+    *(".cube", ".3dl", ".lut", ".look", ".clf", ".ctf", ".csp", ".spi3d", ".icc", ".icm", ".dcp"),
+    *(".edl", ".cdl", ".cc", ".ccc", ".otio", ".fcpxml", ".aaf", ".xmp", ".gif", ".heic", ".dng"),
+    *(".csv", ".json", ".toml", ".yaml", ".yml", ".xml", ".xlsx", ".pdf", ".npz"),
+    *(".bag", ".mcap", ".db3"),
+)
 NUMBER_FIELD = re.compile(r"%0?\d*d")
 
 
 def is_picture(path: Path) -> bool:
     """Whether the name is that of a picture that we can write."""
     return path.suffix.lower() in PICTURE_SUFFIXES
+
+
+def names_other_format(path: Path) -> bool:
+    """Whether the suffix is one from which a program would expect some known format."""
+    return path.suffix.lower() in (*PICTURE_SUFFIXES, *VIDEO_SUFFIXES, *_OTHER_SUFFIXES)
 
 
 def ffmpeg_path(path: Path) -> str:

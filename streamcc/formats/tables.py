@@ -2,14 +2,20 @@
 
 import csv
 import io
+import itertools
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from streamcc.core.errors import StreamccError
 from streamcc.formats import documents
 
+MOST_LINES = 500_000
+MOST_CELLS = 5_000_000
+_DELIMITERS = ",;\t|"
+_TITLE_LINES = 20  # within which the header must come
 _ALIASES = {"red": "r", "green": "g", "blue": "b", "file": "image", "filename": "image"}
 _ALIASES |= {"l*": "l", "a*": "a", "b*": "b"}
 
@@ -49,19 +55,29 @@ def _clean(cell: str) -> str:
     return cell.strip().strip("\ufeff\u200b").strip()
 
 
+def _lines(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each line's number and cells."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield reader.line_num, [_clean(cell) for cell in cells]
+    except csv.Error as error:
+        raise StreamccError(f"{path}, line {reader.line_num}: {error}") from None
+
+
 def read(path: Path, *required: str) -> list[Row]:
     """The rows below the first line that names every `required` column."""
     text = documents.read_text(path)
-    for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            lines = [(reader.line_num, [_clean(cell) for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise StreamccError(f"{path}, line {reader.line_num}: {error}") from None
-        for at, (_, names) in enumerate(lines[:20]):
+    if text.count("\n") > MOST_LINES:
+        raise StreamccError(f"{path} is too long: the limit is {MOST_LINES:,} lines")
+    if max(map(text.count, _DELIMITERS)) > MOST_CELLS:
+        raise StreamccError(f"{path} is too large: the limit is {MOST_CELLS:,} cells")
+    for delimiter in _DELIMITERS:
+        lines = _lines(path, text, delimiter)
+        for _, names in itertools.islice(lines, _TITLE_LINES):
             header = [_ALIASES.get(name.lower(), name.lower()) for name in names]
             if set(required) <= set(header):
-                return _rows(path, header, names, lines[at + 1 :], required)
+                return _rows(path, header, names, lines, required)
     raise StreamccError(f"{path} needs a header line with the columns {', '.join(required)}")
 
 
@@ -69,7 +85,7 @@ def _rows(
     path: Path,
     header: list[str],
     names: list[str],
-    lines: list[tuple[int, list[str]]],
+    lines: Iterator[tuple[int, list[str]]],
     required: tuple[str, ...],
 ) -> list[Row]:
     if twice := [name for name in required if header.count(name) > 1]:

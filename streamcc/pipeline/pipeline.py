@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import math
-import os
 import threading
 import time
 from collections.abc import Generator, Iterable
@@ -12,55 +11,31 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import av
 import numpy as np
 
 from streamcc.balancer.parts import LightSource
 from streamcc.balancer.state import State
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.controls import opening as controls
-from streamcc.core.errors import StreamccError, UsageError
+from streamcc.core.errors import UsageError
 from streamcc.core.frame.reader import Frame
 from streamcc.core.settings.options import Options
 from streamcc.formats.addresses import Address, Kind
-from streamcc.formats.output import check_output
+from streamcc.formats.guard import Guard
 from streamcc.pipeline.channel import Channel
 from streamcc.pipeline.outlet import DEPTH
 from streamcc.pipeline.outlets import Outlets
 from streamcc.pipeline.warm_up import likely_formats, warm_up
 from streamcc.sinks.base import Result, Sink
 from streamcc.sinks.log import Log, LogFile
-from streamcc.sinks.opening import SinkLike, open_sink, parse_destination
+from streamcc.sinks.opening import SinkLike, claim_destination, open_sink, parse_destination
 from streamcc.sources.base import Source, TimedFrame
-from streamcc.sources.opening import SourceLike, open_source, parse_source
+from streamcc.sources.opening import SourceLike, claim_source, open_source, parse_source
+from streamcc.sources.span import read
 
 log = logging.getLogger(__name__)
 
 _ALWAYS_USED = frozenset({"realtime", "log", "duration", "start", "two_pass", "overwrite"})
-
-
-def read(
-    source: Source, options: Options, stop: threading.Event
-) -> Generator[TimedFrame, None, None]:
-    """A source's frames from `start` on, for `duration` seconds of its own time."""
-    skipped = 0.0 if "start" in source.used_options else options.start or 0.0
-    begin = None
-    with contextlib.closing(source.read(stop)) as frames:
-        for index, timed in enumerate(frames):
-            seconds = index / float(source.rate) if timed.time is None else timed.time
-            begin = seconds + skipped if begin is None else begin
-            if stop.is_set() or (options.duration and seconds - begin >= options.duration - 1e-6):
-                source.cut_off = True
-                return
-            if not skipped or seconds >= begin - 1e-6:
-                skipped = 0.0
-                frame = timed.frame
-                if options.duration and source.address and isinstance(frame, av.VideoFrame):
-                    left = max(begin + options.duration - seconds, float(1 / source.rate))
-                    frame.duration = min(frame.duration, math.ceil(left / (frame.time_base or 1)))
-                yield timed
-    if skipped and not stop.is_set():
-        raise StreamccError(f"{source.name} ends before --start {skipped:g}")
 
 
 def warn_of_unused(options: Options, source: Source, sinks: Iterable[Sink] = ()) -> None:
@@ -105,7 +80,9 @@ class Pipeline:
         self._stop = threading.Event()
         self._errors = list[BaseException]()
         self._camera = ""  # its name in a rig
-        self._table: LogFile | None = None
+        self._is_claimed = False
+        log_name = self._options.log
+        self._log_file = LogFile(log_name, self._options.overwrite) if log_name else None
 
     @property
     def dropped(self) -> int:
@@ -142,8 +119,24 @@ class Pipeline:
         source = parse_source(self._source_like, self._options)
         return source, [parse_destination(sink, source) for sink in self._sink_likes]
 
+    def _claim(self, guard: Guard) -> None:
+        """Tell the guard every file of this run."""
+        self._is_claimed = True
+        source, destinations = self._addresses
+        claim_source(source, guard)
+        guard.read(self.balancer.profile and self.balancer.profile.path)
+        viewers = [address.text for address in destinations if address.kind in controls.KINDS]
+        if len(set(viewers)) < len(viewers):
+            raise UsageError("the same destination is named twice")
+        for address in destinations:
+            claim_destination(address, source, guard)
+        if self._log_file and not self._log_file.shared:
+            self._log_file.claim(guard)
+
     def _open_source(self) -> Source:
         if self._source is None:
+            if not self._is_claimed:
+                self._claim(Guard())
             address, destinations = self._addresses
             if any(destination.is_watched for destination in destinations):
                 self._options = replace(self._options, realtime=True)
@@ -161,27 +154,14 @@ class Pipeline:
         )
 
     def _open_sinks(self, source: Source, outlets: Outlets) -> None:
-        options = self._options
-        names = [
-            os.fspath(s)
-            for s in (*self._sink_likes, options.log)
-            if isinstance(s, str | os.PathLike)
-        ]
-        if len({os.path.abspath(name) for name in names}) < len(names):
-            raise UsageError("the same destination is named twice")
         for address in self._addresses[1]:
             outlets.add(self._open_sink(address, source))
-        if options.log:
-            table = self._table or LogFile(
-                None if str(options.log) == "-" else Path(options.log), options.overwrite
-            )
-            if table.path:
-                check_output(table.path, options.overwrite or table.shared, source.inputs)
-            outlets.add(Log(table, source.recorded, self._camera))
+        if self._log_file:
+            outlets.add(Log(self._log_file, source.recorded, self._camera))
 
     def _feed(self, source: Source, inlet: Channel[tuple[TimedFrame, float]]) -> None:
         try:
-            with contextlib.closing(read(source, self._options, self._stop)) as frames:
+            with contextlib.closing(read(source, self._options, self._stop, self.stop)) as frames:
                 for timed in frames:
                     if not inlet.put((timed, time.perf_counter())):
                         source.cut_off = True
@@ -201,15 +181,11 @@ class Pipeline:
         if self._inlet:
             raise UsageError("a pipeline runs once; make a new one")
         source = self._open_source()
-        options = self._options
         self._inlet = inlet = Channel[tuple[TimedFrame, float]](
             1 if source.live else DEPTH, source.live
         )
         self._outlets = outlets = Outlets(source, self._stop, self._halt, bool(self._camera))
         feeder = threading.Thread(None, self._feed, "streamcc_feed", (source, inlet), daemon=True)
-        timer = threading.Timer(
-            options.duration or 0, self.stop
-        )  # a dead link has no time of its own
         try:
             self._open_sinks(source, outlets)
             self._first_pass(source)
@@ -219,8 +195,6 @@ class Pipeline:
                 outlets.put(result := self._correct(source, timed, decoded_at))
                 self.frames += 1
                 self._blind = self._blind and _is_blind(result.state)
-                if self.frames == 1 and (source.live or _is_still(source)) and options.duration:
-                    timer.start()
                 yield result.frame, result.state
                 if _is_still(source):
                     self._hold(source, outlets, timed)
@@ -228,7 +202,6 @@ class Pipeline:
             source.cut_off = True
         except BaseException as error:
             self._errors.insert(0, error)
-        timer.cancel()
         self._shut_down(source, outlets, feeder)
 
     def _hold(self, source: Source, outlets: Outlets, timed: TimedFrame) -> None:
@@ -238,8 +211,9 @@ class Pipeline:
                 return
             outlets.finish(others, keep=True)
             outlets.close(others, keep=not self._errors)
+        end = time.monotonic() + (self._options.duration or math.inf)
         with contextlib.suppress(KeyboardInterrupt):
-            while outlets.all and not self._stop.wait(0.1):
+            while outlets.all and not self._stop.wait(0.1) and time.monotonic() < end:
                 outlets.put(self._correct(source, timed, time.perf_counter()))
 
     def _first_pass(self, source: Source) -> None:
@@ -257,6 +231,7 @@ class Pipeline:
 
     def _shut_down(self, source: Source, outlets: Outlets, feeder: threading.Thread) -> None:
         self.stop()
+        source.finish()
         outlets.finish(outlets.all, keep=source.recorded or not self._errors)
         try:
             if feeder.is_alive():  # a driver or a pipe may never answer again
@@ -267,6 +242,8 @@ class Pipeline:
         outlets.close(outlets.all, keep=not self._errors or (source.recorded and self.frames > 0))
         if self._errors:
             raise self._errors[0]
+        if source.recorded and not self.frames and not self._options.wait and not source.cut_off:
+            source.losses.append("no frame came from it")
         if self.frames:
             warn_of_unused(self._options, source, (outlet.sink for outlet in outlets.all))
         estimating = self.balancer.strength and self.balancer.light_source is not LightSource.NONE
@@ -304,20 +281,28 @@ class Supervised(Pipeline):
         """Whether all of them were."""
         return bool(self._outlets and self._outlets.all_failed)
 
-    def join_rig(self, camera: str, table: LogFile | None) -> None:
+    def join_rig(self, camera: str, shared_log: LogFile | None) -> None:
         """Make it one camera of a rig, perhaps with a log that others share."""
         self._camera = camera
-        self._table = table
+        self._log_file = shared_log or self._log_file
 
     def add_preview(self) -> None:
         """Before the run starts."""
         self._addresses[1].append(Address(Kind.PREVIEW, "preview"))
 
+    def claim(self, guard: Guard) -> None:
+        """Before the run starts, for a command that has further files."""
+        self._claim(guard)
+
     @property
-    def copies_a_bag(self) -> bool:
-        """Whether both ends are bags, which is no work for a pipeline."""
+    def bags_to_copy(self) -> tuple[Path, Path] | None:
+        """The source and the target, if both are bags, which is no work for a pipeline."""
         source, destinations = self._addresses
-        return source.kind is Kind.BAG and any(d.kind is Kind.BAG for d in destinations)
+        if source.kind is not Kind.BAG or all(d.kind is not Kind.BAG for d in destinations):
+            return None
+        if len(destinations) > 1:
+            raise UsageError("a bag is written by a run of its own; name no other destination")
+        return source.path, destinations[0].path
 
     def abandon(self, results: Generator[object, None, None]) -> None:
         """End an iteration as a failure would, so that no unfinished file is kept."""

@@ -1,32 +1,39 @@
 """Each frame's light as CSV."""
 
 import contextlib
+import os
 import sys
 import threading
 from pathlib import Path
 from typing import TextIO
 
 from streamcc.balancer.state import State
-from streamcc.core.errors import StreamccError, reason
-from streamcc.formats.output import Output
+from streamcc.core.errors import StreamccError, UsageError, reason
+from streamcc.core.redaction import redact_address
+from streamcc.formats.addresses import Kind, local_path, spelled_kind
+from streamcc.formats.guard import Guard
+from streamcc.formats.output import Output, check_suffix
 from streamcc.formats.tables import text_cell
 from streamcc.sinks.base import Result, Sink
 
 _HEADER = "time,raw_r,raw_g,raw_b,smoothed_r,smoothed_g,smoothed_b,kelvin,tint,confidence"
 
 
-def row(s: State, camera: str | None) -> str:
+def row(state: State, camera: str | None) -> str:
     """One frame's line; with a `camera` for a table that is shared."""
-    lights = ",".join(f"{value:.6f}" for value in (*s.raw, *s.illuminant))
-    line = f"{s.time:.6f},{lights},{s.kelvin:.0f},{s.tint:.2f},{s.confidence:.4f}"
+    lights = ",".join(f"{value:.6f}" for value in (*state.raw, *state.illuminant))
+    line = f"{state.time:.6f},{lights},{state.kelvin:.0f},{state.tint:.2f},{state.confidence:.4f}"
     return line if camera is None else f"{line},{text_cell(camera)}"
 
 
 class LogFile:
-    """One file, which the cameras of a rig may share. `path` is None for standard output."""
+    """One file, which the cameras of a rig may share. Its name is - for standard output."""
 
-    def __init__(self, path: Path | None, overwrite: bool, shared: bool = False) -> None:
-        self.path = path
+    def __init__(self, name: str | os.PathLike[str], overwrite: bool, shared: bool = False) -> None:
+        text = local_path(os.fspath(name))
+        if spelled_kind(text) is Kind.URL:
+            raise UsageError(f"the log is a file, and {redact_address(text)} is an address")
+        self.path = None if text == "-" else Path(text)
         self._overwrite = overwrite
         self.shared = shared
         self._header = _HEADER + (",camera\n" if shared else "\n")
@@ -36,12 +43,20 @@ class LogFile:
         self._file: TextIO = sys.stdout
         self._output: Output | None = None
 
+    def claim(self, guard: Guard) -> None:
+        """Tell the guard what it writes."""
+        if self.path:
+            guard.write(self.path)
+            check_suffix(self.path, "a log", ".csv")
+        else:
+            guard.write_standard_output()
+
     def join(self, recording: bool) -> None:
         """The first user opens it."""
         with self._mutex:
             if self.path and not self._output:
                 self._output = Output(self.path, self._overwrite, recording)
-                self._file = self._output.temporary.open("w", 1, encoding="utf-8")
+                self._file = self._output.temporary.open("w", 1, encoding="utf-8", errors="replace")
             self._users += 1
 
     def write(self, row: str) -> None:
@@ -53,7 +68,7 @@ class LogFile:
     def leave(self, keep: bool) -> None:
         """The last user closes it."""
         with self._mutex:
-            self._users = self._users - 1
+            self._users -= 1
             self._keep = self._keep and keep
             if self._output and not self._users:
                 with contextlib.suppress(OSError):  # every line was flushed, or failed then

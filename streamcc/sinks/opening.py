@@ -9,12 +9,20 @@ from typing import Any, Protocol
 from streamcc.balancer.state import State
 from streamcc.core.errors import UsageError
 from streamcc.core.settings.options import Options
-from streamcc.formats.addresses import VIEWERS, Address, Kind, spelled_kind
+from streamcc.formats.addresses import (
+    VIEWERS,
+    Address,
+    Kind,
+    files_behind,
+    local_path,
+    spelled_kind,
+)
 from streamcc.formats.bags.opening import KINDS
+from streamcc.formats.guard import Guard
 from streamcc.formats.paths import is_picture
 from streamcc.sinks.base import Custom, Sink
 from streamcc.sinks.network.sink import Network
-from streamcc.sinks.pictures import PicturesSink
+from streamcc.sinks.pictures import PicturesSink, claim_pictures
 from streamcc.sinks.video.clip import ClipSink
 from streamcc.sinks.virtual import VirtualCamera
 from streamcc.sources.base import Source
@@ -48,13 +56,32 @@ def parse_destination(sink: SinkLike, source: Address) -> Address:
         if not callable(getattr(sink, "write", sink)):
             raise UsageError("a sink is a path, a URL, a function, or has write(frame, state)")
         return Address(Kind.OBJECT, value=sink)
-    text = os.fspath(sink)
+    text = local_path(os.fspath(sink))
     kind = spelled_kind(text)
+    if kind is Kind.URL and files_behind(text) is not None:
+        raise UsageError(f"{text} is no network address; name a file by its path")
     if kind in VIEWERS and not isinstance(sink, str):
         kind = None
     if text == "panel" and source.kind is Kind.PICTURES:  # a folder, as in the first release
         kind = None
     return Address(kind or _on_disk(text, source), text)
+
+
+def claim_destination(address: Address, source: Address, guard: Guard) -> None:
+    """Tell the guard what writing it writes."""
+    match address.kind:
+        case Kind.PIPE:
+            guard.write_standard_output()
+        case Kind.URL | Kind.VIRTUAL | Kind.CAMERA:
+            guard.write_stream(address.text)
+        case Kind.PICTURES:
+            claim_pictures(
+                address.path, source.files if source.kind is Kind.PICTURES else (), guard
+            )
+        case Kind.BAG if address.path.suffix.lower() not in KINDS:
+            guard.write_folder(address.path)
+        case Kind.BAG | Kind.CLIP:
+            guard.write(address.path)
 
 
 def open_sink(address: Address, source: Source, options: Options) -> Sink:

@@ -1,9 +1,11 @@
 """One image topic of a bag, as a clip."""
 
 import contextlib
+import heapq
 import itertools
+import math
 import threading
-from collections.abc import Collection, Generator, Iterator
+from collections.abc import Collection, Generator, Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
 
@@ -18,6 +20,10 @@ from streamcc.formats.bags import opening
 from streamcc.formats.messages import pixels, wire
 from streamcc.sources.base import TAGS, Source, TimedFrame
 
+_Stamped = tuple[str, float, pixels.Unpacked]  # the topic, and the time in seconds
+_HELD_PICTURES = 8  # a message that is further out of place stays there
+_RESTART_SECONDS = 1.0  # a longer step back is a new start
+
 
 def chosen_topics(options: Options) -> list[str]:
     """Those that `--topic` names, without the slash that they may begin with."""
@@ -31,6 +37,23 @@ def no_such_topic(path: Path, wanted: Collection[str], present: Collection[str])
     return UsageError(
         f"{path} has no colour pictures on {', '.join(wanted)}; try {', '.join(present)}"
     )
+
+
+def _in_order(pictures: Iterable[_Stamped]) -> Iterator[_Stamped]:
+    """A recorder may store neighbours in the wrong order, and a simulation's clock may restart."""
+    waiting: list[tuple[int, float, int, _Stamped]] = []
+    restarts = 0
+    latest = -math.inf
+    for number, picture in enumerate(pictures):
+        _, seconds, _ = picture
+        if seconds < latest - _RESTART_SECONDS:
+            restarts += 1
+            latest = seconds
+        latest = max(latest, seconds)
+        heapq.heappush(waiting, (restarts, seconds, number, picture))
+        if len(waiting) > _HELD_PICTURES:
+            yield heapq.heappop(waiting)[-1]
+    yield from (entry[-1] for entry in sorted(waiting))
 
 
 class Bag(Source):
@@ -54,12 +77,13 @@ class Bag(Source):
             raise no_such_topic(path, wanted, present)
         self._topic = found[0]
         times = [seconds for _, seconds, _ in itertools.islice(self._pictures(self._topic), 16)]
+        times.sort()
         if len(steps := np.diff(times)) and 1e-3 < (step := float(np.median(steps))) < 10:
             self.rate = Fraction(1 / step).limit_denominator(10)
 
     def _pictures(
         self, only: str | None = None, skipped: Collection[str] = ()
-    ) -> Iterator[tuple[str, float, pixels.Unpacked]]:
+    ) -> Iterator[_Stamped]:
         self.losses = []
         damaged = 0
         with contextlib.closing(opening.messages(self._path, None, self.losses)) as messages:
@@ -80,7 +104,7 @@ class Bag(Source):
     def read(self, stop: threading.Event) -> Generator[TimedFrame, None, None]:
         clock = Clock()
         options = self._options
-        for _, seconds, found in self._pictures(self._topic):
+        for _, seconds, found in _in_order(self._pictures(self._topic)):
             clock.tick(seconds)  # a simulation's time can start again
             frame = as_video(found.frame, found.declared(options.white_level, options.black_level))
             yield TimedFrame(tags.retag(frame, options), clock.total)

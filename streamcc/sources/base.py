@@ -51,6 +51,9 @@ class Source:
         """The frames, in order."""
         raise NotImplementedError
 
+    def finish(self) -> None:
+        """The run is over: complete `losses`. `read` may still be waiting, on its own thread."""
+
     def close(self) -> None:
         """Give back what opening took."""
 

@@ -1,6 +1,7 @@
 """Opens anything that FFmpeg reads, and decodes its video past any damage."""
 
 import os
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -21,11 +22,19 @@ if TYPE_CHECKING:
 else:
     Packet = av.Packet  # generic only in its stubs
 
+_LONGEST_KEY_SECONDS = 12.0  # to wait for a stream's key frame; x264 sends one every 10
 _SIZE_LIMIT = {"max_pixels": str(MAX_PIXELS + (1 << 20))}
 # Old files have tags that are not UTF-8. From 19 on, PyAV always accepts them.
 _LENIENT: dict[str, Any] = (
     {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 )
+
+
+class UndecodableError(OSError):
+    """A live source sends data, but no picture comes of it."""
+
+    def __init__(self) -> None:
+        super().__init__("none of its frames can be decoded")
 
 
 def open_container(
@@ -78,6 +87,7 @@ class Decoder:
     live: bool = False
     awaits_key: bool = False  # after a seek
     hear: Callable[[Packet], None] | None = None  # is given every packet
+    stop: threading.Event | None = None  # ends reading even while no frame can be decoded
     packets: int = 0
     damaged: int = 0
     end_seconds: float = 0.0  # of the latest packet of any stream
@@ -116,8 +126,14 @@ class Decoder:
         """Every frame that can be decoded. An error in reading is raised after the last."""
         context = self._context()
         failure = None
+        patience = max(self.options.timeout, _LONGEST_KEY_SECONDS)
+        deadline = time.monotonic() + patience
         try:
             for packet in self._packets():
+                if self.stop and self.stop.is_set():
+                    break
+                if self.live and time.monotonic() > deadline:
+                    raise UndecodableError
                 if self.hear:
                     self.hear(packet)
                 if packet.pts is not None and packet.time_base:
@@ -132,7 +148,9 @@ class Decoder:
                     if packet.is_corrupt and "mpeg" not in self.stream.container.format.name:
                         self.damaged += 1
                         continue
-                    yield from self._decode(context, _own_copy(packet) if self.live else packet)
+                    for frame in self._decode(context, _own_copy(packet) if self.live else packet):
+                        yield frame
+                        deadline = time.monotonic() + patience
         except (av.FFmpegError, TimeoutError) as error:
             failure = error
         yield from self._decode(context, None)

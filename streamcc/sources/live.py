@@ -10,8 +10,9 @@ import av
 from av.container import InputContainer
 
 from streamcc.core.errors import StreamccError, reason
+from streamcc.core.redaction import redact_address
 from streamcc.core.settings.options import Options
-from streamcc.formats.addresses import check_protocol, redact
+from streamcc.formats.addresses import check_protocol
 from streamcc.sources.base import TAGS, Source, TimedFrame
 from streamcc.sources.decoding import (
     Decoder,
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 _TICKS = 90_000  # in a second
 _FIRST_WAIT = 0.2
 _LONGEST_WAIT = 1.5
+_NOTICED_SECONDS = 1.0  # a network may stall for this long and lose nothing
 _FAULTS = (av.FFmpegError, OSError, StreamccError)
 
 
@@ -46,6 +48,9 @@ class Live(Source):
         self._unread = False
         self._began = 0.0
         self._last = -90
+        self._asked_at: float | None = None  # for the next frame, while it has not come
+        self._gone_seconds = 0.0
+        self._damaged = 0
         self._wait = _FIRST_WAIT
         began = time.monotonic()
         try:
@@ -98,12 +103,19 @@ class Live(Source):
                 continue
         return False
 
-    def _timed_frames(self) -> Generator[TimedFrame, None, None]:
+    def _timed_frames(self, stop: threading.Event) -> Generator[TimedFrame, None, None]:
         """Those of one connection."""
         listener = self._listener
         stamped = "jpeg" not in self._container.format.name
         listener.offset = offset = None if self.live else -self._start_seconds
-        for frame in Decoder(self._stream, self._options, True, hear=listener.hear).frames():
+        decoder = Decoder(self._stream, self._options, True, hear=listener.hear, stop=stop)
+        for index, frame in enumerate(decoder.frames()):
+            if index:  # a stream is joined between key frames, and its first packets are no use
+                self._damaged += decoder.damaged
+            decoder.damaged = 0
+            if self._asked_at and self._is_gap(waited := time.monotonic() - self._asked_at):
+                self._gone_seconds += waited
+            self._asked_at = None
             self._began = self._began or time.monotonic()
             now = time.monotonic() - self._began
             own = frame.time if stamped and frame.pts is not None else now  # MJPEG has no times
@@ -116,6 +128,7 @@ class Live(Source):
             self._wait = _FIRST_WAIT
             self.trouble = None
             yield TimedFrame(self._tagged(frame), self._last / _TICKS)
+            self._asked_at = time.monotonic()
 
     def read(self, stop: threading.Event) -> Generator[TimedFrame, None, None]:
         connected = self._unread
@@ -124,8 +137,8 @@ class Live(Source):
             connected = False
             problem = "the stream ended"
             try:
-                yield from self._timed_frames()
-                if not self.live:
+                yield from self._timed_frames(stop)
+                if not self.live or stop.is_set():
                     return
             except (av.FFmpegError, OSError) as error:
                 problem = describe(error, self._options)
@@ -134,9 +147,24 @@ class Live(Source):
                     return
             finally:
                 self._container.close()
+            # Without --wait, a source that has never given a frame is a mistake.
+            if not (self._began or self._options.wait):
+                raise StreamccError(f"no frame came from {self.name}: {problem}")
             if not self.trouble:
                 log.warning("lost %s (%s); reconnecting", self.name, problem)
             self.trouble = f"reconnecting: {problem}"
+
+    def finish(self) -> None:
+        gone = self._gone_seconds
+        if self._asked_at and self._is_gap(silence := time.monotonic() - self._asked_at):
+            gone += silence
+        if gone and self.live:
+            self.losses.append(f"it was gone for {gone:.1f} s")
+        if self._damaged:
+            self.losses.append(f"{self._damaged} frames are damaged")
+
+    def _is_gap(self, seconds: float) -> bool:
+        return seconds > _NOTICED_SECONDS + 3 / self.rate
 
     def close(self) -> None:
         if self._unread:
@@ -149,5 +177,5 @@ def network(url: str, options: Options) -> Live:
     # A short probe, or a reconnection would take seconds. TCP, because UDP loses parts of frames.
     settings = {"analyzeduration": "500000", "fpsprobesize": "5", "rtsp_transport": "tcp"}
     return Live(
-        redact(url), lambda: open_container(url, settings, timeout=options.timeout), options
+        redact_address(url), lambda: open_container(url, settings, timeout=options.timeout), options
     )

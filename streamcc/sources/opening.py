@@ -6,10 +6,19 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from streamcc.core.errors import StreamccError, UsageError
+from streamcc.core.redaction import redact_address
 from streamcc.core.settings.options import Options
-from streamcc.formats.addresses import VIEWERS, Address, Kind, spelled_kind
-from streamcc.formats.bags.opening import files_of
+from streamcc.formats.addresses import (
+    VIEWERS,
+    Address,
+    Kind,
+    files_behind,
+    local_path,
+    spelled_kind,
+)
+from streamcc.formats.bags.opening import METADATA, files_of
 from streamcc.formats.content import is_still
+from streamcc.formats.guard import Guard
 from streamcc.sources import live, pictures
 from streamcc.sources.bag import Bag
 from streamcc.sources.base import Frames, FramesLike, Source
@@ -43,8 +52,10 @@ def parse_source(source: SourceLike, options: Options) -> Address:
         if not isinstance(source, Iterable):
             raise UsageError("a source is a path, a URL, a camera or an iterable of frames")
         return Address(Kind.OBJECT, value=source)
-    text = str(source) if isinstance(source, int) else os.fspath(source)
+    text = str(source) if isinstance(source, int) else local_path(os.fspath(source))
     kind = spelled_kind(text)
+    if kind is Kind.URL:
+        return Address(kind, text, files_behind(text) or ())
     if kind and kind not in VIEWERS:
         return Address(kind, text)
     if text and not isinstance(source, int) and (address := _on_disk(text)):
@@ -53,7 +64,18 @@ def parse_source(source: SourceLike, options: Options) -> Address:
         return Address(Kind.CAMERA, text)
     if os.path.isdir(text):
         raise StreamccError(f"{text} holds no pictures; for a folder of clips use `streamcc batch`")
-    raise StreamccError(f"cannot read {text}: there is no such file or camera")
+    raise StreamccError(f"cannot read {redact_address(text)}: there is no such file or camera")
+
+
+def claim_source(address: Address, guard: Guard) -> None:
+    """Tell the guard what reading it reads."""
+    guard.read(*address.files)
+    if address.kind is Kind.PIPE:
+        guard.read_standard_input()
+    elif address.kind is Kind.BAG and address.path.is_dir():
+        guard.read_folder(address.path)
+    elif address.kind is Kind.BAG:
+        guard.read(address.path.with_name(METADATA), Path(f"{address.path}-wal"))
 
 
 def open_source(address: Address, options: Options) -> Source:

@@ -139,9 +139,9 @@ def test_wildcards(cli):
 
 def test_inputs_on_two_drives():
     folders = list(map(PureWindowsPath, ["C:/a/x", "c:/a/y", "D:/a", "//nas/share/v"]))
-    places = [inputs.mirrored(folder / "f.mp4", folders).as_posix() for folder in folders]
+    places = [inputs.mirror(folders)(folder / "f.mp4").as_posix() for folder in folders]
     assert places == ["C/x/f.mp4", "c/y/f.mp4", "D/f.mp4", "nas-share/f.mp4"]
-    assert inputs.mirrored(folders[0] / "f.mp4", folders[:2]).as_posix() == "x/f.mp4"
+    assert inputs.mirror(folders[:2])(folders[0] / "f.mp4").as_posix() == "x/f.mp4"
 
 
 @pytest.mark.parts

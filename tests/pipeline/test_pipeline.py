@@ -18,7 +18,7 @@ import pytest
 from PIL import Image
 
 from streamcc import Pipeline, WhiteBalancer
-from streamcc.formats.addresses import redact
+from streamcc.core.redaction import redact_address
 from tests.helpers import COMMAND, LAMP, cast, lit, read_clip, scene, wait_for, write_clip
 
 WARM = lit(scene(), LAMP)
@@ -210,7 +210,7 @@ def test_a_network_sink(cli, clip):
     ],
 )
 def test_redaction(url):
-    assert "CRET" not in redact(url)
+    assert "CRET" not in redact_address(url)
 
 
 def test_no_display_says_what_to_do(cli, clip, monkeypatch):

@@ -1,8 +1,7 @@
 """An analysis as a picture. Importing this needs the `plot` extra."""
 
 import math
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from matplotlib.figure import Figure
 
@@ -44,7 +43,7 @@ def _draw_examples(figure: Any, analysis: Analysis) -> None:
             axes.set_axis_off()
 
 
-def draw(analysis: Analysis, path: Path, kind: str) -> None:
+def draw(analysis: Analysis, file: BinaryIO, kind: str) -> None:
     """The timeline, the deviation by tone, and up to four frames before and after."""
     figure = Figure(figsize=(12, 8), layout="constrained")
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[2, 3]).ravel()
@@ -53,4 +52,4 @@ def draw(analysis: Analysis, path: Path, kind: str) -> None:
     _draw_timeline(tint_axes, analysis, "tint", 0, _BAND_TINT)
     _draw_tones(tone_axes, analysis)
     _draw_examples(bottom, analysis)
-    figure.savefig(path, format=kind, dpi=100)
+    figure.savefig(file, format=kind, dpi=100)

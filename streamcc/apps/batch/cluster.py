@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, TypeVar
 
 from streamcc.core.errors import StreamccError, missing_extra
-from streamcc.formats.addresses import redact
+from streamcc.core.redaction import redact_address
 
 if TYPE_CHECKING:
     import distributed
@@ -80,11 +80,11 @@ def run(function: Work[J, R], jobs: list[J], address: str) -> Iterator[tuple[J, 
     try:
         client = distributed.Client(address, timeout=_ANSWER_SECONDS)
     except (OSError, ValueError):
-        raise StreamccError(f"no Dask scheduler answers at {redact(address)}") from None
+        raise StreamccError(f"no Dask scheduler answers at {redact_address(address)}") from None
     run_name = f"streamcc-{secrets.token_hex(8)}"
     futures = {client.submit(_alone, job, function, run_name, pure=False): job for job in jobs}
     try:
-        for future in _finished(client, list(futures), redact(address)):
+        for future in _finished(client, list(futures), redact_address(address)):
             result = future.result() if future.status == "finished" else None
             yield futures[future], result
     except (KeyboardInterrupt, GeneratorExit):

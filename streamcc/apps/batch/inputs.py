@@ -17,16 +17,24 @@ def expanded(names: Sequence[Path]) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def mirrored(path: PurePath, folders: Sequence[PurePath]) -> PurePath:
-    """The path below what the `folders` share. If they span drives, each drive gets a folder."""
-    near = [folder for folder in folders if folder.anchor.lower() == path.anchor.lower()]
-    shared = next(p for p in (near[0], *near[0].parents) if all(f.is_relative_to(p) for f in near))
-    drive = re.sub(r"[:\\/?]+", "-", path.drive).strip("-") if len(near) < len(folders) else ""
-    return drive / path.relative_to(shared)
+def mirror(folders: Sequence[PurePath]) -> Callable[[PurePath], PurePath]:
+    """Gives a path below what the `folders` share. If they span drives, each gets a folder."""
+    shared: dict[str, PurePath] = {}
+    for folder in folders:
+        anchor = folder.anchor.lower()
+        common = shared.get(anchor, folder)
+        shared[anchor] = next(p for p in (common, *common.parents) if folder.is_relative_to(p))
+
+    def mirrored(path: PurePath) -> PurePath:
+        drive = re.sub(r"[:\\/?]+", "-", path.drive).strip("-") if len(shared) > 1 else ""
+        return drive / path.relative_to(shared[path.anchor.lower()])
+
+    return mirrored
 
 
 def walk(root: Path, skipped: Path, failed: Callable[[OSError], None]) -> Iterator[Path]:
-    """Every file that is not hidden, outside the `skipped` folder."""
+    """Every file and linked folder that is not hidden, outside the `skipped` folder."""
     for folder, folders, names in os.walk(root, onerror=failed):
         folders[:] = [f for f in folders if f[0] != "." and Path(folder, f).resolve() != skipped]
-        yield from (Path(folder, name) for name in names if not name.startswith("."))
+        links = [name for name in folders if Path(folder, name).is_symlink()]
+        yield from (Path(folder, name) for name in (*names, *links) if not name.startswith("."))

@@ -1,25 +1,26 @@
 """Many files, on this machine's cores or on a Dask cluster."""
 
-import contextlib
-import json
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamcc.apps.batch import cluster, inputs, local
+from streamcc.apps.batch import cluster, inputs, ledger, local
 from streamcc.balancer.white_balancer import WhiteBalancer
-from streamcc.core.errors import StreamccError, UsageError, reason
+from streamcc.core.errors import StreamccError, reason
 from streamcc.core.settings.options import Options
 from streamcc.correction.profiles.profile import Profile
 from streamcc.formats import content, paths
+from streamcc.formats.guard import Guard
 from streamcc.formats.output import Output, unfinished_name
 from streamcc.pipeline.pipeline import Supervised
 from streamcc.sinks.video.clip import MUXERS
+from streamcc.sources.likeness import is_made_from
+
+log = logging.getLogger(__name__)
 
 _FOR_VIDEO = ("codec", "bitrate", "preset", "matrix", "range", "start")
-_LEDGER = ".streamcc-batch"  # one JSON line for each output
 
 
 class Job(NamedTuple):
@@ -38,6 +39,7 @@ class Outcome(NamedTuple):
     source: Path
     status: str
     messages: list[str]
+    details: dict[str, Any] | None = None  # for the ledger
 
 
 class Plan(NamedTuple):
@@ -46,17 +48,7 @@ class Plan(NamedTuple):
     jobs: list[Job]
     done: list[Outcome]
     ignored: list[Path]
-
-
-def _read_ledger(output_dir: Path) -> dict[str, Any]:
-    """For each output made so far, its input's size and what was lost of it."""
-    entries = {}
-    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
-        for line in (output_dir / _LEDGER).read_bytes().splitlines():
-            with contextlib.suppress(ValueError, TypeError):  # a kill can leave half a line
-                name, size, losses = json.loads(line)
-                entries[name] = size, losses
-    return entries
+    links: list[Path]  # to folders, which are not followed
 
 
 def _output_name(path: Path, kind: str | None) -> str:
@@ -65,79 +57,108 @@ def _output_name(path: Path, kind: str | None) -> str:
     return path.name if path.suffix.lower() in MUXERS else path.name + ".mkv"
 
 
-def _sources(
-    names: Sequence[Path], output_dir: Path, done: list[Outcome], ignored: list[Path]
-) -> dict[Path, Path]:
-    """Each input's output."""
+def _sources(roots: list[Path], output_dir: Path, found: Plan) -> dict[Path, Path]:
+    """Each input's output. Whatever is no input is noted in `found`."""
 
     def failed(error: OSError) -> None:
-        done.append(Outcome(Path(error.filename), "failed", [reason(error)]))
+        found.done.append(Outcome(Path(error.filename), "failed", [reason(error)]))
 
     sources = {}
-    roots = inputs.expanded(names)
-    folders = list({root if root.is_dir() else root.parent for root in roots})
+    mirrored = inputs.mirror([root if root.is_dir() else root.parent for root in roots])
     for root in roots:
         if not root.exists():
-            done.append(Outcome(root, "failed", ["there is no such file or folder"]))
+            found.done.append(Outcome(root, "failed", ["there is no such file or folder"]))
             continue
         for path in inputs.walk(root, output_dir, failed) if root.is_dir() else [root]:
             kind = content.kind_of(path)
-            if (kind or path == root) and not (path.exists() and not path.is_file()):
-                target = output_dir / inputs.mirrored(path, folders)
+            is_special = path.exists() and not path.is_file()
+            if path.is_dir():
+                found.links.append(path)
+            elif (kind or path == root) and not is_special:
+                target = output_dir / mirrored(path)
                 sources[path] = target.with_name(_output_name(path, kind))
             else:
-                ignored.append(path)
+                found.ignored.append(path)
     return sources
 
 
+def _existing(
+    source: Path, target: Path, entry: ledger.Entry | None, is_among_inputs: bool, overwrite: bool
+) -> Outcome | None:
+    """What it means that the output exists; None if it is to be made again."""
+    is_ours = entry is not None and entry.is_of_output(target)
+    if is_among_inputs and not is_ours:
+        problem = f"{target} is an original, which is never replaced; choose another --output-dir"
+        return Outcome(source, "failed", [problem])
+    if overwrite:
+        return None
+    if entry and is_ours and entry.is_of_input(source):
+        return Outcome(source, "damaged" if entry.losses else "already done", entry.losses)
+    if not is_ours and is_made_from(target, source):  # a kill came before the ledger's line
+        return Outcome(source, "already done", [])
+    return Outcome(source, "failed", [f"{target} was made from another file; see --overwrite"])
+
+
 def plan(
-    names: Sequence[Path], output_dir: Path, balancing: dict[str, Any], options: dict[str, Any]
+    names: Sequence[Path],
+    output_dir: Path,
+    balancing: dict[str, Any],
+    options: dict[str, Any],
+    guard: Guard,
 ) -> Plan:
-    """An output that exists is finished, because none gets its name before it is whole."""
+    """An output that the ledger lists is finished: none gets its name before it is whole."""
     if "profile" in balancing:
         balancing = {**balancing, "profile": Profile.load(balancing["profile"])}
     WhiteBalancer(**balancing)  # a bad setting should fail once, and not for every file
     overwrite = Options(**options).overwrite
     output_dir = output_dir.resolve()
-    done: list[Outcome] = []
-    ignored: list[Path] = []
-    sources = _sources(names, output_dir, done, ignored)
-    if not sources and not done:
+    roots = inputs.expanded(names)
+    result = Plan([], [], [], [])
+    sources = _sources(roots, output_dir, result)
+    if not sources and not result.done:
         raise StreamccError(f"there is no clip or picture in {', '.join(map(str, names))}")
+    guard.read(*sources)
+    guard.write(*set(sources.values()), output_dir / ledger.NAME)
+
     # Flags for video are no mistake in a mixed archive, and no picture should warn of them.
     stills = set(filter(content.is_still, sources))
-    for_stills = (
-        options
-        if len(stills) == len(sources)
-        else {k: v for k, v in options.items() if k not in _FOR_VIDEO}
-    )
-    originals = {path.resolve() for path in sources}
-    jobs = []
-    ledger = _read_ledger(output_dir)
-    owners = dict[Path, Path]()
+    for_stills = options
+    if len(stills) < len(sources):
+        for_stills = {name: value for name, value in options.items() if name not in _FOR_VIDEO}
+
+    entries = ledger.read(output_dir)
+    is_among_inputs = any(output_dir.is_relative_to(root.resolve()) for root in roots)
+    owners: dict[Path, Path] = {}
     for path in sorted(sources, key=paths.natural_order):
         target = sources[path]
-        if target.resolve() in originals:
-            raise UsageError(
-                f"{target} is an input, which is never replaced; choose another --output-dir"
-            )
-        size = path.stat().st_size if path.exists() else 0
-        old_size, losses = ledger.get(target.relative_to(output_dir).as_posix(), (size, []))
+        outcome = None
         if owners.setdefault(target, path) != path:
-            done.append(
-                Outcome(path, "failed", [f"{owners[target]} has the same output; rename one"])
-            )
-        elif overwrite or not target.exists():
-            jobs.append(
-                Job(path, target, size, balancing, for_stills if path in stills else options)
-            )
-        elif old_size != size:
-            done.append(
-                Outcome(path, "failed", [f"{target} was made from another file; see --overwrite"])
-            )
+            outcome = Outcome(path, "failed", [f"{owners[target]} has the same output; rename one"])
+        elif target.exists() and path.exists():
+            entry = entries.get(target.relative_to(output_dir).as_posix())
+            outcome = _existing(path, target, entry, is_among_inputs, overwrite)
+        if outcome:
+            result.done.append(outcome)
         else:
-            done.append(Outcome(path, "damaged" if losses else "already done", losses))
-    return Plan(jobs, done, ignored)
+            size = path.stat().st_size if path.exists() else 0
+            own = for_stills if path in stills else options
+            result.jobs.append(Job(path, target, size, balancing, own))
+    if is_among_inputs:
+        _warn_of_originals(
+            output_dir, entries.keys() | {t.relative_to(output_dir).as_posix() for t in owners}
+        )
+    return result
+
+
+def _warn_of_originals(output_dir: Path, outputs: set[str]) -> None:
+    files = inputs.walk(output_dir, output_dir, lambda _: None)
+    others = [p for p in files if p.relative_to(output_dir).as_posix() not in outputs]
+    if count := sum(map(bool, map(content.kind_of, others))):
+        log.warning(
+            "%d clips or pictures in %s are not corrected: it is the output folder",
+            count,
+            output_dir,
+        )
 
 
 class _Warnings(logging.Handler):
@@ -152,7 +173,7 @@ class _Warnings(logging.Handler):
 def run_job(job: Job, is_cancelled: Callable[[], bool] = bool) -> Outcome:
     """Correct one file. A cluster may run a job twice, so a finished one is left alone."""
     if job.target.exists() and not job.options.get("overwrite"):
-        return Outcome(job.source, "corrected", [])
+        return Outcome(job.source, "corrected", [], ledger.details_of(job.source, job.target))
     warnings = _Warnings()
     logging.getLogger("streamcc").addHandler(warnings)
     try:
@@ -164,7 +185,10 @@ def run_job(job: Job, is_cancelled: Callable[[], bool] = bool) -> Outcome:
             if is_cancelled():
                 pipeline.abandon(frames)
                 return Outcome(job.source, "failed", ["it was cancelled"])
-        return Outcome(job.source, "damaged" if pipeline.losses else "corrected", warnings.lines)
+        status = "damaged" if pipeline.losses else "corrected"
+        return Outcome(
+            job.source, status, warnings.lines, ledger.details_of(job.source, job.target)
+        )
     except Exception as error:  # whatever one file does, the others go on
         return Outcome(job.source, "failed", [reason(error)])
     finally:
@@ -194,7 +218,6 @@ def execute(
         if outcome and outcome.status != "failed":
             name = job.target.relative_to(output_dir.resolve()).as_posix()
             losses = outcome.messages if outcome.status == "damaged" else []
-            with (output_dir / _LEDGER).open("a") as ledger:
-                print(json.dumps([name, job.size, losses]), file=ledger)
+            ledger.add(output_dir, name, ledger.Entry(job.size, losses, outcome.details))
         yield job, outcome or Outcome(job.source, "failed", ["its worker died; out of memory?"])
     _remove_leftovers([job.target for job in jobs])

@@ -1,5 +1,6 @@
 """The commands for profiles: calibrate and export-lut."""
 
+import io
 import math
 import sys
 from pathlib import Path
@@ -8,8 +9,11 @@ from typing import Any
 import click
 
 from streamcc.apps.cli import flags
+from streamcc.apps.cli.progress import plural, say
 from streamcc.core.errors import UsageError
 from streamcc.core.settings import names
+from streamcc.formats.guard import Guard
+from streamcc.formats.output import check_output, check_suffix, write_bytes, write_text
 
 _FOR_CLIPS = ("estimator", "region", "start", "duration", "matrix", "range")
 _STAGES = {
@@ -61,40 +65,47 @@ def calibrate(
     SOURCE is a picture, a clip, a camera, or a CSV of patches with the columns r, g, b.
     Give one for each light. To add a light to a profile, name that first.
     """
-    from streamcc.apps.cli.progress import plural
     from streamcc.calibration.calibrate import calibrate as fit
+    from streamcc.calibration.capture import claim_chart
     from streamcc.calibration.picture import draw
-    from streamcc.formats.output import Output, check_output
 
     if picture and (picture.suffix.lower() not in (".png", ".jpg") or picture == output):
         raise UsageError("--picture takes a name of its own that ends in .png or .jpg")
     # A profile that is added to may be replaced: its lights are all in the new one.
     charts = [name for name in source if not name.lower().endswith(".json")]
-    read = [Path(name) for name in (*charts, values["reference"]) if name]
+    guard = Guard()
+    for name in (*charts, values["reference"]):
+        claim_chart(name, guard)
+    guard.write(picture)
+    added_to = [Path(name) for name in source if name not in charts]
+    guard.read(*(path for path in added_to if path.resolve() != output.resolve()))
+    guard.write(output)
+    check_suffix(output, "a profile", ".json")
     for path in filter(None, (output, picture)):
-        check_output(path, bool(overwrite), read)
+        check_output(path, bool(overwrite))
     result = fit(*source, **flags.given(values))
     result.profile.save(output, overwrite=bool(overwrite))
     if picture:
-        with Output(picture, bool(overwrite)) as temporary:
-            draw(result).save(temporary, "PNG" if picture.suffix.lower() == ".png" else "JPEG")
+        drawn = io.BytesIO()
+        draw(result).save(drawn, "PNG" if picture.suffix.lower() == ".png" else "JPEG")
+        write_bytes(picture, drawn.getvalue(), bool(overwrite))
     each = result.each or [result]
     for name, one in zip(charts, each, strict=True):
         if len(source) > 1:
-            print(name)
+            say(name, sys.stdout)
         print(f"{'':18}{'ΔE2000':>7} {'angle':>7}")
         for stage, label in _STAGES.items():
             if not math.isnan(one.delta_e[stage]):
                 print(f"{label:18}{one.delta_e[stage]:7.2f} {one.degrees[stage]:6.2f}°")
         print(one.verdict)
     for warning in result.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        say(f"warning: {warning}")
     if len(source) > 1:
         about = f"for {plural(len(result.profile.lights), 'light')}"
     else:
         patches = result.profile.patches_rgb.any(1).sum()
         about = f"from {patches} patches in {plural(result.capture.frames, 'frame')}"
-    print(f"wrote {output}, {about}", file=sys.stderr)
+    say(f"wrote {output}, {about}")
 
 
 @flags.add("config", "fixed", "estimating", "span", "space", "yuv", "overwrite")
@@ -113,28 +124,24 @@ def export_lut(
     For a CLIP, write FILE-001.cube and so on, one for each shot, and their times in FILE.csv.
     """
     from streamcc.apps.cli import config
-    from streamcc.apps.cli.progress import plural
     from streamcc.apps.cli.running import DAMAGED
     from streamcc.apps.export import lut, shots
     from streamcc.balancer.white_balancer import WhiteBalancer
     from streamcc.core.color.spaces import PRIMARIES_TO_XYZ
     from streamcc.formats.content import kind_of
-    from streamcc.formats.output import Output, check_output
 
+    guard = Guard()
     if source and kind_of(source):
         if light is not None:
             raise UsageError("--light is for a profile; a CLIP shows its own")
-        count, losses = shots.export(
-            source, output, points or 33, *flags.split(config.merged(values))
-        )
-        print(
-            f"wrote {plural(count, 'table')}, listed in {shots.list_path(output)}", file=sys.stderr
-        )
+        balancing, options = flags.split(config.merged(values, guard))
+        count, losses = shots.export(source, output, points or 33, balancing, options, guard)
+        say(f"wrote {plural(count, 'table')}, listed in {shots.list_path(output)}")
         return DAMAGED if losses else 0
     for_clips = {name: values.pop(name) for name in _FOR_CLIPS}
     if given := flags.given(for_clips):
         raise UsageError(f"--{next(iter(given))} needs a CLIP to measure")
-    settings = config.merged(values | {"profile": source or values["profile"]})
+    settings = config.merged(values | {"profile": source or values["profile"]}, guard)
     overwrite = settings.pop("overwrite", False)
     primaries = settings.pop("primaries", None)
     primaries = primaries or names.LOGS.get(settings.get("transfer", ""), "bt709")
@@ -142,13 +149,14 @@ def export_lut(
         raise UsageError(
             "a LUT holds a fixed correction; give a clip, a profile, --kelvin, --tint or --gains"
         )
-    check_output(output, overwrite, [settings["profile"]] if "profile" in settings else [])
+    guard.write(output)
+    check_suffix(output, "a LUT", ".cube")
+    check_output(output, overwrite)
     balancer = WhiteBalancer(order="rgb", to_xyz=PRIMARIES_TO_XYZ[primaries], **settings)
     if note := lut.fix_light(balancer, light):
-        print(note, file=sys.stderr)
-    with Output(output, overwrite) as temporary:
-        temporary.write_text(lut.cube(balancer, points or 65))
-    print(f"wrote {output}", file=sys.stderr)
+        say(note)
+    write_text(output, lut.cube(balancer, points or 65), overwrite)
+    say(f"wrote {output}")
     return 0
 
 

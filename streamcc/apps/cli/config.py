@@ -1,5 +1,6 @@
 """Config files: TOML whose keys are the flags' names."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -10,16 +11,23 @@ from streamcc.apps.cli import flags
 from streamcc.core.errors import UsageError, check_choice
 from streamcc.core.settings.balancing import overridden
 from streamcc.formats import documents
+from streamcc.formats.addresses import local_path
+from streamcc.formats.guard import Guard
 
 if sys.version_info >= (3, 11):
     import tomllib
 else:
     import tomli as tomllib
 
+_KEY_PART = re.compile(r"""\.[ \t]*[\w"'-]""")
+_DEEPEST_KEY = 64  # the parser's memory grows with the square of this
+
 
 def read(path: Path) -> dict[str, Any]:
     """The file's tables, unchecked."""
     text = documents.read_text(path, 1 << 20)
+    if any(len(_KEY_PART.findall(line)) > _DEEPEST_KEY for line in text.splitlines()):
+        raise UsageError(f"{path} has a key of more than {_DEEPEST_KEY} dotted parts")
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -27,6 +35,8 @@ def read(path: Path) -> dict[str, Any]:
         if text.lstrip().startswith("{"):
             hint = "it looks like JSON, and a profile goes with --profile"
         raise UsageError(f"{path} is not valid TOML: {error}; {hint}") from None
+    except ValueError:  # Python refuses to read so many digits
+        raise UsageError(f"{path} has a number with thousands of digits") from None
 
 
 def key_name(key: str) -> str:
@@ -53,13 +63,14 @@ def settings(table: dict[str, Any], path: Path) -> dict[str, Any]:
                 raise UsageError(f"{key} is given twice")
             option = options[name]
             listed = isinstance(option.type, flags.Numbers) and isinstance(value, list)
-            if not (listed or isinstance(value, str | int | float)) or (
-                isinstance(value, bool) and not option.is_flag
-            ):
+            is_plain = isinstance(value, str | int | float) and not (
+                option.is_flag and not str(value).strip()
+            )
+            if not (listed or is_plain) or (isinstance(value, bool) and not option.is_flag):
                 raise UsageError(f"{key} cannot be {value!r}")
             values[name] = option.type.convert(value if listed else str(value), None, None)
             if option.type is flags.PATH and value != "-":
-                values[name] = beside(path, str(value))
+                values[name] = beside(path, local_path(str(value)))
         except UsageError as error:
             raise UsageError(f"{path}: {error}") from None
         except (click.BadParameter, ValueError, OSError) as error:
@@ -67,8 +78,10 @@ def settings(table: dict[str, Any], path: Path) -> dict[str, Any]:
     return values
 
 
-def merged(values: dict[str, Any]) -> dict[str, Any]:
+def merged(values: dict[str, Any], guard: Guard) -> dict[str, Any]:
     """A command's flags over its `--config`. Keys that this command has no flag for are ignored."""
     path = values.pop("config")
     stored = settings(read(path), path) if path else {}
-    return overridden({k: v for k, v in stored.items() if k in values}, flags.given(values))
+    result = overridden({k: v for k, v in stored.items() if k in values}, flags.given(values))
+    guard.read(path, result.get("profile"))
+    return result

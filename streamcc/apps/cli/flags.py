@@ -1,5 +1,6 @@
 """The flags that several commands share. Their names are also the keys of a config file."""
 
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -7,11 +8,24 @@ from typing import Any
 
 import click
 
+from streamcc.core.redaction import redact_address
 from streamcc.core.settings.balancing import Balancing
 from streamcc.core.settings.declaration import Choice, Form, Setting, declared
 from streamcc.core.settings.options import Options
+from streamcc.formats.addresses import Kind, local_path, spelled_kind
 
-PATH = click.Path(path_type=Path, readable=False)
+
+class _LocalPath(click.Path):
+    """A file or a folder, where a network address would be taken for an odd name."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        text = local_path(os.fspath(value))
+        if spelled_kind(text) is Kind.URL:
+            self.fail(f"{redact_address(text)} is an address, and this takes a path", param, ctx)
+        return super().convert(text, param, ctx)
+
+
+PATH = _LocalPath(path_type=Path, readable=False)
 
 
 class Numbers(click.ParamType):  # type: ignore[type-arg,unused-ignore]

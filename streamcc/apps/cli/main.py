@@ -11,15 +11,15 @@ from typing import NoReturn
 import click
 
 from streamcc.apps.cli import calibrating, measuring, robots, running
+from streamcc.apps.cli.progress import Messages, say
 from streamcc.core.errors import StreamccError, UsageError, reason
+from streamcc.core.redaction import redact_address
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="streamcc")
 def streamcc() -> None:
     """Real-time automatic white balance for video and cameras."""
-    from streamcc.apps.cli.progress import Messages
-
     # These would start threads or print, and no kernel needs them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("SVT_LOG", "1")
@@ -34,14 +34,12 @@ for module in (running, measuring, calibrating, robots):
 
 
 def _fail(message: str, status: int) -> int:
-    print(f"streamcc: {message}", file=sys.stderr)
+    say(f"streamcc: {message}")
     return status
 
 
 def execute(arguments: list[str]) -> int:
     """Run a command line, and return its exit status."""
-    from streamcc.formats.addresses import redact
-
     try:
         return int(streamcc.main(arguments, "streamcc", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
@@ -50,7 +48,7 @@ def execute(arguments: list[str]) -> int:
     except click.ClickException as error:
         message = " ".join(error.format_message().split())
         for argument in arguments:
-            message = message.replace(argument, redact(argument))
+            message = message.replace(argument, redact_address(argument))
         return _fail(f"{message} (see --help)", 2)
     except StreamccError as error:
         return _fail(str(error), 2 if isinstance(error, UsageError) else 1)
@@ -59,7 +57,7 @@ def execute(arguments: list[str]) -> int:
     except MemoryError:
         return _fail("out of memory", 1)
     except OSError as error:
-        return _fail(f"{error.filename or 'error'}: {reason(error)}", 1)
+        return _fail(f"{error.filename or 'cannot write'}: {reason(error)}", 1)
 
 
 def main() -> NoReturn:
@@ -71,7 +69,10 @@ def main() -> NoReturn:
     status = execute(sys.argv[1:])
     try:
         sys.stdout.flush()
-    except BrokenPipeError:  # or Python would complain when it flushes again
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            status = _fail(f"cannot write standard output: {reason(error)}", 1)
+        # Or Python would complain when it flushes again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     gc.freeze()  # numba leaves so many objects that collecting them at exit is slow
     sys.exit(status)

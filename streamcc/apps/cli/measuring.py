@@ -1,9 +1,9 @@
 """The commands that measure: analyze, evaluate and demo."""
 
 import contextlib
+import io
 import itertools
 import json
-import sys
 import threading
 from dataclasses import replace
 from pathlib import Path
@@ -12,9 +12,11 @@ from typing import Any
 import click
 
 from streamcc.apps.cli import flags
+from streamcc.apps.cli.progress import Progress, say
 from streamcc.apps.cli.running import DAMAGED
 from streamcc.core.errors import UsageError, missing_extra
 from streamcc.core.settings import names
+from streamcc.formats.guard import Guard
 
 _JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 _LIVE_SECONDS = 5.0
@@ -29,12 +31,12 @@ def analyze(source: str, as_json: bool, plot: Path | None, **values: Any) -> int
     """Tell what is wrong with the colour of a clip, a picture or five seconds of a camera."""
     from streamcc.apps.analysis import analyze as analysis
     from streamcc.apps.cli import config
-    from streamcc.apps.cli.progress import Progress
     from streamcc.balancer.white_balancer import WhiteBalancer
     from streamcc.core.settings.options import Options
-    from streamcc.formats.output import Output, check_output
-    from streamcc.pipeline.pipeline import read, warn_of_unused
-    from streamcc.sources.opening import open_source, parse_source
+    from streamcc.formats.output import check_output, write_bytes
+    from streamcc.pipeline.pipeline import warn_of_unused
+    from streamcc.sources.opening import claim_source, open_source, parse_source
+    from streamcc.sources.span import read
 
     if plot and plot.suffix.lower() not in (".png", ".jpg", ".svg", ".pdf"):
         raise UsageError("--plot takes a name that ends in .png, .jpg, .svg or .pdf")
@@ -43,27 +45,33 @@ def analyze(source: str, as_json: bool, plot: Path | None, **values: Any) -> int
             from streamcc.apps.analysis.plot import draw
     except ImportError:
         raise missing_extra("--plot", "plot") from None
-    balancing, rest = flags.split(config.merged(values))
+    guard = Guard()
+    balancing, rest = flags.split(config.merged(values, guard))
     options = Options(**rest)
     balancer = WhiteBalancer(**balancing)
+    address = parse_source(source, options)
+    claim_source(address, guard)
+    guard.write_standard_output()
+    if plot:
+        guard.write(plot)
+        check_output(plot, options.overwrite)
     with (
-        contextlib.closing(open_source(parse_source(source, options), options)) as opened,
+        contextlib.closing(open_source(address, options)) as opened,
         Progress(opened.count) as progress,
     ):
-        if plot:
-            check_output(plot, options.overwrite, opened.inputs)
         warn_of_unused(options, opened)
         if opened.live and not options.duration:
             options = replace(options, duration=_LIVE_SECONDS)
         result = analysis.analyze(
             progress.counting(read(opened, options, threading.Event())), balancer
         )
+        opened.finish()
     if plot:
-        with Output(plot, options.overwrite) as temporary:
-            draw(result, temporary, plot.suffix[1:].lower())
+        draw(result, drawn := io.BytesIO(), plot.suffix[1:].lower())
+        write_bytes(plot, drawn.getvalue(), options.overwrite)
     print(json.dumps(result.report) if as_json else analysis.as_text(result.report))
     for loss in opened.losses:
-        print(f"warning: {opened.name}: {loss}", file=sys.stderr)
+        say(f"warning: {opened.name}: {loss}")
     return DAMAGED if opened.losses else 0
 
 
@@ -132,9 +140,7 @@ def demo(overwrite: bool | None) -> None:
     path = next(path for path in paths if overwrite or not path.exists())
     before, after = demos.run(path, bool(overwrite))
     print(f"mean colour error: {before:.1f}° before, {after:.1f}° after")
-    print(
-        f"wrote {path}: before on the left, after on the right (photograph: NASA)", file=sys.stderr
-    )
+    say(f"wrote {path}: before on the left, after on the right (photograph: NASA)")
 
 
 COMMANDS = (analyze, evaluate, demo)

@@ -6,9 +6,11 @@ import logging
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TextIO, TypeVar
 
 from tqdm import tqdm
+
+from streamcc.core.redaction import redact
 
 if TYPE_CHECKING:
     from streamcc.balancer.state import State
@@ -18,9 +20,11 @@ T = TypeVar("T")
 _PLAIN_SECONDS = 5.0
 
 
-def say(line: str) -> None:
-    """Print a line above any bar."""
-    tqdm.write(line, sys.stderr)
+def say(line: str, file: TextIO | None = None) -> None:
+    """Print a message above any bar, on standard error unless told otherwise."""
+    file = file or sys.stderr
+    encoding = getattr(file, "encoding", None) or "utf-8"
+    tqdm.write(redact(line).encode(encoding, "backslashreplace").decode(encoding), file)
 
 
 def plural(count: int, noun: str) -> str:
@@ -38,7 +42,10 @@ class Messages(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        say(prefix + record.getMessage())
+        if getattr(record, "shows_own_token", False):  # the panel's address is useless without
+            tqdm.write(prefix + record.getMessage(), sys.stderr)
+        else:
+            say(prefix + record.getMessage())
 
 
 class Progress:

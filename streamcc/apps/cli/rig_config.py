@@ -1,11 +1,13 @@
 """A rig's config: shared settings, then one table for each camera."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from streamcc.apps.cli import config, flags
 from streamcc.core.errors import UsageError, check_choice
-from streamcc.formats.addresses import VIEWERS, Kind, spelled_kind
+from streamcc.formats.addresses import VIEWERS, local_path, spelled_kind
+from streamcc.formats.guard import Guard
 from streamcc.pipeline.pipeline import Supervised
 from streamcc.pipeline.rigs.running import RunningRig
 from streamcc.sinks.log import LogFile
@@ -16,13 +18,15 @@ _CAMERA_KEYS = ("source", "output", "profile")
 def _beside_config(path: Path, value: object, is_source: bool) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise UsageError(f"{path}: a source or an output is text in quotes, not {value!r}")
-    name = str(value)
+    name = local_path(str(value))
     beside = config.beside(path, name)
     # A source with no suffix that is not there is a camera's number or name.
     camera = is_source and not beside.exists() and not beside.suffix
     kind = spelled_kind(name)
     is_file = kind is None or (is_source and kind in VIEWERS)
-    return str(beside) if is_file and not camera else name
+    if camera or not is_file:
+        return name
+    return f"{beside}/" if name.endswith("/") else str(beside)
 
 
 def load(path: Path, overrides: dict[str, Any]) -> RunningRig:
@@ -59,25 +63,21 @@ def load(path: Path, overrides: dict[str, Any]) -> RunningRig:
         own = config.settings(table, path)
         profiles[name] = own.pop("profile", profiles[name])
         runs[name] = _beside_config(path, source, True), outputs, shared | own | overrides
-    logs = [str(options["log"]) for *_, options in runs.values() if options.get("log")]
-    named = [
-        o for _, outputs, _ in runs.values() for o in outputs if spelled_kind(o) is not Kind.PANEL
-    ]
-    ends = [Path(name).resolve() for name in (*named, *set(logs)) if name != "preview"]
-    if len(set(ends)) < len(ends) or {Path(source).resolve() for source, *_ in runs.values()} & set(
-        ends
-    ):
-        raise UsageError(f"{path}: each output needs a name of its own, and none may be a source")
+    guard = Guard()
+    guard.read(path, *profiles.values())
     rig = RunningRig(profiles, **roles, **balancing)
     rig.pipelines = {
         name: Supervised(source, *outputs, balancer=rig.balancers[name], **options)
         for name, (source, outputs, options) in runs.items()
     }
-    tables: dict[str, LogFile] = {}
-    for name, (*_, options) in runs.items():
-        if logs.count(log := str(options.get("log"))) > 1 and log not in tables:
-            tables[log] = LogFile(
-                None if log == "-" else Path(log), bool(options.get("overwrite")), True
-            )
-        rig.pipelines[name].join_rig(name, tables.get(log))
+    logs = {name: options["log"] for name, (*_, options) in runs.items() if options.get("log")}
+    shared_logs = {}
+    for log, count in Counter(logs.values()).items():
+        if count > 1:
+            overwrite = any(runs[name][2].get("overwrite") for name in logs if logs[name] == log)
+            shared_logs[log] = LogFile(log, overwrite, shared=True)
+            shared_logs[log].claim(guard)
+    for name, pipeline in rig.pipelines.items():
+        pipeline.join_rig(name, shared_logs.get(logs.get(name)))
+        pipeline.claim(guard)
     return rig

@@ -1,14 +1,15 @@
 """The command ros, and the part of run that copies a bag."""
 
 import contextlib
-import sys
 from pathlib import Path
 from typing import Any
 
 import click
 
 from streamcc.apps.cli import flags
+from streamcc.apps.cli.progress import Progress, last_light, plural, say
 from streamcc.core.errors import StreamccError, UsageError, reason
+from streamcc.formats.guard import Guard
 
 
 class _WithRosArguments(click.Command):
@@ -51,7 +52,7 @@ def ros(
         raise UsageError(
             "a remapping goes at the end, as in --ros-args -r image_raw:=/camera/image"
         )
-    given = config.merged(values)
+    given = config.merged(values, Guard())
     balancing = flags.split(given)[0]
     shared = balancing.pop("profile", None)
     pairs = [t.partition("=") for t in topics or ["image_raw"]]
@@ -60,26 +61,23 @@ def ros(
     node.run(rig, light_from, compressed, given, click.get_current_context().meta["ros"])
 
 
-def copy_bag(source: Path, destinations: tuple[str, ...], values: dict[str, Any]) -> bool:
+def copy_bag(source: Path, target: Path, values: dict[str, Any]) -> bool:
     """Correct a bag's image topics; False if anything was lost."""
-    from streamcc.apps.cli.progress import Progress, last_light, plural
     from streamcc.apps.ros.bag import BagCopy
     from streamcc.balancer.white_balancer import WhiteBalancer
     from streamcc.core.settings.options import Options
 
-    if len(destinations) > 1:
-        raise UsageError("a bag is written by a run of its own; name no other destination")
     balancing, options = flags.split(values)
     copy = BagCopy(source, WhiteBalancer(**balancing), Options(**options))
-    with Progress(None) as progress, contextlib.closing(copy.run(Path(destinations[0]))) as run:
+    with Progress(None) as progress, contextlib.closing(copy.run(target)) as run:
         for _ in run:
             progress.advance()
     for loss in copy.losses:
-        print(f"warning: {source}: {loss}", file=sys.stderr)
+        say(f"warning: {source}: {loss}")
     for name, count in copy.frames.items():
         light = last_light(copy.topics[name].balancer.state)
-        print(f"{name}: {plural(count, 'frame')}; {light}", file=sys.stderr)
-    print(f"wrote {destinations[0]}", file=sys.stderr)
+        say(f"{name}: {plural(count, 'frame')}; {light}")
+    say(f"wrote {target}")
     return not copy.losses
 
 

@@ -13,8 +13,11 @@ from typing import Any
 import click
 
 from streamcc.apps.cli import flags
+from streamcc.apps.cli.progress import Progress, last_light, plural, say
 from streamcc.apps.cli.robots import copy_bag
 from streamcc.core.errors import StreamccError, UsageError
+from streamcc.formats.addresses import local_path
+from streamcc.formats.guard import Guard
 
 DAMAGED = 3  # the exit status when the output lacks something
 
@@ -42,10 +45,14 @@ def _stopping(stop: Callable[[], None]) -> Iterator[None]:
 
 def _refuse_several_sources(destinations: tuple[str, ...], overwrite: bool) -> None:
     """A shell turns *.mp4 into several names, and `--overwrite` would then destroy them."""
-    files = [name for name in destinations if Path(name).suffix]
-    if len(files) > 1 and not overwrite and (old := next(filter(os.path.isfile, files), None)):
+    from streamcc.sources.likeness import are_one_recording
+
+    files = [Path(local_path(name)) for name in destinations if Path(name).suffix]
+    old = [path for path in files if os.path.isfile(path)]
+    if len(files) > 1 and old and not (overwrite and are_one_recording(old)):
+        problem = f"{old[0]} exists" if not overwrite else f"{old[0]} and the rest are not alike"
         raise StreamccError(
-            f"{old} exists, and every name after the first is an output; for several inputs, "
+            f"{problem}, and every name after the first is an output; for several inputs, "
             "use `streamcc batch`, or put a pattern of pictures in quotes"
         )
 
@@ -64,16 +71,17 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
     for Y4M on standard output. A live source with no DEST opens the preview.
     """
     from streamcc.apps.cli import config
-    from streamcc.apps.cli.progress import Progress, last_light, plural
     from streamcc.balancer.white_balancer import WhiteBalancer
-    from streamcc.formats.addresses import redact
+    from streamcc.core.redaction import redact_address
     from streamcc.pipeline.pipeline import Supervised
 
-    settings = config.merged(values)
+    guard = Guard()
+    settings = config.merged(values, guard)
     balancing, options = flags.split(settings)
     pipeline = Supervised(source, *destinations, balancer=WhiteBalancer(**balancing), **options)
-    if pipeline.copies_a_bag:
-        return 0 if copy_bag(Path(source), destinations, settings) else DAMAGED
+    pipeline.claim(guard)
+    if bags := pipeline.bags_to_copy:
+        return 0 if copy_bag(*bags, settings) else DAMAGED
     _refuse_several_sources(destinations, options.get("overwrite", False))
     opened = pipeline.source()
     if not destinations and "log" not in options:
@@ -93,11 +101,11 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
     if opened.live:
         summary += f", {pipeline.dropped} dropped"
     summary += f"; {last_light(state)}"
-    if written := [n for n in map(redact, destinations) if n not in pipeline.failed]:
+    if written := [n for n in map(redact_address, destinations) if n not in pipeline.failed]:
         summary += f"; wrote {', '.join(written)}"
     if pipeline.failed:
         summary += f"; lost {', '.join(pipeline.failed)}"
-    print(summary, file=sys.stderr)
+    say(summary)
     return DAMAGED if pipeline.losses else 0
 
 
@@ -125,9 +133,10 @@ def batch(
 
     from streamcc.apps.batch import jobs as batches
     from streamcc.apps.cli import config
-    from streamcc.apps.cli.progress import Progress, plural, say
 
-    plan = batches.plan(inputs, output_dir, *flags.split(config.merged(values)))
+    guard = Guard()
+    balancing, options = flags.split(config.merged(values, guard))
+    plan = batches.plan(inputs, output_dir, balancing, options, guard)
     report = list(plan.done)
     results = batches.execute(plan.jobs, output_dir, jobs, scheduler)
     size = round(sum(job.size for job in plan.jobs) / 1e6, 1)
@@ -138,15 +147,18 @@ def batch(
             say(f"[{len(report) - len(plan.done)}/{len(plan.jobs)}] {outcome.status}: {job.source}")
     if suffixes := Counter(path.suffix.lower() or path.name for path in plan.ignored):
         listed = ", ".join(f"{count} {suffix}" for suffix, count in suffixes.most_common(12))
-        print(f"ignored, as neither clips nor pictures: {listed}", file=sys.stderr)
-    for outcome in sorted(report):
+        say(f"ignored, as neither clips nor pictures: {listed}")
+    for link in plan.links:
+        say(f"warning: skipped the linked folder {link}; name it to correct what it holds")
+    for outcome in sorted(report, key=lambda outcome: outcome.source):
         for message in outcome.messages:
-            print(f"{outcome.status}: {outcome.source}: {message}")
+            say(f"{outcome.status}: {outcome.source}: {message}", sys.stdout)
     counts = Counter(outcome.status for outcome in report)
     kinds = ("corrected", "already done", "damaged", "failed")
     print(
         ", ".join(f"{counts[kind]} {kind}" for kind in kinds)
         + f"; {plural(len(plan.ignored), 'other file')} ignored"
+        + (f"; {plural(len(plan.links), 'linked folder')} skipped" if plan.links else "")
     )
     return 1 if counts["failed"] else DAMAGED if counts["damaged"] else 0
 
@@ -156,7 +168,6 @@ def batch(
 @click.argument("config", type=flags.PATH, metavar="RIG.toml")
 def rig(config: Path, **values: Any) -> int:
     """Run several cameras, each with its own profile, from one config."""
-    from streamcc.apps.cli.progress import last_light, plural
     from streamcc.apps.cli.rig_config import load
 
     cameras = load(config, flags.given(values))
@@ -169,7 +180,7 @@ def rig(config: Path, **values: Any) -> int:
     for name, pipeline in pipelines.items():
         lost = f"; lost {', '.join(pipeline.failed)}" if pipeline.failed else ""
         counts = f"{plural(pipeline.frames, 'frame')}, {pipeline.dropped} dropped"
-        print(f"{name}: {counts}{lost}; {last_light(pipeline.balancer.state)}", file=sys.stderr)
+        say(f"{name}: {counts}{lost}; {last_light(pipeline.balancer.state)}")
     if all(pipeline.goes_nowhere for pipeline in pipelines.values()):
         return 1
     return DAMAGED if any(pipeline.losses for pipeline in pipelines.values()) else 0
@@ -190,7 +201,7 @@ def devices() -> None:
         for (name, size), group in groupby(rows, lambda row: row[:2]):
             print(f"    {name:8} {size} at {' '.join(rate for *_, rate in group)} fps")
     if not cameras:
-        print("no camera found; is one plugged in, and may this user open it?", file=sys.stderr)
+        say("no camera found; is one plugged in, and may this user open it?")
 
 
 COMMANDS = (run, batch, rig, devices)

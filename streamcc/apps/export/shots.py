@@ -1,6 +1,7 @@
 """A clip's correction as one fixed light for each shot, for an editor to apply."""
 
 import csv
+import io
 import logging
 import os
 from itertools import pairwise
@@ -16,7 +17,8 @@ from streamcc.core.color.spaces import Array, within_gain_limit
 from streamcc.core.frame.pixels import Encoding
 from streamcc.core.frame.reader import Reader
 from streamcc.core.settings.balancing import Balancing
-from streamcc.formats.output import Output, check_output
+from streamcc.formats.guard import Guard
+from streamcc.formats.output import check_output, check_suffix, write_text
 from streamcc.pipeline.pipeline import Supervised
 
 log = logging.getLogger(__name__)
@@ -66,25 +68,34 @@ def list_path(output: Path) -> Path:
 
 
 def export(
-    source: Path, output: Path, points: int, settings: dict[str, Any], options: dict[str, Any]
+    source: Path,
+    output: Path,
+    points: int,
+    settings: dict[str, Any],
+    options: dict[str, Any],
+    guard: Guard,
 ) -> tuple[int, list[str]]:
     """Write the tables and their list; return their count, and what could not be read."""
     listing = list_path(output)
     overwrite = options.get("overwrite", False)
+    guard.read(source)
+    guard.write(listing)
+    guard.write_series(listing.with_name(f"{listing.stem}-%03d.cube"))
+    if not output.is_dir():
+        check_suffix(output, "a LUT", ".cube")
     if listing.parent == output and not os.path.lexists(output):
         output.mkdir()
-    check_output(listing, overwrite, [source])
+    check_output(listing, overwrite)
     balancer = WhiteBalancer(**settings)
     shots, encoding, losses = find(source, balancer, options)
     paths = [listing.with_name(f"{listing.stem}-{k + 1:03d}.cube") for k in range(len(shots))]
     for path in paths:
-        check_output(path, overwrite, [source])
+        check_output(path, overwrite)
     balancer.configure(order="rgb", transfer=encoding.transfer, to_xyz=encoding.to_xyz)
     rows = [("start", "end", "lut", "kelvin", "tint", "drift_degrees")]
     for shot, path in zip(shots, paths, strict=True):
         balancer.hold(within_gain_limit(shot.light_rgb), shot.contrast)
-        with Output(path, overwrite) as temporary:
-            temporary.write_text(lut.cube(balancer, points))
+        write_text(path, lut.cube(balancer, points), overwrite)
         # A spreadsheet would run a name that begins like a formula.
         name = path.name if path.name[0].isalnum() else f"./{path.name}"
         state = balancer.state
@@ -94,9 +105,6 @@ def export(
             log.warning(
                 "the light drifts by %.0f° within %s, which is fixed", shot.drift_degrees, name
             )
-    with (
-        Output(listing, overwrite) as temporary,
-        temporary.open("w", encoding="utf-8", newline="") as file,
-    ):
-        csv.writer(file).writerows(rows)
+    csv.writer(text := io.StringIO()).writerows(rows)
+    write_text(listing, text.getvalue(), overwrite)
     return len(shots), losses

@@ -10,12 +10,12 @@ from pathlib import Path
 from streamcc.apps.ros.topic import Topic
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.core.color.spaces import PRIMARIES_TO_XYZ
-from streamcc.core.errors import FrameError, StreamccError, UsageError
+from streamcc.core.errors import FrameError, UsageError
 from streamcc.core.settings.options import Options
 from streamcc.formats.bags import opening
 from streamcc.formats.bags.base import Message
 from streamcc.formats.messages import wire
-from streamcc.formats.output import Output, check_output, whole_folder
+from streamcc.formats.output import Output, whole_folder
 from streamcc.sinks.log import LogFile, row
 from streamcc.sources.bag import chosen_topics, no_such_topic
 
@@ -44,9 +44,7 @@ class BagCopy:
         files = opening.files_of(self._source)
         overwrite = self._options.overwrite
         if target.suffix.lower() not in opening.KINDS:
-            if self._source.resolve() in (target.resolve(), *target.resolve().parents):
-                raise StreamccError(f"{target} would change the input; choose another name")
-            ours = {*opening.files_of(target), target / opening.METADATA}
+            ours = {*filter(opening.suffix_of, target.glob("*")), target / opening.METADATA}
             return whole_folder(target, overwrite, ours)
         if len(files) > 1:
             raise UsageError(f"{self._source} has several files; name a folder for its copy")
@@ -54,7 +52,6 @@ class BagCopy:
             raise UsageError(
                 f"a bag keeps its format: name a {suffix} file, or use rosbags-convert"
             )
-        check_output(target, overwrite, files)
         self._source = files[0]
         return Output(target, overwrite)
 
@@ -81,14 +78,8 @@ class BagCopy:
         if flags := options.unused(_USED):
             raise UsageError(f"{', '.join(flags)} cannot apply from one bag to another")
         with contextlib.ExitStack() as stack:
-            table = options.log and LogFile(
-                None if str(options.log) == "-" else Path(options.log), options.overwrite, True
-            )
+            table = options.log and LogFile(options.log, options.overwrite, shared=True)
             if table:
-                if table.path:
-                    check_output(
-                        table.path, options.overwrite, [*opening.files_of(self._source), target]
-                    )
                 table.join(recording=False)
                 stack.push(lambda kind, *_: table.leave(keep=kind is None))
             written = stack.enter_context(self._output(target))

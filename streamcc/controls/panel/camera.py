@@ -22,7 +22,7 @@ from streamcc.core.color.spaces import within_gain_limit
 from streamcc.core.errors import StreamccError, UsageError, check_choice
 from streamcc.core.settings.names import KELVIN_RANGE, TINT_LIMIT
 from streamcc.core.settings.options import Options
-from streamcc.formats.output import Output
+from streamcc.formats.output import write_text
 from streamcc.sinks.base import Result
 from streamcc.sinks.preview import screen
 from streamcc.sources.base import Source
@@ -33,6 +33,7 @@ CONTROLS = ("kelvin", "tint", "strength", "smoothing")
 _LIMIT = 960, 720  # of the picture
 _HISTORY_SECONDS = 60
 _SAMPLE_SECONDS = 0.5
+_SILENT_SECONDS = 1.5  # beyond the time of two frames
 
 
 def _light(state: State) -> dict[str, float]:
@@ -54,6 +55,7 @@ class PanelCamera(Actions):
             name: getattr(balancer, name) for name in ("adaptation", "camera_contrast")
         }
         self._frames = 0
+        self._taken_at = time.monotonic()
         self._jpeg = (-1, b"")
         self._profile_path: Path | None = None
         # When, the frames and drops so far, and the state.
@@ -65,7 +67,7 @@ class PanelCamera(Actions):
         """The next frame."""
         self.latest = result
         self._frames += 1
-        now = time.monotonic()
+        self._taken_at = now = time.monotonic()
         if not self._samples or now >= self._samples[-1][0] + _SAMPLE_SECONDS:
             self._samples.append((now, self._frames, self._dropped(), result.state))
 
@@ -78,6 +80,12 @@ class PanelCamera(Actions):
             for (t0, n0, d0, _), (t, n, d, state) in zip(samples, list(samples)[1:], strict=False)
             if now - t <= _HISTORY_SECONDS
         ]
+
+    def _silence(self, now: float) -> str | None:
+        """A pipe or a program's own frames can stop without any error."""
+        seconds = now - self._taken_at
+        is_silent = seconds > _SILENT_SECONDS + 2 / self._source.rate
+        return f"no frame for {seconds:.0f} s" if is_silent else None
 
     def state(self) -> dict[str, Any]:
         """The fields of `State`, the settings, and how the run is going."""
@@ -101,7 +109,7 @@ class PanelCamera(Actions):
             "frames": self._frames,
             "fps": (recent[-1][1] - recent[0][1]) / span if span else 0.0,
             "dropped": self._dropped(),
-            "trouble": self._source.trouble,
+            "trouble": self._source.trouble or self._silence(now),
         }
 
     def jpeg(self) -> bytes:
@@ -170,7 +178,6 @@ class PanelCamera(Actions):
             self.balancer.profile.save(path.with_suffix(".json"))
             self._profile_path = path.with_suffix(".json")
         text = saving.config(self.balancer, self._options, self._profile_path)
-        with Output(path, overwrite=False) as temporary:
-            temporary.write_text(text, encoding="utf-8")
+        write_text(path, text, overwrite=False)
         log.info("saved %s", path)
         return {"path": str(path), "config": text}

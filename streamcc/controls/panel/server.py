@@ -64,7 +64,7 @@ class _Server:
         self.url = f"http://{f'[{shown}]' if ':' in shown else shown}:{port}/?token={token}"
         # A program has no other way to learn it, and may not show our notes.
         level = logging.INFO if log.isEnabledFor(logging.INFO) else logging.WARNING
-        log.log(level, "the panel is at %s", self.url)
+        log.log(level, "the panel is at %s", self.url, extra={"shows_own_token": True})
         if not private:
             log.warning("the panel is not encrypted: whoever can read this network can see it")
 

@@ -33,6 +33,10 @@ def convert(
     same_coding = coding in (None, (matrix_code(frame), is_full_range(frame)))
     if same_coding and (frame.format.name, frame.width, frame.height) == (pixel_format, *size):
         return frame
+    sides = frame.width, frame.height
+    if frame.format.name.startswith("bayer") and (min(sides) < 4 or frame.height % 2):
+        # FFmpeg's demosaic would abort the process.
+        raise FrameError("a mosaic has even sides of at least 4, not {}×{}".format(*sides))
     from_rgb = is_rgb(frame.format)
     to_rgb = is_rgb(av.VideoFormat(pixel_format))
     jpeg = pixel_format.startswith("yuvj")

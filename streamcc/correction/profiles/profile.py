@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +15,8 @@ from streamcc.core.color.spaces import Array
 from streamcc.core.errors import StreamccError, check_choice
 from streamcc.core.settings.names import TRANSFERS
 from streamcc.formats import documents
-from streamcc.formats.output import Output
+from streamcc.formats.documents import NotTextError
+from streamcc.formats.output import write_text
 
 _FORMAT = "streamcc-profile"
 _MAX_BYTES = 1 << 20
@@ -44,6 +45,7 @@ class Profile:
     transfer: str
     to_xyz: Array
     reference: str
+    path: Path | None = field(default=None, kw_only=True)  # that it was loaded from
 
     def __init_subclass__(cls, version: int | None = None) -> None:
         if version:
@@ -62,7 +64,7 @@ class Profile:
         try:
             text = documents.read_text(Path(path), _MAX_BYTES)
         except StreamccError as error:
-            if Path(path).suffix.lower() == ".json":
+            if Path(path).suffix.lower() == ".json" or not isinstance(error, NotTextError):
                 raise
             raise StreamccError(
                 f"{path} is not a profile, the JSON file that `streamcc calibrate` writes"
@@ -73,9 +75,9 @@ class Profile:
             check_choice("transfer", document["transfer"], TRANSFERS)
             to_xyz = invertible(documents.numbers(document, "rgb_to_xyz", (3, 3)))
             kind = _VERSIONS[document["version"]]
-            return kind.from_document(
-                document, document["transfer"], to_xyz, str(document["reference"])
-            )
+            reference = str(document["reference"])
+            profile = kind.from_document(document, document["transfer"], to_xyz, reference)
+            return replace(profile, path=Path(path).absolute())
         except KeyError as error:
             problem = f"{error} is missing"
         except (StreamccError, ValueError, TypeError, OverflowError, RecursionError) as error:
@@ -89,8 +91,7 @@ class Profile:
         text = json.dumps(document, indent=2, default=np.ndarray.tolist)
         # One line for each colour or matrix row.
         text = re.sub(r"\[[-+.,e\d\s]*\]", lambda row: json.dumps(json.loads(row[0])), text)
-        with Output(Path(path), overwrite) as temporary:
-            temporary.write_text(text + "\n", encoding="utf-8")
+        write_text(Path(path), text + "\n", overwrite)
 
     def _document(self) -> dict[str, Any]:
         raise NotImplementedError

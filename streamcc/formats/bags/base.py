@@ -77,15 +77,21 @@ def decompressed(window: Window, name: str) -> Reading:
     return openers[name](window)
 
 
+def note(losses: list[str], loss: str) -> None:
+    """Tell of a loss once."""
+    if loss not in losses:
+        losses.append(loss)
+
+
 @contextlib.contextmanager
 def noting(losses: list[str], loss: str) -> Iterator[None]:
     """Damage ends the block, and is told once."""
     try:
         yield
     except Damage:
-        if loss not in losses:
-            losses.append(loss)
+        note(losses, loss)
 
 
 CUT_SHORT = "it is cut short or was not closed; what it holds was read"
+DAMAGED_MESSAGE = "a message is damaged, and belongs to no topic"
 DAMAGED_CHUNK = "a chunk is damaged; some messages are missing"

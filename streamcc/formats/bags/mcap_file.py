@@ -57,8 +57,8 @@ def _records(file: Reading, losses: list[str]) -> Iterator[object]:
     file.seek(8)
     with base.noting(losses, base.CUT_SHORT):
         while (head := _HEAD.unpack(exactly(file, _HEAD.size)))[0] != Opcode.FOOTER:
-            (opcode, size) = head
-            after = file.tell() + head[1]
+            opcode, size = head
+            after = file.tell() + size
             if opcode == Opcode.CHUNK:
                 with base.noting(losses, base.CUT_SHORT if after > end else base.DAMAGED_CHUNK):
                     yield from _chunk(base.Window(file, size))
@@ -92,27 +92,37 @@ def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Mess
         # By the input's numbers, each with its number in the copy.
         schemas: dict[int, tuple[str, int]] = {0: ("", 0)}
         channels: dict[int, tuple[tuple[str, str, str], int]] = {}
-        for r in _records(file, losses):
-            if isinstance(r, records.Schema) and r.id not in schemas:
-                schemas[r.id] = (
-                    r.name,
-                    writer.register_schema(r.name, r.encoding, r.data) if writer else 0,
+        for record in _records(file, losses):
+            if isinstance(record, records.Schema) and record.id not in schemas:
+                schemas[record.id] = (
+                    record.name,
+                    writer.register_schema(record.name, record.encoding, record.data)
+                    if writer
+                    else 0,
                 )
-            elif isinstance(r, records.Channel) and r.id not in channels and r.schema_id in schemas:
-                name, schema = schemas[r.schema_id]
-                about = r.topic, r.message_encoding, schema, r.metadata
+            elif (
+                isinstance(record, records.Channel)
+                and record.id not in channels
+                and record.schema_id in schemas
+            ):
+                name, schema = schemas[record.schema_id]
+                about = record.topic, record.message_encoding, schema, record.metadata
                 number = writer.register_channel(*about) if writer else 0
-                channels[r.id] = (r.topic, name, r.message_encoding), number
-            elif isinstance(r, records.Message) and r.channel_id in channels:
-                kind, number = channels[r.channel_id]
-                yield (message := Message(*kind, r.log_time, r.data))
+                channels[record.id] = (record.topic, name, record.message_encoding), number
+            elif isinstance(record, records.Message) and record.channel_id in channels:
+                kind, number = channels[record.channel_id]
+                yield (message := Message(*kind, record.log_time, record.data))
                 if writer:
-                    writer.add_message(number, r.log_time, message.data, r.publish_time, r.sequence)
-            elif isinstance(r, records.Message) and base.DAMAGED_CHUNK not in losses:
-                losses.append(base.DAMAGED_CHUNK)
-            elif writer and isinstance(r, records.Attachment):
-                writer.add_attachment(r.create_time, r.log_time, r.name, r.media_type, r.data)
-            elif writer and isinstance(r, records.Metadata):
-                writer.add_metadata(r.name, r.metadata)
+                    writer.add_message(
+                        number, record.log_time, message.data, record.publish_time, record.sequence
+                    )
+            elif isinstance(record, records.Message):
+                base.note(losses, base.DAMAGED_CHUNK)
+            elif writer and isinstance(record, records.Attachment):
+                writer.add_attachment(
+                    record.create_time, record.log_time, record.name, record.media_type, record.data
+                )
+            elif writer and isinstance(record, records.Metadata):
+                writer.add_metadata(record.name, record.metadata)
         if writer:
             writer.finish()

@@ -1,6 +1,7 @@
 """Tells a bag by its content, and reads one file or a ROS 2 folder of them."""
 
 import contextlib
+import logging
 import os
 import shutil
 import tempfile
@@ -14,6 +15,8 @@ from streamcc.core.errors import StreamccError, missing_extra, reason
 from streamcc.formats.bags.base import Message
 from streamcc.formats.paths import natural_order
 
+log = logging.getLogger(__name__)
+
 # For each suffix: how such a file begins, and the module that reads it.
 KINDS = {
     ".mcap": (b"\x89MCAP", "mcap_file"),
@@ -22,6 +25,7 @@ KINDS = {
 }
 METADATA = "metadata.yaml"
 _ZSTD = b"\x28\xb5\x2f\xfd"
+_INFORMATION = "rosbag2_bagfile_information"
 _BESIDE = ("-wal", "-shm", "-journal")  # SQLite's own
 
 
@@ -37,12 +41,35 @@ def suffix_of(path: Path) -> str | None:
     return None
 
 
+def _listed(folder: Path) -> list[str] | None:
+    """The names of the files that a ROS 2 folder's list of contents gives, if it has one."""
+    try:
+        import yaml
+    except ImportError:  # reading the bag will name the extra
+        return None
+    with contextlib.suppress(OSError, ValueError, yaml.YAMLError, LookupError, TypeError):
+        document = yaml.safe_load((folder / METADATA).read_text(encoding="utf-8"))
+        # Old versions put the folder's own name in front.
+        return [Path(name).name for name in document[_INFORMATION]["relative_file_paths"]] or None
+    return None
+
+
+def _recording(name: str) -> str:
+    """Playing x.db3.zstd leaves x.db3 beside it, with the same messages."""
+    return name.removesuffix(".zstd")
+
+
 def files_of(path: Path) -> list[Path]:
-    """The files that hold a bag's messages; none if this is no bag."""
+    """The files that hold a bag's messages, each recording once; none if this is no bag."""
     if not os.path.isdir(path):
         return [path] if suffix_of(path) else []
     named = (file for file in path.iterdir() if file.suffix in (".mcap", ".db3", ".zstd"))
-    return sorted(filter(suffix_of, named), key=natural_order)
+    present = sorted(filter(suffix_of, named), key=natural_order)
+    recordings = {_recording(file.name): file for file in present}
+    if not present or not (listed := _listed(path)):
+        return list(recordings.values())
+    chosen = (path / n if path / n in present else recordings.get(_recording(n)) for n in listed)
+    return list(dict.fromkeys(filter(None, chosen)))
 
 
 def _file(path: Path, copy: Path | None, losses: list[str]) -> Generator[Message, None, None]:
@@ -85,7 +112,7 @@ def _recount(path: Path, topics: Counter[str], files: Counter[str]) -> None:
 
     with contextlib.suppress(OSError, yaml.YAMLError, LookupError, TypeError, AttributeError):
         document: Any = yaml.safe_load(path.read_text(encoding="utf-8"))
-        about = document["rosbag2_bagfile_information"]
+        about = document[_INFORMATION]
         about["message_count"] = files.total()
         for entry in about["topics_with_message_count"]:
             entry["message_count"] = topics[entry["topic_metadata"]["name"]]
@@ -104,9 +131,15 @@ def _folder(path: Path, copy: Path | None, losses: list[str]) -> Generator[Messa
                 topics[message.topic] += 1
                 counts[file.name] += 1
                 yield message
-    others = [f for f in path.iterdir() if f not in files and not f.name.endswith(_BESIDE)]
-    if damaged := [f.name for f in others if f.suffix in KINDS and f.suffix != ".bag"]:
-        losses.append(f"{', '.join(damaged)} cannot be read")
+    read = {_recording(file.name) for file in files}
+    rest = [f for f in path.iterdir() if _recording(f.name) not in read]
+    bags = {f.name for f in rest if _recording(f.name).endswith((".mcap", ".db3"))}
+    listed = _listed(path)
+    if missing := [name for name in listed or sorted(bags) if _recording(name) not in read]:
+        losses.append(f"{', '.join(missing)} cannot be read")
+    if unlisted := sorted(bags - set(listed or bags)):
+        log.warning("left out %s, which %s does not list", ", ".join(unlisted), METADATA)
+    others = [f for f in rest if f.name not in bags and not f.name.endswith(_BESIDE)]
     if copy:
         for other in others:
             (shutil.copytree if other.is_dir() else shutil.copyfile)(other, copy / other.name)

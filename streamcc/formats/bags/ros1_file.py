@@ -138,9 +138,8 @@ class _Writer:
 def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Message, None, None]:
     """In the file's order."""
     with path.open("rb") as file, copy.open("wb") if copy else contextlib.nullcontext() as output:
-        # Records of the index.
         writer = _Writer(output) if output else None
-        unseen = 1
+        unseen = 1  # records of the index
         kinds: dict[bytes, tuple[str, ...]] = {}
         with base.noting(losses, base.CUT_SHORT):
             for fields, data in _records(
@@ -162,11 +161,13 @@ def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Mess
                     if writer:
                         writer.add(fields, data)
                 elif op == _MESSAGE and connection in kinds and "time" in fields:
-                    (topic, name) = kinds[connection]
+                    topic, name = kinds[connection]
                     time = _nanoseconds(fields["time"])
                     yield (message := Message(topic, name, "ros1", time, data))
                     if writer:
                         writer.add(fields, message.data)
+                elif op not in (_HEADER, _INDEX, _CHUNK, _CONNECTION):
+                    base.note(losses, base.DAMAGED_MESSAGE)
             if unseen > 0:
                 raise Damage
         if writer:

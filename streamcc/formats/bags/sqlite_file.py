@@ -3,7 +3,7 @@
 import contextlib
 import sqlite3
 from collections.abc import Generator, Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from streamcc.core.errors import StreamccError
@@ -25,6 +25,20 @@ def _rows(database: sqlite3.Connection, query: str, losses: list[str]) -> Iterat
             raise base.Damage from None
 
 
+def _messages_in_order(database: sqlite3.Connection, losses: list[str]) -> Iterator[Any]:
+    """By time. SQLite's own sort would give nothing at all of a file that is cut short."""
+    keys = _rows(database, "SELECT timestamp, rowid FROM messages NOT INDEXED", losses)
+    numbered = (tuple(key) for key in keys)
+    for _, row_id in sorted(numbered, key=lambda key: key[0] if isinstance(key[0], int) else 0):
+        yield from _rows(database, f"SELECT * FROM messages WHERE rowid = {row_id:d}", losses)
+
+
+def uri_of(path: PurePath) -> str:
+    """SQLite refuses a host's name, so a Windows share goes into the path."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else "file://" + uri.removeprefix("file:")
+
+
 def _copy(
     old: sqlite3.Connection, new: sqlite3.Connection | None, losses: list[str]
 ) -> Iterator[Message]:
@@ -42,14 +56,20 @@ def _copy(
     query = "SELECT id, name, type, serialization_format FROM topics"
     topics = {row[0]: tuple(map(str, row[1:])) for row in _rows(old, query, losses)}
     for table in tables:
-        for row in _rows(old, f"SELECT * FROM {_quoted(table)}", losses):
+        is_messages = table == "messages"
+        every_row = f"SELECT * FROM {_quoted(table)}"
+        for row in (
+            _messages_in_order(old, losses) if is_messages else _rows(old, every_row, losses)
+        ):
             values = dict(row)
-            if table == "messages" and (kind := topics.get(values.get("topic_id"))):
-                topic, name, serialisation = kind
-                yield (
-                    message := Message(topic, name, serialisation, row["timestamp"], row["data"])
-                )
+            kind = topics.get(values.get("topic_id"))
+            if is_messages and kind and isinstance(row["data"], bytes):
+                topic, type_name, serialisation = kind
+                message = Message(topic, type_name, serialisation, row["timestamp"], row["data"])
+                yield message
                 values["data"] = message.data
+            elif is_messages:
+                base.note(losses, base.DAMAGED_MESSAGE)
             if new:
                 marks = ", ".join("?" * len(values))
                 new.execute(f"INSERT INTO {_quoted(table)} VALUES ({marks})", [*values.values()])
@@ -58,13 +78,13 @@ def _copy(
 
 
 def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Message, None, None]:
-    """In the order of recording."""
+    """In the order of their times."""
     # A recorder that was killed leaves its last messages in a log beside the file.
     mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
     try:
         with (
             contextlib.closing(
-                sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)
+                sqlite3.connect(f"{uri_of(path.resolve())}?{mode}", uri=True)
             ) as old,
             contextlib.closing(sqlite3.connect(copy)) if copy else contextlib.nullcontext() as new,
         ):

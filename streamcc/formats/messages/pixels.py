@@ -96,7 +96,13 @@ def _compressed(image: Image) -> Unpacked:
         raise (FrameError if named else Unsupported)("its data is neither JPEG nor PNG") from None
     except (OSError, ValueError, RuntimeError, SyntaxError, Pillow.DecompressionBombError) as error:
         raise FrameError(reason(error)) from None
-    if frame.ndim == 2 and original.startswith("bayer") and original in _ENCODINGS:
+    is_made_gray = "compressed mono" in image.encoding  # the publisher demosaiced it first
+    if (
+        frame.ndim == 2
+        and original.startswith("bayer")
+        and original in _ENCODINGS
+        and not is_made_gray
+    ):
         layout = _ENCODINGS[original][0]
 
     def pack(frame: Array) -> bytes:

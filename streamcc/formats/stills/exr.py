@@ -1,39 +1,107 @@
 """OpenEXR, whose other channels and attributes are kept."""
 
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import OpenEXR
 
-from streamcc.core.color.spaces import Array, rgb_to_xyz
+from streamcc.core.color.spaces import SRGB_TO_XYZ, Array, Float32
+from streamcc.core.frame.pixels import MAX_PIXELS
 from streamcc.core.frame.tags import Curve
 from streamcc.formats.stills.picture import Picture
 
+_MAIN_NAMES = ("", "rgba", "combined", "beauty")  # as renderers end the finished picture's name
 
-def read(data: bytes, picture: Picture) -> Array:
+
+class _Layer(NamedTuple):
+    name: str
+    channels: list[Any]  # R, G, B and any A; or Y
+
+
+def _layers(file: Any) -> list[_Layer]:
+    """The layers that hold a picture, with the main one first."""
+    found = []
+    for part in file.parts:
+        channels = part.channels
+        for prefix in (name[:-1] for name in channels if name.rpartition(".")[2] == "R"):
+            if prefix + "G" in channels and prefix + "B" in channels:
+                own = [channels[prefix + c] for c in "RGBA" if prefix + c in channels]
+                found.append(_Layer(prefix.rstrip(".") or part.name(), own))
+        if not found and "Y" in channels and "RY" not in channels:
+            found.append(_Layer("", [channels["Y"]]))
+
+    def is_secondary(layer: _Layer) -> bool:
+        prefix = layer.channels[0].name.rpartition(".")[0]
+        return prefix.rpartition(".")[2].lower() not in _MAIN_NAMES
+
+    return sorted(found, key=is_secondary)
+
+
+def _to_xyz(chromaticities: tuple[float, ...]) -> Array:
+    """Nothing is divided by a primary's y, which is 0 where the channels are X, Y and Z."""
+    x, y = np.reshape(chromaticities, (4, 2)).T
+    corners = np.array([x, y, 1 - x - y])
+    if not (y[3] > 0 and np.linalg.cond(corners[:, :3]) < 1e6):
+        raise ValueError("its chromaticities describe no colour space")
+    return corners[:, :3] * np.linalg.solve(corners[:, :3], corners[:, 3] / y[3])
+
+
+def read(data: bytes, picture: Picture) -> Float32:
     """The main colour layer, as linear light."""
-    header = OpenEXR.File(str(picture.path), header_only=True).header()
-    low, high = header["dataWindow"]
-    picture.check_size(*(int(side) for side in high - low + 1))
-    channels = OpenEXR.File(str(picture.path)).channels()
-    name = next((name for name in ("RGBA", "RGB", "Y") if name in channels), None)
-    if name is None or "RY" in channels:
+    samples = 0
+    for part in OpenEXR.File(str(picture.path), header_only=True).parts:
+        low, high = part.header["dataWindow"]
+        width, height = (int(side) for side in high - low + 1)
+        picture.check_size(width, height)
+        samples += width * height * len(part.header["channels"])
+    if samples > 16 * MAX_PIXELS:
+        raise ValueError("it has more samples than the limit, which is 16 channels of 8192×8192")
+    file = OpenEXR.File(str(picture.path), separate_channels=True)
+    if not (layers := _layers(file)):
         raise ValueError("it has no R, G and B channels")
-    if xy := header.get("chromaticities"):
-        picture.to_xyz = rgb_to_xyz(xy[0:2], xy[2:4], xy[4:6], white_xy=xy[6:8])
+    if chromaticities := file.header().get("chromaticities"):
+        picture.to_xyz = _to_xyz(chromaticities)
+    planes = [channel.pixels for channel in layers[0].channels]
+    if any(plane.dtype.kind != "f" or plane.shape != planes[0].shape for plane in planes):
+        raise ValueError("its colour is deep, subsampled or not in floats")
     picture.curve = Curve.linear
-    picture.premultiplied = name == "RGBA"
-    return channels[name].pixels.astype(np.float32)
+    picture.premultiplied = len(planes) == 4
+    return np.dstack(planes).astype(np.float32)
 
 
-def write(path: Path, linear: Array, picture: Picture | None) -> None:
+def _replace_layer(path: Path, linear: Array, original: Path, lost: list[str]) -> bool:
+    """Write the original with new colours; False if they do not fit."""
+    file = OpenEXR.File(str(original), separate_channels=True)
+    main, *others = _layers(file)
+    planes = np.moveaxis(np.atleast_3d(linear), 2, 0)
+    if planes.shape != (len(main.channels), *main.channels[0].pixels.shape):
+        return False
+    for channel, plane in zip(main.channels, planes, strict=True):
+        channel.pixels[:] = plane.clip(max=np.finfo(channel.pixels.dtype).max)
+    if others:
+        lost.append(f"its layers in step: {', '.join(x.name for x in others)} stayed uncorrected")
+    for part in file.parts:
+        part.header.pop("preview", None)  # it has the old colours
+        tiles = part.header.get("tiles")
+        if tiles and tiles.mode != OpenEXR.ONE_LEVEL:  # only the largest level has been read
+            tiles.mode = OpenEXR.ONE_LEVEL
+            part.header["tiles"] = tiles
+            part.header.pop("chunkCount", None)
+            lost.append("its smaller levels")
+    file.write(str(path))
+    return True
+
+
+def write(path: Path, linear: Array, to_xyz: Array, picture: Picture, lost: list[str]) -> None:
     """In the place of the original's colour layer, if it is an EXR of this size."""
-    name = {3: "RGB", 4: "RGBA"}[linear.shape[2]] if linear.ndim == 3 else "Y"
-    if picture and picture.kind == "EXR":
-        file = OpenEXR.File(str(picture.path))
-        if (old := file.channels().get(name)) and old.pixels.shape == linear.shape:
-            old.pixels[:] = linear.clip(max=np.finfo(old.pixels.dtype).max)
-            file.write(str(path))
+    if picture.kind == "EXR":
+        if _replace_layer(path, linear, picture.path, lost):
             return
-    header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
+        lost.append("its attributes and any further channels")
+    header: dict[str, Any] = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
+    if not np.allclose(to_xyz, SRGB_TO_XYZ, atol=1e-4):
+        corners = np.column_stack([to_xyz, to_xyz.sum(1)])
+        header["chromaticities"] = tuple((corners[:2] / corners.sum(0)).T.ravel().tolist())
+    name = {3: "RGB", 4: "RGBA"}[linear.shape[2]] if linear.ndim == 3 else "Y"
     OpenEXR.File(header, {name: np.ascontiguousarray(linear, np.float32)}).write(str(path))

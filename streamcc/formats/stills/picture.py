@@ -41,6 +41,11 @@ class Picture:
     sample_bytes: int = 1
     premultiplied: bool = False  # floats stay so, since light may glow where alpha is 0
     converted_from: bytes | None = None  # the ICC profile that the pixels must go back into
+    resources: dict[int, bytes] = field(default_factory=dict)  # Photoshop's, with the IPTC caption
+    tiff_tags: list[tuple[int, int, int, bytes]] = field(
+        default_factory=list
+    )  # as they were stored
+    byte_order: str = "<"  # of those
     lost: list[str] = field(default_factory=list)  # what no output can keep
     damage: str | None = None
 
@@ -77,6 +82,11 @@ def in_integers(unit: Array, sample_bytes: int) -> Array:
     """Values from 0 to 1 as codes."""
     codes = np.nan_to_num(unit).clip(0, 1) * np.float32(256**sample_bytes - 1) + np.float32(0.5)
     return codes.astype(f"u{sample_bytes}")
+
+
+def widened(codes: Array, bits: int) -> Array:
+    """Codes of 9 to 15 bits as 16."""
+    return codes if bits in (8, 16) else in_integers(codes / np.float32(2.0**bits - 1), 2)
 
 
 def displayable(frame: av.VideoFrame, picture: Picture | None) -> av.VideoFrame:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import av
+import imagecodecs
 import numpy as np
 from PIL import Image, ImageCms, UnidentifiedImageError
 
@@ -15,14 +16,27 @@ from streamcc.core.errors import StreamccError, reason, without_warnings
 from streamcc.core.frame import formats, video
 from streamcc.core.frame.tags import Curve, Primaries
 from streamcc.formats.content import kind_of
-from streamcc.formats.stills import exr, icc, raw
-from streamcc.formats.stills.picture import NAMES, ORIENTATION, TURNS, Picture, in_integers
+from streamcc.formats.stills import exr, icc, previews, raw
+from streamcc.formats.stills.picture import NAMES, ORIENTATION, TURNS, Picture, widened
 
 _DNG_VERSION = 50706
 _MP_ENTRIES = 45058
 _MOSAICS = (32803, 34892)
+_PHOTOMETRIC = 262
+_PLAIN_PHOTOMETRICS = (0, 1, 2)  # white is zero, black is zero, RGB
+_INTEROP = 40965
 _FURTHER = "the pictures after the first"
-_FAILURES = (OSError, ValueError, SyntaxError, LookupError, RuntimeError, EOFError, struct.error)
+_FAILURES = (
+    OSError,
+    ValueError,
+    SyntaxError,
+    LookupError,
+    TypeError,
+    ArithmeticError,
+    RuntimeError,
+    EOFError,
+    struct.error,
+)
 
 
 def _open(data: bytes, picture: Picture) -> Image.Image:
@@ -33,9 +47,12 @@ def _open(data: bytes, picture: Picture) -> Image.Image:
         raise formats.too_large(str(picture.path)) from None
     picture.check_size(*image.size)
     entries = getattr(image, "mpinfo", {}).get(_MP_ENTRIES, [])
-    previews = sum("Thumbnail" in entry["Attribute"]["MPType"] for entry in entries)
-    if getattr(image, "n_frames", 1) > 1 + previews:
+    thumbnails = sum("Thumbnail" in entry["Attribute"]["MPType"] for entry in entries)
+    if getattr(image, "n_frames", 1) > 1 + thumbnails:
         picture.lost.append(_FURTHER)
+    segments = [data for name, data in getattr(image, "applist", ()) if name == "APP13"]
+    resources = b"".join(segment.removeprefix(previews.PHOTOSHOP_MARK) for segment in segments)
+    picture.resources = dict(previews.photoshop_resources(resources))
     return image
 
 
@@ -44,10 +61,6 @@ def _take_tags(picture: Picture, primaries: int, curve: int) -> None:
         picture.primaries = primaries
     if curve in (Curve.pq, Curve.hlg, Curve.linear):
         picture.curve = curve
-
-
-def _widened(codes: Array, bits: int) -> Array:
-    return codes if bits in (8, 16) else in_integers(codes / np.float32(2.0**bits - 1), 2)
 
 
 def _pillow(data: bytes, picture: Picture) -> Array:
@@ -109,44 +122,37 @@ def _failures() -> tuple[type[Exception], ...]:
 def _tiff(data: bytes, picture: Picture) -> Array:
     import tifffile
 
+    from streamcc.formats.stills import tiff
+
     with tifffile.TiffFile(io.BytesIO(data)) as file:
         page = file.pages.first
-        if _DNG_VERSION in page.tags or any(
-            p.photometric in _MOSAICS for p in page.pages or [page]
-        ):
+        has_mosaic = any(part.photometric in _MOSAICS for part in page.pages or [page])
+        if has_mosaic or _DNG_VERSION in page.tags:
             picture.kind = "RAW"
             return raw.read(data, picture)
-        if (
-            page.photometric.name not in ("RGB", "MINISBLACK", "MINISWHITE")
-            or page.bitspersample < 8
-        ):
-            return _pillow(data, picture)
-        picture.check_size(page.imagewidth, page.imagelength)
+        if _PHOTOMETRIC not in page.tags:
+            raise ValueError("it does not say what its samples mean: it has no Photometric tag")
+        tiff.check_size(page, picture)
+        if page.photometric not in _PLAIN_PHOTOMETRICS or page.bitspersample < 8:
+            pixels = _pillow(data, picture)
+            profile = picture.header.info.get("icc_profile")  # that of inks has been used up
+            tiff.take_metadata(data, page, picture)
+            picture.header.info["icc_profile"] = profile
+            return pixels
         try:
             _open(data, picture)
         except UnidentifiedImageError:  # Pillow has no colour in floats
             picture.lost += [_FURTHER] if len(file.pages) > 1 else []
-            picture.header.getexif()[ORIENTATION] = int(page.tags.valueof(ORIENTATION, 1))
-            picture.header.info |= {"icc_profile": page.iccprofile} if page.iccprofile else {}
-        pixels = np.atleast_3d(page.asarray())
-    pixels = np.moveaxis(pixels, 0, -1) if page.axes == "SYX" else pixels
-    kinds = [int(kind) for kind in page.extrasamples]
-    kept = (3 if page.photometric.name == "RGB" else 1) + (1 if kinds and kinds[0] else 0)
-    if pixels.shape[2] > kept and kinds:
-        picture.lost.append("the channels that are neither colour nor alpha")
-        pixels = pixels[..., :kept]
-    if pixels.dtype.kind == "f":
-        picture.curve = Curve.linear
-        picture.premultiplied = kinds[:1] == [1]
-        return pixels.astype(np.float32)
-    pixels = _widened(pixels, page.bitspersample) if pixels.dtype.kind == "u" else pixels
-    if page.photometric.name == "MINISWHITE":
-        pixels[..., 0] = ~pixels[..., 0]
-    if kinds[:1] == [1] and pixels.dtype.kind == "u":  # colour was multiplied by alpha
-        pixels[..., :-1] = in_integers(
-            pixels[..., :-1] / np.maximum(pixels[..., -1:], 1), pixels.itemsize
-        )
-    return pixels
+        tiff.take_metadata(data, page, picture)
+        return tiff.pixels_of(page, picture)
+
+
+def _assume_adobe_rgb(picture: Picture) -> None:
+    """A camera embeds no profile for it, but marks it in EXIF, by the DCF standard."""
+    exif = picture.header.getexif()
+    with contextlib.suppress(KeyError):
+        if not picture.header.info.get("icc_profile") and exif.get_ifd(_INTEROP).get(1) == "R03":
+            picture.header.info["icc_profile"] = imagecodecs.cms_profile("adobergb")
 
 
 def _is_cut_short(data: bytes) -> bool:
@@ -182,15 +188,13 @@ def _heic(data: bytes, picture: Picture) -> Array:
 
 def _avif(data: bytes, picture: Picture) -> Array:
     """Pillow reads the metadata, but only 8 bits."""
-    import imagecodecs
-
     _open(data, picture)
     with av.open(io.BytesIO(data), "r") as container:
         frame = next(container.decode(video=0))
     _take_tags(picture, frame.color_primaries, frame.color_trc)
     bits = formats.depth(frame.format)
     return (
-        _widened(imagecodecs.avif_decode(data, index=0), bits)
+        widened(imagecodecs.avif_decode(data, index=0), bits)
         if bits > 8
         else _pillow(data, picture)
     )
@@ -224,6 +228,7 @@ def read(path: Path, use_icc: bool = True) -> tuple[av.VideoFrame, Picture]:
     try:
         with without_warnings():
             pixels = _READERS.get(picture.kind, _pillow)(path.read_bytes(), picture)
+            _assume_adobe_rgb(picture)
         picture.sample_bytes = pixels.itemsize
         return picture.framed(icc.adopt(pixels, picture) if use_icc else pixels), picture
     except _failures() as error:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from streamcc.core.errors import StreamccError
 from streamcc.core.settings.options import Options
-from streamcc.formats.addresses import Address, check_protocol, redact
+from streamcc.formats.addresses import Address, check_protocol
 from streamcc.sinks.base import Result, Sink
 from streamcc.sinks.network.link import Link
 from streamcc.sinks.video.clip import ClipSink
@@ -31,7 +31,7 @@ class Network(Sink):
         self._address = address
         self._source = source
         self._options = options
-        self.name = redact(address.text)
+        self.name = address.name
         self._first: float | None = None
         self._reached = False
         self._problem = ""

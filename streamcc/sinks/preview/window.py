@@ -72,8 +72,14 @@ def main() -> None:
 
 
 def _is_closed() -> bool:
+    """Each toolkit says it in its own way."""
     try:
-        return bool(cv2.getWindowProperty(TITLE, cv2.WND_PROP_VISIBLE) < 1)
+        visible = cv2.getWindowProperty(TITLE, cv2.WND_PROP_VISIBLE)
+        if sys.platform == "darwin":  # 0 is a minimised window too; a missing one raises
+            return False
+        if visible < 0:  # always, on GTK; there only a missing window lacks this one as well
+            return bool(cv2.getWindowProperty(TITLE, cv2.WND_PROP_AUTOSIZE) < 0)
+        return bool(visible < 1)
     except cv2.error:
         return True
 

@@ -15,8 +15,8 @@ from av.container import OutputContainer
 from streamcc.core.errors import StreamccError, UsageError, reason
 from streamcc.core.frame import video
 from streamcc.core.settings.options import Options
-from streamcc.formats.addresses import Address, Kind, redact
-from streamcc.formats.output import Output, check_output
+from streamcc.formats.addresses import Address, Kind
+from streamcc.formats.output import Output
 from streamcc.formats.paths import ffmpeg_path
 from streamcc.formats.stills.reading import display_matrix
 from streamcc.sinks.base import Result, Sink, shown
@@ -60,7 +60,7 @@ class ClipSink(Sink):
         self._options = options
         self._lenses: list[Lens] = []
         self._told: set[str] = set()
-        self.name = redact(name)
+        self.name = address.name
         self._address = name
         self._file = None
         self._container: OutputContainer | None = None
@@ -85,7 +85,6 @@ class ClipSink(Sink):
             codecs.check_hardware(codecs.encoder_name(options.codec))
         self.used_options = frozenset({"compare", "codec"})
         if address.kind is Kind.CLIP:
-            check_output(Path(name), options.overwrite, source.inputs)
             self._file = Output(Path(name), options.overwrite, source.recorded)
             self._address = ffmpeg_path(self._file.temporary)
 

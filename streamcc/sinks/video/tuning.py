@@ -54,8 +54,11 @@ def family(encoder: str) -> str:
 
 
 def holds_hdr_metadata(encoder: str) -> bool:
-    """Whether it writes HDR10 metadata into the video itself."""
-    return encoder in ("libx265", "libsvtav1", "hevc_nvenc", "av1_nvenc", "hevc_qsv")
+    """Whether it writes HDR10 metadata into the video itself.
+
+    NVENC does so only if its context has the side data when it opens, which PyAV cannot set.
+    """
+    return encoder in ("libx265", "libsvtav1", "hevc_qsv")
 
 
 def holds_captions(encoder: str) -> bool:

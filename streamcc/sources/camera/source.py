@@ -1,9 +1,13 @@
 """A camera on this machine."""
 
+import contextlib
 import logging
 import os
+import threading
 from collections.abc import Iterator
+from concurrent.futures import Future, InvalidStateError, wait
 from fractions import Fraction
+from functools import partial
 
 import av
 from av.container import Flags, InputContainer
@@ -54,6 +58,34 @@ def _requests(offered: list[modes.Mode], options: Options) -> Iterator[dict[str,
             yield asked
 
 
+def _opened(address: str, settings: dict[str, str], timeout: float) -> InputContainer:
+    """AVFoundation cannot be interrupted before its first frame, so a thread waits for us."""
+    open_it = partial(open_container, address, settings, format=devices.DRIVER, timeout=timeout)
+    if devices.DRIVER != "avfoundation":
+        return open_it()
+    result: Future[InputContainer] = Future()
+
+    def work() -> None:
+        try:
+            container = open_it()
+            try:
+                result.set_result(container)
+            except InvalidStateError:  # nobody waits any more
+                container.close()
+        except (av.FFmpegError, OSError) as error:
+            with contextlib.suppress(InvalidStateError):
+                result.set_exception(error)
+
+    threading.Thread(target=work, name="streamcc_open", daemon=True).start()
+    try:
+        wait([result], timeout)
+    finally:
+        is_late = result.cancel()
+    if is_late:
+        raise TimeoutError
+    return result.result()
+
+
 class Camera(Live):
     """`wanted` is a number, a name or a device. Once open, it only ever reconnects to itself."""
 
@@ -88,12 +120,12 @@ class Camera(Live):
             self._address = self._locate()
             present = devices.cameras()
             try:
-                container = open_container(
-                    self._address, asked | always, format=devices.DRIVER, timeout=options.timeout
-                )
+                container = _opened(self._address, asked | always, options.timeout)
                 break
             except (av.FFmpegError, OSError) as error:
-                if isinstance(error, av.ExitError):  # it was silent, and would be in any mode
+                if isinstance(
+                    error, av.ExitError | TimeoutError
+                ):  # it was silent, and would be in any mode
                     raise
                 refusals.append(error)
         else:

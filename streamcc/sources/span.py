@@ -1,0 +1,58 @@
+"""The part of a source that `--start` and `--duration` ask for."""
+
+import contextlib
+import math
+import threading
+from collections.abc import Callable, Generator
+
+import av
+
+from streamcc.core.errors import StreamccError
+from streamcc.core.settings.options import Options
+from streamcc.sources.base import Source, TimedFrame
+
+_ROUNDING_SECONDS = 1e-6
+
+
+def _within(
+    source: Source, options: Options, stop: threading.Event
+) -> Generator[TimedFrame, None, None]:
+    to_skip = 0.0 if "start" in source.used_options else options.start or 0.0
+    duration = options.duration or math.inf
+    begin = None
+    with contextlib.closing(source.read(stop)) as frames:
+        for index, timed in enumerate(frames):
+            seconds = index / float(source.rate) if timed.time is None else timed.time
+            begin = seconds + to_skip if begin is None else begin
+            if stop.is_set() or seconds - begin >= duration - _ROUNDING_SECONDS:
+                source.cut_off = True
+                return
+            if to_skip and seconds < begin - _ROUNDING_SECONDS:
+                continue
+            to_skip = 0.0
+            frame = timed.frame
+            if options.duration and source.address and isinstance(frame, av.VideoFrame):
+                left = max(begin + duration - seconds, float(1 / source.rate))
+                frame.duration = min(frame.duration, math.ceil(left / (frame.time_base or 1)))
+            yield timed
+    if to_skip and not stop.is_set():
+        raise StreamccError(f"{source.name} ends before --start {to_skip:g}")
+
+
+def read(
+    source: Source, options: Options, stop: threading.Event, end: Callable[[], None] | None = None
+) -> Generator[TimedFrame, None, None]:
+    """The frames from `start` on, for `duration` seconds of the source's own time.
+
+    A dead link has no time of its own, so for a live source the clock calls `end`, or sets `stop`.
+    """
+    timer = threading.Timer(options.duration or 0, end or stop.set)
+    timer.daemon = True
+    try:
+        with contextlib.closing(_within(source, options, stop)) as frames:
+            for index, timed in enumerate(frames):
+                if index == 0 and source.live and options.duration:
+                    timer.start()
+                yield timed
+    finally:
+        timer.cancel()
