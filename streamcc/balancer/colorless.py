@@ -8,7 +8,7 @@ from streamcc.core.color.spaces import DEGREE, Array, Float32
 from streamcc.core.frame.thumbnail import CLIP_LEVEL, SIDE, Thumbnail, black_level
 from streamcc.core.kernels.jit import kernel
 from streamcc.core.kernels.scalars import flat, least, most
-from streamcc.smoothing.filter import within
+from streamcc.smoothing.plane import within
 
 _CELL = 8  # pixels along a side, over which noise averages out
 _ACROSS = SIDE // _CELL

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from streamcc.correction.camera import LEAST_CONTRAST, USUAL_CONTRAST
-from streamcc.smoothing.smoothers import approach
+from streamcc.smoothing.plane import approach
 
 _TIME_CONSTANTS = 4  # of the light's: a camera's curve hardly changes within a shot
 _STEP = 1 / 128  # too small to see; between steps the corrector's camera can be kept

@@ -14,8 +14,8 @@ from streamcc.core.frame.pixels import Pixels
 from streamcc.core.frame.thumbnail import Size, Thumbnail, without_gains
 from streamcc.correction.recipe import Removal
 from streamcc.estimators.base import no_evidence
-from streamcc.smoothing.filter import within
-from streamcc.smoothing.odometer import Step
+from streamcc.smoothing.plane import within
+from streamcc.smoothing.step import Step
 from streamcc.smoothing.smoothers import Adaptive, Exponential, Memory
 
 

@@ -144,8 +144,9 @@ class WhiteBalancer:
         scout.locks_when_settled = False
         for frame, timestamp in frames:
             scout.take(parts, parts.reader.view(frame), time_of(frame, timestamp))
-        self._tracker.smoother = two_pass.Replay(survey.lights(stills))
-        return survey.cuts()
+        cuts = survey.cuts()
+        self._tracker.smoother = two_pass.Replay(survey.lights(stills), cuts)
+        return cuts
 
     def lock(self, illuminant: ArrayLike | None = None) -> None:
         """Hold the present correction, or remove this light (linear R, G, B) from now on."""

@@ -15,6 +15,7 @@ _MEAN_PER_SIGMA = math.sqrt(math.pi / 2)  # of the distance from the centre of a
 _RIGHT_ODDS = 0.4  # that footage was balanced rightly, before looking at it
 _RIGHT_SPREAD = 0.5 * DEGREE  # of the light in such footage
 _CAST_SPREAD = 8 * DEGREE  # and in the rest
+_DOUBTFUL_ERROR = 9 * DEGREE  # about the spread of casts: half of such an estimate is believed
 _ERROR_SHAPE = 1.39, 0.46  # estimates err three times as far toward warm or cool as toward green
 
 
@@ -52,6 +53,15 @@ def leaning(mean: complex, candidate: complex, odds: float) -> complex:
     return candidate if share >= 1 else mean + (candidate - mean) * max(share, 0.0)
 
 
+def tempered(reading: Reading) -> Reading:
+    """With little confidence, little of a light that `favors_white` is believed."""
+    if not reading.favors_white:
+        return reading
+    doubt = (reading.variance / _DOUBTFUL_ERROR**2) ** 2
+    return Reading(reading.light / (1 + doubt), reading.variance, True)
+
+
 def decided(mean: complex, variance: float) -> complex:
     """The light to remove, on one picture's evidence."""
+    mean = tempered(Reading(mean, variance, True)).light
     return leaning(mean, 0j, log_odds(mean, variance, 0j))

@@ -4,18 +4,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from streamcc.core.color.spaces import DEGREE
 from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.estimators.reading import Reading, decided
-from streamcc.smoothing.filter import Filter, Verdict, within
-from streamcc.smoothing.odometer import Odometer, Step
+from streamcc.smoothing import pace
+from streamcc.smoothing.filter import Filter
+from streamcc.smoothing.fusion import Fusion
+from streamcc.smoothing.odometer.odometer import Odometer
+from streamcc.smoothing.plane import approach
+from streamcc.smoothing.step import Step
+from streamcc.smoothing.tuning import TUNING
+from streamcc.smoothing.verdict import Verdict
 
 Ask = Callable[[bool], Reading | None]  # a new estimate if one is due, or if the flag demands it
-
-_SLEW = 2.7 * DEGREE  # in one time constant: too slow to notice
-_UNSEEN = 0.5 * DEGREE  # a gap that is not worth closing
-_BEHIND, _BEHIND_SIGMAS = 1 * DEGREE, 1.5  # together, a gap that the evidence is sure of
-_FAR = 10 * DEGREE  # a gap beyond this is a mistake, and closes at the full rate
 
 
 @dataclass
@@ -29,46 +29,32 @@ class Memory:
     settled: bool = False
 
 
-def approach(elapsed: float, seconds: float) -> float:
-    """The share of a gap that closes in `elapsed`, for a time constant of `seconds`."""
-    return -math.expm1(-elapsed / seconds) if seconds else 1.0
-
-
-def _along(move: complex, direction: complex) -> float:
-    return (move * direction.conjugate()).real / (abs(direction) or 1)
-
-
-def follow(
-    light: complex, target: complex, variance: float, step: Step, elapsed: float, seconds: float
-) -> complex:
-    """The correction moves quickly only while a change of light hides the move."""
-    gap, slew = abs(target - light), _SLEW * elapsed / seconds
-    if step.cover:
-        return within(target, light, step.cover + slew)
-    sigma = math.sqrt(variance)
-    unseen = min(_UNSEEN, sigma) if target else 0.0
-    move = min(max(gap - unseen, 0) * approach(elapsed, seconds / 2), slew)
-    behind = _BEHIND + _BEHIND_SIGMAS * sigma
-    # A correction that is surely behind falls no further behind a light that is on the move.
-    move += min(max(_along(step.shift, target - light), 0), max(gap - behind, 0))
-    return within(target, light, move + max(gap - _FAR, 0) * approach(elapsed, seconds))
-
-
 class Exponential:
     """Follows every estimate."""
 
     def __init__(self, seconds: float, memory: Memory) -> None:
-        self.seconds, self.memory = seconds, memory
+        self.seconds = seconds
+        self.memory = memory
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
         """Take in the next frame; None if it shows nothing of the light."""
         if thumbnail and (reading := ask(True)):
-            m, (target, variance, favors_white) = self.memory, reading
-            target = decided(target, variance) if favors_white else target
-            m.light += (target - m.light) * (approach(elapsed, self.seconds) if m.known else 1)
-            m.belief, m.known, m.age = Filter(target, variance), True, m.age + elapsed
-            m.settled = m.age >= self.seconds / 2 and abs(target - m.light) < DEGREE
+            memory = self.memory
+            target, variance, favors_white = reading
+            if favors_white:
+                target = decided(target, variance)
+            share = approach(elapsed, self.seconds) if memory.known else 1.0
+            memory.light += share * (target - memory.light)
+            memory.belief = Filter(target, variance)
+            memory.known = True
+            self._grow_older(target, elapsed)
         return Step()
+
+    def _grow_older(self, target: complex, elapsed: float) -> None:
+        memory = self.memory
+        memory.age += elapsed
+        is_near = abs(target - memory.light) < TUNING.settled_gap
+        memory.settled = is_near and memory.age >= self.seconds / 2
 
 
 class Adaptive(Exponential):
@@ -76,27 +62,58 @@ class Adaptive(Exponential):
 
     def __init__(self, seconds: float, memory: Memory) -> None:
         super().__init__(seconds, memory)
-        self._odometer, self._verdict, self._last = Odometer(), Verdict(), Reading(0j, math.inf)
+        self._odometer = Odometer()
+        self._fusion = Fusion(memory.belief)
+        self._interrupted = self._fusion  # as it was when the odometer left a view
+        self._favors_white = False
+        self._may_jump = not memory.known  # no frame of this shot has been corrected yet
+        self._since_reopened = math.inf  # seconds
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
         if thumbnail is None or not self.seconds:
             return super().update(thumbnail, elapsed, ask)
-        m, step = self.memory, self._odometer.observe(thumbnail, elapsed)
-        if step.cut:
-            m.known, m.age, m.settled = False, 0.0, False
-        m.belief.predict(step, elapsed / self.seconds)
-        if lost := m.belief.variance == math.inf:  # the light may be as it was, white, or anything
-            self._verdict.candidate, step = m.light, step._replace(variance=math.inf)
-        if reading := ask(lost or abs(step.shift) > 4 * _UNSEEN):
-            m.belief.correct(reading)
-            if not lost and _along(reading.light - self._last.light, step.shift) < 0:
-                step = step._replace(cover=0.0)  # a change of light would move both the same way
-            self._last = reading
-        if m.belief.variance < math.inf:
-            target = self._verdict.target(m.belief, step, elapsed, self._last.favors_white)
-            start = m.light if m.known else target
-            m.light = follow(start, target, m.belief.variance, step, elapsed, self.seconds)
-            m.age += elapsed
-            m.known |= m.belief.variance < (_FAR / 2) ** 2 or m.age > self.seconds
-            m.settled = m.age >= self.seconds / 2 and abs(target - m.light) < DEGREE
+        step = self._odometer.observe(thumbnail, elapsed)
+        self._change_shot(step)
+        is_blank = self._fusion.belief.variance == math.inf
+        reading = ask(is_blank or step.reopens or abs(step.shift) > TUNING.plain_change)
+        self._since_reopened = 0.0 if step.reopens else self._since_reopened + elapsed
+        if reading:
+            self._favors_white = reading.favors_white
+            if self._since_reopened < TUNING.opening_seconds and self._fusion.contradicts(reading):
+                self._start_shot()
+                is_blank = True
+        amended = self._fusion.take(step, reading, elapsed, self.seconds)
+        self.memory.belief = self._fusion.belief
+        if self.memory.belief.variance < math.inf:
+            self._move(amended._replace(variance=math.inf) if is_blank else amended, elapsed)
         return step
+
+    def _change_shot(self, step: Step) -> None:
+        if step.leaves:
+            self._interrupted = self._fusion.copy()
+        if step.returns:
+            self._fusion = self._interrupted
+        elif step.variance == math.inf:
+            self._start_shot(step.cut)
+        self._may_jump |= step.cut
+
+    def _start_shot(self, is_new: bool = True) -> None:
+        """The light may be as it was, or white, or anything."""
+        self._fusion = Fusion(verdict=Verdict(self.memory.light))
+        self._since_reopened = math.inf
+        if is_new:
+            self.memory.known = self.memory.settled = False
+            self.memory.age = 0.0
+
+    def _move(self, step: Step, elapsed: float) -> None:
+        memory = self.memory
+        variance = memory.belief.variance
+        target = self._fusion.verdict.target(memory.belief, step, elapsed, self._favors_white)
+        if self._may_jump or (step.brightens and not memory.known):
+            memory.light = target
+        memory.light = pace.follow(memory.light, target, variance, step, elapsed, self.seconds)
+        if not self._favors_white:
+            memory.light = pace.hurry(memory.light, target, elapsed, self.seconds)
+        self._may_jump = False
+        self._grow_older(target, elapsed)
+        memory.known |= variance < TUNING.known_error**2 or memory.age > self.seconds

@@ -2,48 +2,110 @@
 
 import math
 from collections.abc import Iterator
-from itertools import accumulate, pairwise
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.core.color.spaces import DEGREE
 from streamcc.core.frame.thumbnail import Thumbnail
-from streamcc.estimators.reading import Reading
-from streamcc.smoothing.filter import Filter, Verdict
-from streamcc.smoothing.odometer import Odometer, Step
-from streamcc.smoothing.smoothers import Ask, Exponential, Memory, follow
+from streamcc.estimators.reading import tempered
+from streamcc.smoothing import pace
+from streamcc.smoothing.filter import Filter
+from streamcc.smoothing.fusion import Fusion
+from streamcc.smoothing.odometer.odometer import Odometer
+from streamcc.smoothing.record import Observation, Record
+from streamcc.smoothing.smoothers import Ask, Exponential, Memory
+from streamcc.smoothing.step import Step
+from streamcc.smoothing.tuning import TUNING
+from streamcc.smoothing.verdict import Verdict
 
-Seen = tuple[Step, float, Reading | None]  # a frame's step, elapsed time and estimate
-Believed = tuple[Step, float, Filter]
 
-# An estimate's error changes with the light, so one made under another light is worth less here.
-_CARRYING = 4.0  # times the odometer's own variance
+class _Believed(NamedTuple):
+    """One frame, and the step that leads to it."""
+
+    step: Step
+    elapsed: float
+    belief: Filter
 
 
-def _beliefs(shot: list[Seen], seconds: float) -> tuple[list[Believed], list[Believed]]:
-    """By the recursion of Rauch, Tung and Striebel (1965); in the order of time, and reversed.
+def _opening(shot: list[Observation]) -> tuple[Filter, int]:
+    """The first estimate may be of a thumb, so start from the median of all that the odometer links.
+
+    Returns that belief, and the number of frames that it rests on.
+    """
+    lights = []
+    variances = []
+    moved = 0j
+    drift = 0.0
+    count = 0
+    for step, _, reading in shot:
+        moved += step.shift
+        drift += step.variance if lights else 0.0
+        if drift > TUNING.linked_error**2:
+            break
+        count += 1
+        if reading:
+            lights.append(tempered(reading).light - moved)
+            variances.append(reading.variance)
+    light = complex(np.median(np.real(lights)), np.median(np.imag(lights)))
+    return Filter(light, float(np.median(variances))), count
+
+
+def _filtered(shot: list[Observation], seconds: float) -> list[_Believed]:
+    belief, linked_count = _opening(shot)
+    fusion = Fusion(belief)
+    frames = []
+    for index, (step, elapsed, reading) in enumerate(shot):
+        if index < linked_count:
+            step = step._replace(intruded=True)  # these estimates have had their say
+        step = fusion.take(step, reading, elapsed, seconds)
+        frames.append(_Believed(step, elapsed, Filter(belief.mean, belief.variance)))
+    return frames
+
+
+def _smooth(frames: list[_Believed]) -> None:
+    """Move each mean by the recursion of Rauch, Tung and Striebel (1965).
 
     Variances stay as they were going forward, since later estimates repeat the same error.
     """
-    steps = [step if step.variance < math.inf else Step() for step, *_ in shot]
-    moved, drift = np.cumsum([s.shift for s in steps]), np.cumsum([s.variance for s in steps])
-    # The first estimate may be of a thumb. Start from the median of those that the odometer links.
-    read = [(k, reading) for k, (*_, reading) in enumerate(shot) if reading]
-    linked = drift < drift[read[0][0]] + (3 * DEGREE) ** 2
-    light, variance = np.array([(r.light - moved[k], r.variance) for k, r in read if linked[k]]).T
-    belief = Filter(complex(np.median(light.real), np.median(light.imag)), np.median(variance.real))
-    rows = []
-    for step, (_, elapsed, reading), heard in zip(steps, shot, linked, strict=True):
-        belief.predict(step._replace(intruded=step.intruded or heard), elapsed / seconds)
-        if reading:
-            belief.correct(reading)
-        rows.append((step, elapsed, Filter(belief.mean, belief.variance)))
-    back = [(Step(), 0.0, rows[-1][2])]
-    for (step, elapsed, later), (_, _, own) in pairwise(reversed(rows)):
-        share = own.variance / (own.variance + _CARRYING * step.variance)
-        own.mean += share * (later.mean - step.shift - own.mean)
-        back.append((Step(-step.shift, cover=step.cover), elapsed, own))
-    return [(Step(variance=math.inf), *rows[0][1:]), *rows[1:]], back
+    for later, own in pairwise(reversed(frames)):
+        variance = own.belief.variance
+        share = variance / (variance + TUNING.carrying * later.step.variance)
+        own.belief.mean += share * (later.belief.mean - later.step.shift - own.belief.mean)
+
+
+def _reversed(frames: list[_Believed]) -> list[_Believed]:
+    """The same frames as if the shot were played backward."""
+    backward = [_Believed(Step(), 0.0, frames[-1].belief)]
+    for (step, elapsed, _), own in pairwise(reversed(frames)):
+        undone = Step(-step.shift, shared=-step.shared, plain=step.plain)
+        backward.append(_Believed(undone, elapsed, own.belief))
+    return backward
+
+
+def _targets(frames: list[_Believed], before: complex, favors_white: bool) -> list[complex]:
+    """The verdict goes there and back, to learn whether the light was white anywhere."""
+    verdict = Verdict(before)
+    first = frames[0]._replace(step=Step(variance=math.inf))
+    for step, elapsed, belief in [first, *frames[1:]]:
+        verdict.target(belief, step, elapsed, favors_white)
+    backward = _reversed(frames)
+    targets = [verdict.target(f.belief, f.step, f.elapsed, favors_white) for f in backward]
+    return targets[::-1]
+
+
+def _paced(frames: list[_Believed], targets: list[complex], seconds: float) -> Iterator[complex]:
+    light = targets[0]
+    for (step, elapsed, belief), target in zip(frames, targets, strict=True):
+        light = pace.follow(light, target, belief.variance, step, elapsed, seconds)
+        yield light
+
+
+def _without_lag(frames: list[_Believed], targets: list[complex], seconds: float) -> list[complex]:
+    """The mean of a track that is late and one that is early. It keeps to the pace as both do."""
+    late = _paced(frames, targets, seconds)
+    early = list(_paced(_reversed(frames), targets[::-1], seconds))[::-1]
+    return [(a + b) / 2 for a, b in zip(late, early, strict=True)]
 
 
 class Survey(Exponential):
@@ -51,49 +113,45 @@ class Survey(Exponential):
 
     def __init__(self, seconds: float, memory: Memory) -> None:
         super().__init__(max(seconds, 1e-3), memory)
-        self._odometer, self._shots = Odometer(), list[list[Seen]]([[]])
+        self._odometer = Odometer()
+        self._record = Record()
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
         step = self._odometer.observe(thumbnail, elapsed) if thumbnail else Step()
-        if step.cut:
-            self._shots.append([])
-        self._shots[-1].append((step, elapsed, ask(step.cut) if thumbnail else None))
+        reading = ask(step.cut or step.reopens) if thumbnail else None
+        self._record.add(Observation(step, elapsed, reading))
         return step
 
     def cuts(self) -> list[int]:
         """The first frame of each shot."""
-        return list(accumulate(map(len, self._shots[:-1]), initial=0))
+        return self._record.cuts()
 
     def lights(self, flickering: bool) -> list[complex]:
         """The light for each frame. Between `flickering` stills, every shift is followed."""
-        lights = [self.memory.light]
-        for shot in self._shots:
-            if not (reading := next((reading for *_, reading in shot if reading), None)):
-                lights += [lights[-1]] * len(shot)
+        lights: list[complex] = []
+        for shot in self._record.shots():
+            before = lights[-1] if lights else self.memory.light
+            readings = [frame.reading for frame in shot if frame.reading]
+            if not readings:
+                lights += [before] * len(shot)
                 continue
-            forth, back = _beliefs(shot, self.seconds)
-            verdict = Verdict(lights[-1])  # goes there and back, to learn where the light was white
-            targets = [verdict.target(b, s, e, reading.favors_white) for s, e, b in forth + back]
-            targets = targets[: len(forth) - 1 : -1]
-            late, early = self._follow(forth, targets), list(self._follow(back, targets[::-1]))
-            both = [(a + b) / 2 for a, b in zip(late, reversed(early), strict=True)]  # no lag
-            lights += targets if flickering else both
-        return lights[1:]
-
-    def _follow(self, rows: list[Believed], targets: list[complex]) -> Iterator[complex]:
-        light = targets[0]
-        for (step, elapsed, belief), target in zip(rows, targets, strict=True):
-            yield (light := follow(light, target, belief.variance, step, elapsed, self.seconds))
+            frames = _filtered(shot, self.seconds)
+            _smooth(frames)
+            targets = _targets(frames, before, readings[0].favors_white)
+            lights += targets if flickering else _without_lag(frames, targets, self.seconds)
+        return lights
 
 
 class Replay(Exponential):
     """The second pass: hands out the surveyed lights, one for each frame."""
 
-    def __init__(self, lights: list[complex]) -> None:
+    def __init__(self, lights: list[complex], cuts: list[int]) -> None:
         super().__init__(math.inf, Memory(known=True, settled=True))
-        self._lights = iter(lights)
+        self._lights = enumerate(lights)
+        self._cuts = set(cuts)
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
-        self.memory.light = next(self._lights, self.memory.light)
-        ask(False)  # for the state and the log
-        return Step()
+        index, self.memory.light = next(self._lights, (None, self.memory.light))
+        is_cut = index in self._cuts
+        ask(is_cut)  # for the tone curve, the state and the log
+        return Step(cut=is_cut)

@@ -18,7 +18,7 @@ from streamcc.core.frame.reader import Reader
 from streamcc.core.settings.balancing import Balancing
 from streamcc.correction import tone
 from streamcc.formats.stills.picture import displayable
-from streamcc.smoothing.odometer import Odometer
+from streamcc.smoothing.odometer.odometer import Odometer
 from streamcc.sources.base import TimedFrame
 
 _COLUMNS = ("time", "kelvin", "tint", "cast_degrees", "confidence")

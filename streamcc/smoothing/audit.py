@@ -1,0 +1,50 @@
+"""Gives back a change of light that the estimator never confirms, such as a sky that turns red."""
+
+import math
+from dataclasses import dataclass
+
+from streamcc.estimators.reading import Reading
+from streamcc.smoothing.plane import approach
+from streamcc.smoothing.tuning import TUNING
+
+
+def false_chance(claimed: complex, seen: complex, variance: float) -> float:
+    """That the light did not change, if the odometer `claimed` this and estimates have `seen` that."""
+    if_real = abs(seen - TUNING.confirmed_share * claimed) ** 2
+    if_false = abs(seen) ** 2
+    log_odds = (if_real - if_false) / (2 * variance) - TUNING.trust_log_odds
+    return 0.5 + 0.5 * math.tanh(log_odds / 2)
+
+
+@dataclass
+class Audit:
+    """All changes count from a reference, which trails the estimates."""
+
+    _reference: Reading | None = None
+    _claimed: complex = 0j
+    _given_back: complex = 0j
+    _seconds: float = 0.0
+
+    def claim(self, shift: complex, elapsed: float) -> None:
+        """Note what the odometer says."""
+        self._claimed += shift
+        self._seconds += elapsed
+
+    def check(self, reading: Reading) -> complex:
+        """By how much the belief should move, given this estimate."""
+        seconds, self._seconds = self._seconds, 0.0
+        if self._reference is None or reading.variance < self._reference.variance / 4:
+            self._reference = reading  # a far clearer one makes a better reference
+            self._claimed = self._given_back = 0j
+            return 0j
+        light, variance, _ = self._reference
+        seen = reading.light - light
+        owed = self._claimed * false_chance(self._claimed, seen, variance + reading.variance)
+        move = (self._given_back - owed) * approach(seconds, TUNING.recent_seconds)
+        self._given_back -= move
+
+        aged = approach(seconds, TUNING.audit_seconds) * min(variance / reading.variance, 1.0)
+        self._reference = Reading(light + aged * seen, variance + aged * (reading.variance - variance))
+        self._claimed *= 1 - aged
+        self._given_back *= 1 - aged
+        return move

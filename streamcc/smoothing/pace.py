@@ -1,0 +1,43 @@
+"""How fast the correction may move toward its target, so that it adds no flicker."""
+
+import math
+
+from streamcc.smoothing.plane import approach, within
+from streamcc.smoothing.step import Step
+from streamcc.smoothing.tuning import TUNING
+
+_SLIDES_SECONDS = 0.5  # frames further apart than this are not seen as motion
+
+
+def hidden_move(light: complex, target: complex, shared: complex) -> complex:
+    """The nearest light to the target that leaves the output no less steady than the input.
+
+    If the frames changed by r and the correction moves by m, the output changes by r − m. That is
+    no more than r while m lies in the disc about r that touches zero.
+    """
+    return within(target, light + shared, abs(shared))
+
+
+def slew_limit(elapsed: float, seconds: float) -> float:
+    """The largest move in one frame that nobody notices, for a time constant of `seconds`."""
+    in_one_frame = TUNING.step * max(elapsed / _SLIDES_SECONDS, 1.0)
+    return min(TUNING.slew * elapsed, in_one_frame) / seconds
+
+
+def follow(
+    light: complex, target: complex, variance: float, step: Step, elapsed: float, seconds: float
+) -> complex:
+    """The light to remove from this frame, after `light` was removed from the last."""
+    sigma = math.sqrt(variance)
+    is_behind = abs(target - light) > TUNING.behind + TUNING.behind_sigmas * sigma
+    if step.plain or is_behind:
+        light = hidden_move(light, target, step.shared)
+    unseen = min(TUNING.unseen, sigma) if target else 0.0  # white is reached exactly
+    wanted = max(abs(target - light) - unseen, 0.0) * approach(elapsed, seconds / 2)
+    return within(target, light, min(wanted, slew_limit(elapsed, seconds)))
+
+
+def hurry(light: complex, target: complex, elapsed: float, seconds: float) -> complex:
+    """An estimator that the user named is obeyed: a far gap closes at the full rate."""
+    excess = max(abs(target - light) - TUNING.far, 0.0)
+    return within(target, light, excess * approach(elapsed, seconds))

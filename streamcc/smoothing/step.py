@@ -1,0 +1,32 @@
+"""What the odometer tells the rest of the smoother."""
+
+from typing import NamedTuple
+
+
+class Step(NamedTuple):
+    """What happened since the frame before. Changes of light are in log chroma."""
+
+    shift: complex = 0j
+    """The change of the light."""
+    variance: float = 0.0
+    """What that adds to the light's variance. It is infinite at the first frame and at a cut."""
+    travel: float = 0.0
+    """Of the camera, in widths of the view."""
+    shared: complex = 0j
+    """As much of the shift as this frame and the last show by themselves."""
+    plain: bool = False
+    """The light is changing fast enough for anyone to see."""
+    intruded: bool = False
+    """Something has lately come into view, which an estimator may take for the light."""
+    obscured: bool = False
+    """This frame may be a flash or a hand, so its estimate is not worth having."""
+    brightens: bool = False
+    """This frame is plainly brighter than the last."""
+    cut: bool = False
+    """Another view, all of a sudden."""
+    reopens: bool = False
+    """An unknown view, after frames that showed nothing. It may be a new shot or the old one."""
+    leaves: bool = False
+    """The view is interrupted, and the odometer will look out for it."""
+    returns: bool = False
+    """That view is back. The shift counts from the step before the one that left it."""

@@ -1,0 +1,190 @@
+"""Every tuned number of the smoother. `docs/methods.md` has the equations that they stand in.
+
+Angles are in log chroma, where `DEGREE` is one degree. Brightness is in e-folds, its natural log.
+"Time constants" are seconds times the `smoothing` setting.
+"""
+
+from dataclasses import dataclass
+
+from streamcc.core.color.spaces import DEGREE
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Each field gives its unit, and then what goes wrong if it is too high or too low."""
+
+    # What one view shows.
+
+    noise_codes: float = 1.5
+    """8-bit codes of blotchy noise. High: a lamp in a dim room is missed. Low: noise is a lamp."""
+    grain: float = 0.04
+    """E-folds of contrast that a plain surface shows. High: faint patterns go unused. Low: plain
+    blocks match by chance."""
+    least_weight: float = 3.0
+    """Cells of gray that a view needs. High: a small mask is blank. Low: one cell decides."""
+
+    # Finding a block again.
+
+    reach_cells: int = 6
+    """Cells that a block may move up or down. High: slow. Low: a tilt loses the view."""
+    distance_cost: float = 0.2
+    """Squared grains for each squared cell moved. High: motion is missed. Low: plain blocks roam."""
+    misfit_share: float = 0.7
+    """Of a block's variance, the misfit at which it is not found. High: cuts are missed. Low: blur
+    loses the view."""
+    company: int = 3
+    """Neighbours that must move with a block. High: small things are lost. Low: chance matches."""
+    detail_grains: float = 2.0
+    """Grains of contrast at which a block counts half as a pattern. High: soft views have none.
+    Low: noise is a pattern."""
+
+    # What the blocks agree on.
+
+    block_error: float = 0.5 * DEGREE
+    """Of a perfect match. High: a small screen joins the majority. Low: the majority splits."""
+    unmatched_error: float = 4 * DEGREE
+    """Of a block that was not found. High: a blurred view has no say. Low: objects have one."""
+    half_vote_weight: float = 0.15
+    """Mean cell weight at which a block has half a vote. High: bright grays rule. Low: deep colours
+    and shadows do."""
+    surface_spread: float = 0.14
+    """Share of a change by which surfaces differ. High: objects join in. Low: a lamp splits them."""
+    outlier_sigmas: float = 4.0
+    """Where a block stops counting. High: screens pull. Low: the answer is noisy."""
+    majority: float = 2.0
+    """Times the support of no change that a change needs. High: a lamp on part of the view is
+    missed. Low: a large object is a lamp."""
+    precision_floor: float = 1 * DEGREE
+    """No block counts as more exact. High: noisy blocks count. Low: a few clean ones rule."""
+
+    # How much of a change is believed.
+
+    dead_sigmas: float = 1.5
+    """Of the consensus. High: slow changes are lost. Low: motion makes the light wander."""
+    dead_floor: float = 0.4 * DEGREE
+    """High: the correction trails a slow change. Low: it follows the codec."""
+    shared_noise: float = 0.5
+    """Share of a block's noise that all blocks have in common. High: dim lamps are missed. Low: the
+    dark leaves a cast."""
+    exposure_error: float = 2.5 * DEGREE
+    """For each e-fold of exposure, by the tone curve. High: a dimmer is missed. Low: a fade tints."""
+    veil_error: float = 20 * DEGREE
+    """For each e-fold of contrast, as a hand or a flare makes. High: lamps are missed while the view
+    blurs. Low: a hand is a lamp."""
+    usual_contrast_change: float = 0.1
+    """E-folds that say nothing of a veil. High: a thin one is a lamp. Low: blur hides slow changes."""
+    remainder_seconds: float = 4.0
+    """For which a change too small to believe outlives its keyframe. High: errors add up. Low: a
+    moving camera misses a dusk."""
+    recent_seconds: float = 0.5
+    """Over which shifts add up to a plain change. High: wander does too. Low: a dimmer does not."""
+    plain_change: float = 2 * DEGREE
+    """The least that is plain. High: a mild lamp is followed slowly. Low: the correction twitches."""
+    plain_rate: float = 21 * DEGREE
+    """The same for each second between frames, as much else changes between slow ones."""
+    plain_sigmas: float = 4.0
+    """The same in errors of the consensus."""
+
+    # Keyframes and cuts.
+
+    renew_overlap: float = 0.5
+    """Share of a keyframe left when it is replaced. High: errors add up. Low: few blocks vote."""
+    lost_overlap: float = 0.12
+    """And when it is lost. High: fast motion loses it. Low: cuts are missed."""
+    return_overlap: float = 0.4
+    """And when it is seen again. High: it is not recognised. Low: another view passes for it."""
+    least_detail: float = 0.12
+    """Share of patterned blocks in a view that shows something. High: cuts to soft views are late.
+    Low: a hand is a cut."""
+    odd_exposure: float = 0.7
+    """E-folds from the keyframe that may be a flash or a fade. High: they are taken for the scene.
+    Low: ordinary changes wait."""
+    odd_contrast: float = 0.5
+    """The same in e-folds of contrast, for a veil."""
+    passing_seconds: float = 0.5
+    """For which an odd view is waited out. High: a new scene waits. Low: a flash is a scene."""
+    return_seconds: float = 8.0
+    """For which an interrupted view is looked for. High: more searching. Low: a hand resets all."""
+    cut_difference: float = 0.2
+    """Mean e-folds between the frames of a cut. High: cuts are missed. Low: noise makes them."""
+    cut_suddenness: float = 2.0
+    """Times the recent difference between frames. High: cuts in action are missed. Low: a whip pan
+    is a cut."""
+    motion_seconds: float = 0.5
+    """Over which that difference is remembered. High: quick cuts are missed. Low: jerks are cuts."""
+    brightening: float = 0.03
+    """E-folds in one frame that hide a move while a shot opens. High: a fade-in starts with the wrong
+    colours. Low: its first second flickers."""
+    blind_drift: float = 4 * DEGREE
+    """Of the light in a second in which nothing is matched. High: estimates throw the belief about.
+    Low: a walk into another room goes unnoticed."""
+    intrusion_seconds: float = 7.0
+    """For which estimates may blame the light for half a view of new things. High: a wrong start
+    sticks. Low: a shirt is a lamp."""
+    intrusion_share: float = 0.1
+    """Of the view, that counts as such. High: faces are lamps. Low: a wrong start sticks."""
+
+    # The filter.
+
+    view_widths: float = 0.25
+    """Of travel, after which an estimate has an error of its own. High: the first view's error stays.
+    Low: the correction wanders with the camera."""
+    surprise_constants: float = 7.0
+    """Time constants for estimates two sigmas away to overturn the belief. High: mistakes stick.
+    Low: objects move it."""
+    contradiction_sigmas: float = 3.0
+    """By which an estimate must differ after a fade, for a new start. High: the old shot's light
+    stays. Low: every fade changes the colours."""
+    opening_seconds: float = 1.5
+    """For which that is watched for. High: an object restarts it. Low: slow fades are missed."""
+
+    # The audit.
+
+    audit_seconds: float = 40.0
+    """Over which changes are compared. High: old errors linger. Low: slow drifts escape."""
+    confirmed_share: float = 0.7
+    """Of a real change, what estimates show. High: real lamps are given back. Low: none is."""
+    trust_log_odds: float = 3.0
+    """That the odometer is right, before looking. High: a sunset is removed. Low: lamps are kept."""
+
+    # The verdict.
+
+    slack_sigmas: float = 0.4
+    """By which the belief may waver unheeded. High: errors stay. Low: the correction wanders."""
+    slack_log_odds: float = 2.2
+    """The same for the odds of white. High: a wrong verdict sticks. Low: it flips to and fro."""
+    rest_seconds: float = 4.0
+    """Near white, for the light to be taken as white. High: a small cast stays. Low: a passing light
+    loses its way."""
+
+    # Two passes.
+
+    linked_error: float = 3 * DEGREE
+    """Of the odometer, within which estimates are pooled at a shot's start. High: other lights are
+    pooled. Low: a thumb on the first frame decides."""
+    carrying: float = 4.0
+    """Times the odometer's variance, for an estimate carried back to another light. High: the second
+    pass gains little. Low: one light's error spreads to the next."""
+
+    # The pace.
+
+    slew: float = 2.7 * DEGREE
+    """In a time constant. High: the move shows. Low: mistakes take long to mend."""
+    step: float = 0.45 * DEGREE
+    """The most of that in one frame. High: slow video flickers. Low: it lags."""
+    unseen: float = 0.5 * DEGREE
+    """A gap not worth closing. High: a cast stays. Low: the correction never rests."""
+    behind: float = 1 * DEGREE
+    """With `behind_sigmas` of the belief, a gap at which the correction keeps pace with any change.
+    High: it trails a dimmer. Low: it follows the odometer's errors."""
+    behind_sigmas: float = 1.5
+    far: float = 10 * DEGREE
+    """A gap beyond which a named estimator is followed at full rate. High: it is disobeyed for long.
+    Low: it flickers."""
+    known_error: float = 5 * DEGREE
+    """Of a belief that ends a shot's opening. High: a dark start sticks. Low: openings flicker."""
+    settled_gap: float = 1 * DEGREE
+    """Within which `once` may lock. High: it locks early. Low: never."""
+
+
+TUNING = Tuning()

@@ -1,0 +1,51 @@
+"""Decides whether footage was right already, in which case it stays as it is."""
+
+import math
+from dataclasses import dataclass
+
+from streamcc.estimators.reading import leaning, log_odds
+from streamcc.smoothing.filter import Filter
+from streamcc.smoothing.plane import within
+from streamcc.smoothing.step import Step
+from streamcc.smoothing.tuning import TUNING
+
+_OPEN_SURPRISE = 0.5  # from here on the belief is in doubt, and gets no slack
+
+
+@dataclass
+class Verdict:
+    """`candidate` is what the footage's white has since become, by the odometer."""
+
+    candidate: complex = 0j
+    _mean: complex = 0j  # the belief's, with slack
+    _log_odds: float = 0.0  # of white or the candidate, with slack
+    _rest_seconds: float = 0.0
+
+    def target(self, belief: Filter, step: Step, elapsed: float, favors_white: bool) -> complex:
+        """The light to remove. Only an estimator that `favors_white` is ever overruled."""
+        is_steady = not step.plain and step.variance < math.inf
+        self._follow_mean(belief, step, is_steady)
+        self.candidate += step.shift
+        is_white = self._weigh_white(belief.variance, is_steady)
+        self._rest_seconds = self._rest_seconds + elapsed if is_white and is_steady else 0.0
+
+        # A light that is only passing through white is not white; a switched one may well be.
+        is_passing = step.plain and abs(step.shift) < 2 * math.sqrt(belief.variance)
+        if not favors_white or (is_white and is_passing):
+            return self._mean
+        if is_white and (self._rest_seconds > TUNING.rest_seconds or not is_steady):
+            self.candidate = 0j
+        return leaning(self._mean, 0j if is_white else self.candidate, self._log_odds)
+
+    def _follow_mean(self, belief: Filter, step: Step, is_steady: bool) -> None:
+        has_slack = is_steady and belief.surprise < _OPEN_SURPRISE
+        slack = TUNING.slack_sigmas * math.sqrt(belief.variance) if has_slack else 0.0
+        self._mean = within(self._mean + step.shift, belief.mean, slack)
+
+    def _weigh_white(self, variance: float, is_steady: bool) -> bool:
+        """Whether white fits better than the candidate."""
+        candidate_odds = log_odds(self._mean, variance, self.candidate)
+        white_odds = log_odds(self._mean, variance, 0j)
+        slack = TUNING.slack_log_odds if is_steady else 0.0
+        self._log_odds = within(self._log_odds, max(candidate_odds, white_odds), slack).real
+        return white_odds > candidate_odds
