@@ -14,7 +14,7 @@ from streamcc.estimators.learned.features import (
     RENDERED,
     network_input,
 )
-from training import balances, curves, faults
+from training import balances, curves, emitters, faults
 from training.balances import CAST_AFTER, RAW, RAW_NO_MATRIX
 from training.cameras import Simulation
 from training.compose import GRAPHIC, PHOTO, SCENE, SIDE, SUBJECT, Stock, compose
@@ -228,6 +228,11 @@ def render(
         sample = _sample(stock, sim, contents[i], indices[i], cases[i], curved, plain)
         image, wrong[i], right[i], light, to_working, kind = sample
         if not plain:
+            if curved and contents[i] != GRAPHIC:
+                if random() < 0.07:
+                    emitters.television(stock, image)
+                if random() < 0.05:
+                    emitters.signal(image)
             if kind == RENDERED and random() < 0.55:
                 faults.degrade(image.reshape(-1, 3), 0.1 if contents[i] == GRAPHIC else 1.0)
             faults.mask(image)
