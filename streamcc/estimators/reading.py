@@ -53,12 +53,14 @@ def leaning(mean: complex, candidate: complex, odds: float) -> complex:
     return candidate if share >= 1 else mean + (candidate - mean) * max(share, 0.0)
 
 
+def doubt(reading: Reading) -> float:
+    """The odds that the network is only guessing. A named estimator is never doubted."""
+    return (reading.variance / _DOUBTFUL_ERROR**2) ** 2 if reading.favors_white else 0.0
+
+
 def tempered(reading: Reading) -> Reading:
-    """With little confidence, little of a light that `favors_white` is believed."""
-    if not reading.favors_white:
-        return reading
-    doubt = (reading.variance / _DOUBTFUL_ERROR**2) ** 2
-    return Reading(reading.light / (1 + doubt), reading.variance, True)
+    """With little confidence there is little correction."""
+    return reading._replace(light=reading.light / (1 + doubt(reading)))
 
 
 def decided(mean: complex, variance: float) -> complex:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from streamcc.estimators.reading import Reading
+from streamcc.estimators.reading import Reading, doubt, tempered
 from streamcc.smoothing.plane import approach
 from streamcc.smoothing.step import Step
 from streamcc.smoothing.tuning import TUNING
@@ -34,13 +34,13 @@ class Filter:
     def correct(self, reading: Reading) -> None:
         """An estimate narrows it."""
         if self.variance == math.inf:
-            self.mean = reading.light
+            self.mean = tempered(reading).light
             self.variance = reading.variance
             self.surprise = 0.0
         else:
-            self._note_surprise(reading)
+            self._note_surprise(tempered(reading))
             self._blend(reading, self._kalman_gain(reading))
-            self._forget(reading)
+            self._forget(tempered(reading))
         self._added_variance = self._travel = self._calm_constants = 0.0
 
     def _note_surprise(self, reading: Reading) -> None:
@@ -53,7 +53,7 @@ class Filter:
         new_view = self.variance * self._travel / TUNING.view_widths
         clearer = self.variance - reading.variance
         unshared = min(max(new_view + self._added_variance, clearer), self.variance)
-        return unshared / (unshared + reading.variance)
+        return unshared / (unshared + reading.variance * (1 + doubt(reading)))
 
     def _blend(self, reading: Reading, gain: float) -> None:
         self.mean += gain * (reading.light - self.mean)

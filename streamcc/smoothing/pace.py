@@ -29,7 +29,7 @@ def follow(
 ) -> complex:
     """The light to remove from this frame, after `light` was removed from the last."""
     sigma = math.sqrt(variance)
-    is_behind = abs(target - light) > TUNING.behind + TUNING.behind_sigmas * sigma
+    is_behind = abs(target - step.shift - light) > TUNING.behind + TUNING.behind_sigmas * sigma
     if step.plain or is_behind:
         light = hidden_move(light, target, step.shared)
     unseen = min(TUNING.unseen, sigma) if target else 0.0  # white is reached exactly

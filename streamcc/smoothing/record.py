@@ -37,14 +37,12 @@ class Record:
         """Settle what the interruption was. Returns the step that ends it."""
         between = self._frames[self._left_at :]
         seconds = sum(frame.elapsed for frame in between)
-        if seconds > TUNING.passing_seconds and any(frame.step.cut for frame in between):
+        if seconds > TUNING.passing_seconds and any(frame.reading for frame in between):
             return Step(cut=step.cut, reopens=not step.cut)  # another shot came between
-        shift = step.shift
-        for index, (passing, elapsed, _) in enumerate(between, self._left_at):
-            kept = Step(passing.shift, shared=passing.shared, plain=passing.plain, intruded=True)
-            self._frames[index] = Observation(kept, elapsed, None)
-            shift -= passing.shift
-        return step._replace(shift=shift, cut=False)
+        shift = step.shift + between[0].step.shift
+        for index, frame in enumerate(between, self._left_at):
+            self._frames[index] = Observation(Step(intruded=True), frame.elapsed, None)
+        return Step(shift, step.variance)
 
     def cuts(self) -> list[int]:
         """The first frame of each shot."""

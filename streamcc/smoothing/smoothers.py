@@ -75,7 +75,7 @@ class Adaptive(Exponential):
         step = self._odometer.observe(thumbnail, elapsed)
         self._change_shot(step)
         is_blank = self._fusion.belief.variance == math.inf
-        reading = ask(is_blank or step.reopens or abs(step.shift) > TUNING.plain_change)
+        reading = ask(is_blank or step.reopens or abs(step.shift) > 2 * TUNING.plain_change)
         self._since_reopened = 0.0 if step.reopens else self._since_reopened + elapsed
         if reading:
             self._favors_white = reading.favors_white
@@ -91,6 +91,7 @@ class Adaptive(Exponential):
     def _change_shot(self, step: Step) -> None:
         if step.leaves:
             self._interrupted = self._fusion.copy()
+            self._interrupted.take(Step(step.shift), None, 0.0, 1.0)
         if step.returns:
             self._fusion = self._interrupted
         elif step.variance == math.inf:

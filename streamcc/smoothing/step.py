@@ -13,13 +13,15 @@ class Step(NamedTuple):
     travel: float = 0.0
     """Of the camera, in widths of the view."""
     shared: complex = 0j
-    """As much of the shift as this frame and the last show by themselves."""
+    """The change that this frame and the last show by themselves, if the light is on the move."""
     plain: bool = False
     """The light is changing fast enough for anyone to see."""
     intruded: bool = False
     """Something has lately come into view, which an estimator may take for the light."""
     obscured: bool = False
-    """This frame may be a flash or a hand, so its estimate is not worth having."""
+    """This frame may be part of a fade or show a hand, so its estimate is not worth having."""
+    unevenness: float = 0.0
+    """The variance of the change across the view. Under mixed light, estimates are worth less."""
     brightens: bool = False
     """This frame is plainly brighter than the last."""
     cut: bool = False
@@ -27,6 +29,6 @@ class Step(NamedTuple):
     reopens: bool = False
     """An unknown view, after frames that showed nothing. It may be a new shot or the old one."""
     leaves: bool = False
-    """The view is interrupted, and the odometer will look out for it."""
+    """With a cut or a reopening: the odometer will look out for the view before."""
     returns: bool = False
-    """That view is back. The shift counts from the step before the one that left it."""
+    """That view is back. The shift counts from the step that left it."""

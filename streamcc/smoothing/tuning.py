@@ -61,24 +61,24 @@ class Tuning:
 
     dead_sigmas: float = 1.5
     """Of the consensus. High: slow changes are lost. Low: motion makes the light wander."""
-    dead_floor: float = 0.4 * DEGREE
+    least_shift: float = 0.3 * DEGREE
     """High: the correction trails a slow change. Low: it follows the codec."""
-    shared_noise: float = 0.5
-    """Share of a block's noise that all blocks have in common. High: dim lamps are missed. Low: the
-    dark leaves a cast."""
+    biasing_noise: float = 3 * DEGREE
+    """Of a block, at which the bias that it causes is as large as itself. High: the dark leaves a
+    cast. Low: dim lamps are missed."""
     exposure_error: float = 2.5 * DEGREE
     """For each e-fold of exposure, by the tone curve. High: a dimmer is missed. Low: a fade tints."""
-    veil_error: float = 20 * DEGREE
+    veil_error: float = 30 * DEGREE
     """For each e-fold of contrast, as a hand or a flare makes. High: lamps are missed while the view
     blurs. Low: a hand is a lamp."""
-    usual_contrast_change: float = 0.1
+    usual_contrast_change: float = 0.03
     """E-folds that say nothing of a veil. High: a thin one is a lamp. Low: blur hides slow changes."""
     remainder_seconds: float = 4.0
     """For which a change too small to believe outlives its keyframe. High: errors add up. Low: a
     moving camera misses a dusk."""
     recent_seconds: float = 0.5
     """Over which shifts add up to a plain change. High: wander does too. Low: a dimmer does not."""
-    plain_change: float = 2 * DEGREE
+    plain_change: float = 1 * DEGREE
     """The least that is plain. High: a mild lamp is followed slowly. Low: the correction twitches."""
     plain_rate: float = 21 * DEGREE
     """The same for each second between frames, as much else changes between slow ones."""
@@ -103,6 +103,8 @@ class Tuning:
     """The same in e-folds of contrast, for a veil."""
     passing_seconds: float = 0.5
     """For which an odd view is waited out. High: a new scene waits. Low: a flash is a scene."""
+    hidden_seconds: float = 4.0
+    """The same for a view that fades or is covered. High: a dark room waits. Low: a fade tints."""
     return_seconds: float = 8.0
     """For which an interrupted view is looked for. High: more searching. Low: a hand resets all."""
     cut_difference: float = 0.2
@@ -129,6 +131,11 @@ class Tuning:
     view_widths: float = 0.25
     """Of travel, after which an estimate has an error of its own. High: the first view's error stays.
     Low: the correction wanders with the camera."""
+    jitter_seconds: float = 3.0
+    """For which a jump of the estimates, with no change of light, counts against them. High: a
+    wrong start sticks. Low: slides on a screen are lamps."""
+    jitter_share: float = 0.5
+    """Of such a jump's square, that is added to their variance. High and low as above."""
     surprise_constants: float = 7.0
     """Time constants for estimates two sigmas away to overturn the belief. High: mistakes stick.
     Low: objects move it."""

@@ -23,28 +23,30 @@ class Match(NamedTuple):
         return self.overview.overlap < TUNING.lost_overlap
 
     @property
-    def is_odd(self) -> bool:
-        """Whether this may be a flash, a fade or a hand."""
-        return (
-            self.is_lost
-            or abs(self.agreed.exposure) > TUNING.odd_exposure
-            or abs(self.agreed.contrast) > TUNING.odd_contrast
-        )
+    def is_veiled(self) -> bool:
+        """Whether the view has lost most of its patterns, as behind a hand."""
+        is_bare = self.is_lost and self.overview.detail < TUNING.least_detail
+        return is_bare or self.agreed.contrast < -TUNING.odd_contrast
+
+    @property
+    def is_exposed_otherwise(self) -> bool:
+        """Whether one is far brighter, as in a flash."""
+        return abs(self.agreed.exposure) > TUNING.odd_exposure
 
     @property
     def variance(self) -> float:
         """Of the change, from the disagreement of the blocks."""
         return self.agreed.variance / self.overview.overlap
 
-    def dead_zone(self) -> float:
-        """How large a change could have been measured if the light had not changed at all."""
+    @property
+    def bias(self) -> float:
+        """How large a change the dark, the tone curve and a veil could make of no change at all."""
         veil = max(abs(self.agreed.contrast) - TUNING.usual_contrast_change, 0.0)
         return math.hypot(
-            TUNING.dead_floor,
-            TUNING.dead_sigmas * math.sqrt(self.variance),
-            TUNING.shared_noise * math.sqrt(self.agreed.noise),
+            self.agreed.noise / TUNING.biasing_noise,
             TUNING.exposure_error * self.agreed.exposure,
             TUNING.veil_error * veil,
+            TUNING.dead_sigmas * math.sqrt(self.variance),
         )
 
 
@@ -73,8 +75,9 @@ class Keyframe:
     def __init__(self, view: Float32, remainder: complex = 0j) -> None:
         self.view = view
         self.counted = 0j
-        self.remainder = remainder  # measured before this view, and not yet believed
-        self.variance = Peak()
+        self._remainder = remainder  # measured before this view, and not yet believed
+        self._variance = Peak()
+        self._expected = 0j
         self.travel = Peak()
         self.hidden = Peak()
         self.dissent = Peak()
@@ -82,16 +85,21 @@ class Keyframe:
     def match(self, view: Float32) -> Match:
         """Compare a later view with this one."""
         votes, overview = compare(self.view, view)
-        return Match(overview, consensus(votes, self.counted))
-
-    def uncounted(self, match: Match) -> complex:
-        """What was measured and has not been reported."""
-        return match.agreed.change + self.remainder - self.counted
+        match = Match(overview, consensus(votes, self._expected))
+        if not match.is_lost:
+            self._expected = match.agreed.change
+        return match
 
     def count(self, match: Match, elapsed: float) -> tuple[complex, float]:
         """The shift to report for this match, and the variance that it adds."""
-        self.remainder *= math.exp(-elapsed / TUNING.remainder_seconds)
-        shift = beyond(self.uncounted(match), match.dead_zone())
+        self._remainder *= math.exp(-elapsed / TUNING.remainder_seconds)
+        believed = beyond(match.agreed.change + self._remainder, match.bias)
+        jitter = math.hypot(TUNING.least_shift, math.sqrt(match.variance))
+        shift = beyond(believed - self.counted, jitter)
         self.counted += shift
         carried = abs(CARRIED_ERROR * self.counted) ** 2
-        return shift, self.variance.rise(carried + match.agreed.unevenness)
+        return shift, self._variance.rise(carried + match.agreed.unevenness)
+
+    def successor(self, match: Match, view: Float32) -> "Keyframe":
+        """One that goes on from this match."""
+        return Keyframe(view, match.agreed.change + self._remainder - self.counted)

@@ -106,14 +106,17 @@ def view_of(thumbnail: Thumbnail) -> Float32 | None:
     return view if weight >= _LEAST_WEIGHT else None
 
 
+def mean_level(view: Float32) -> float:
+    """The mean log brightness."""
+    return float(view[LEVEL : LEVEL + CELLS].sum()) / CELLS
+
+
 @kernel
-def level_change(earlier_view: Float32, later_view: Float32) -> tuple[float, float]:
-    """The mean of the change in each cell's level, and the mean of its size. Nothing is aligned."""
-    earlier = flat(earlier_view)
-    later = flat(later_view)
-    total = size = f32(0)
+def difference(first_view: Float32, second_view: Float32) -> float:
+    """By how many e-folds a cell's level differs, on average. Nothing is aligned."""
+    first = flat(first_view)
+    second = flat(second_view)
+    total = f32(0)
     for cell in range(CELLS):
-        change = later[LEVEL + cell] - earlier[LEVEL + cell]
-        total += change
-        size += abs(change)
-    return total / CELLS, size / CELLS
+        total += abs(first[LEVEL + cell] - second[LEVEL + cell])
+    return total / CELLS

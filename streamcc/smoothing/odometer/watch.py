@@ -1,0 +1,50 @@
+"""What can be told of a stream with no search: sudden frames, and falls into the dark."""
+
+import math
+from typing import NamedTuple
+
+from streamcc.core.color.spaces import Float32
+from streamcc.smoothing.odometer.view import difference, mean_level
+from streamcc.smoothing.plane import approach
+from streamcc.smoothing.tuning import TUNING
+
+
+class Glance(NamedTuple):
+    """A view, beside those before it."""
+
+    view: Float32
+    last_view: Float32
+    is_sudden: bool  # it differs from the last far more than frames have lately
+    is_dark: bool  # it is far darker than they have lately been
+    brightens: bool
+
+
+class Watch:
+    """It starts from a view."""
+
+    def __init__(self, view: Float32) -> None:
+        self._view = view
+        self._level = mean_level(view)
+        self._usual_level = self._level
+        self._motion = 0.0  # the usual difference between two frames, quick to rise
+
+    def glance(self, view: Float32, elapsed: float) -> Glance:
+        """Take in the next view."""
+        change = difference(self._view, view)
+        is_sudden = change > max(TUNING.cut_difference, TUNING.cut_suddenness * self._motion)
+        faded = self._motion * math.exp(-elapsed / TUNING.motion_seconds)
+        self._motion = max(faded, (self._motion + change) / 2)
+
+        level = mean_level(view)
+        is_dark = level < self._usual_level - TUNING.odd_exposure
+        brightens = level > self._level + TUNING.brightening
+        self._usual_level += (level - self._usual_level) * approach(elapsed, TUNING.hidden_seconds)
+
+        glance = Glance(view, self._view, is_sudden, is_dark, brightens)
+        self._view = view
+        self._level = level
+        return glance
+
+    def start_shot(self) -> None:
+        """The last view's brightness is usual from now on."""
+        self._usual_level = self._level
