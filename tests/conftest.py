@@ -1,5 +1,7 @@
+import json
 import os
 import shutil
+import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,6 +44,22 @@ def reported(data):
 def ffmpeg():
     if not (shutil.which("ffmpeg") and shutil.which("ffprobe")):
         pytest.skip("ffmpeg and ffprobe are not installed")
+
+
+@pytest.fixture
+def exiftool():
+    """Reads a file's tags as a dict, with each name's group in front. Other words set tags."""
+    if not shutil.which("exiftool"):
+        pytest.skip("exiftool is not installed")
+
+    def run(path, *changes):
+        if changes:
+            subprocess.run(["exiftool", "-q", "-overwrite_original", *changes, path], check=True)
+            return None
+        [tags] = json.loads(subprocess.check_output(["exiftool", "-j", "-G", "-b", "-n", path]))
+        return tags
+
+    return run
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from streamcc.core.errors import StreamccError, UsageError, reason
 from streamcc.core.redaction import redact_address
 from streamcc.formats.addresses import Kind, local_path, spelled_kind
 from streamcc.formats.guard import Guard
-from streamcc.formats.output import Output, check_suffix
+from streamcc.formats.output import Output, check_output, check_suffix
 from streamcc.formats.tables import text_cell
 from streamcc.sinks.base import Result, Sink
 
@@ -47,6 +47,7 @@ class LogFile:
         """Tell the guard what it writes."""
         if self.path:
             guard.write(self.path)
+            check_output(self.path, self._overwrite)
             check_suffix(self.path, "a log", ".csv")
         else:
             guard.write_standard_output()

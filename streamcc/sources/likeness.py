@@ -49,10 +49,13 @@ def _glimpse(path: Path) -> _Glimpse | None:
 def _are_alike(first: Path, second: Path) -> bool:
     if filecmp.cmp(first, second, shallow=False):
         return True
+    is_same_format = first.suffix.lower() == second.suffix.lower()
+    if is_same_format and first.stat().st_size != second.stat().st_size:
+        return False  # two clips may begin alike, with a title or with black
     a, b = _glimpse(first), _glimpse(second)
     if not (a and b) or abs(a.seconds - b.seconds) > _ALIKE_SECONDS:
         return False
-    if first.suffix.lower() == second.suffix.lower():
+    if is_same_format:
         return a.rgb.shape == b.rgb.shape and np.abs(a.rgb - b.rgb).mean() < _SAME_LEVELS
     return bool(np.abs(a.rgb[0] - b.rgb[0]).mean() < _ALIKE_LEVELS)  # a GIF may drop frames
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from streamcc.core.errors import StreamccError, UsageError
 from streamcc.core.redaction import redact_address
 from streamcc.core.settings.options import Options
+from streamcc.formats import playlists
 from streamcc.formats.addresses import (
     VIEWERS,
     Address,
@@ -72,6 +73,8 @@ def claim_source(address: Address, guard: Guard) -> None:
     guard.read(*address.files)
     if address.kind is Kind.PIPE:
         guard.read_standard_input()
+    elif address.kind is Kind.CLIP:
+        guard.read(*playlists.listed_in(address.path))
     elif address.kind is Kind.BAG and address.path.is_dir():
         guard.read_folder(address.path)
     elif address.kind is Kind.BAG:

@@ -33,10 +33,10 @@ def convert(
     same_coding = coding in (None, (matrix_code(frame), is_full_range(frame)))
     if same_coding and (frame.format.name, frame.width, frame.height) == (pixel_format, *size):
         return frame
-    sides = frame.width, frame.height
-    if frame.format.name.startswith("bayer") and (min(sides) < 4 or frame.height % 2):
-        # FFmpeg's demosaic would abort the process.
-        raise FrameError("a mosaic has even sides of at least 4, not {}×{}".format(*sides))
+    # FFmpeg's demosaic aborts the process on a single row, which a thread's share can be too.
+    is_mosaic = frame.format.is_bayer
+    if is_mosaic and frame.height < 2:
+        raise FrameError(f"a mosaic has at least 2 rows, and this is {frame.width}×{frame.height}")
     from_rgb = is_rgb(frame.format)
     to_rgb = is_rgb(av.VideoFormat(pixel_format))
     jpeg = pixel_format.startswith("yuvj")
@@ -60,6 +60,7 @@ def convert(
         src_color_range=Range.full if is_full_range(frame) else Range.limited,
         dst_color_range=levels,
         interpolation=_SCALER_FLAGS,
+        threads=1 if is_mosaic else 0,
     )
     result.colorspace = Matrix.rgb if to_rgb else target
     result.color_range = levels

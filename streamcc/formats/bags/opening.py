@@ -5,6 +5,7 @@ import logging
 import os
 import shutil
 import tempfile
+import zlib
 from collections import Counter
 from collections.abc import Generator
 from importlib import import_module
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from streamcc.core.errors import StreamccError, missing_extra, reason
-from streamcc.formats.bags.base import Message
+from streamcc.formats.bags.base import CUT_SHORT, Message
 from streamcc.formats.paths import natural_order
 
 log = logging.getLogger(__name__)
@@ -116,6 +117,11 @@ def _recount(path: Path, topics: Counter[str], files: Counter[str]) -> None:
         about["message_count"] = files.total()
         for entry in about["topics_with_message_count"]:
             entry["message_count"] = topics[entry["topic_metadata"]["name"]]
+        present = {file.name for file in files_of(path.parent)}
+        names = about["relative_file_paths"]
+        about["relative_file_paths"] = [name for name in names if Path(name).name in present]
+        if "files" in about:
+            about["files"] = [f for f in about["files"] if Path(f["path"]).name in present]
         for entry in about.get("files", []):
             entry["message_count"] = files[Path(entry["path"]).name]
         path.write_text(yaml.safe_dump(document, sort_keys=False), encoding="utf-8")
@@ -147,6 +153,29 @@ def _folder(path: Path, copy: Path | None, losses: list[str]) -> Generator[Messa
             _recount(copy / METADATA, topics, counts)
 
 
+def _checksum(message: Message) -> int:
+    """Never 0, so that a sum of them counts every message, in whatever order."""
+    head = f"{message.topic} {message.nanoseconds}".encode()
+    return 1 + zlib.crc32(message.data, zlib.crc32(head))
+
+
+def _bag(path: Path, copy: Path | None, losses: list[str]) -> Generator[Message, None, None]:
+    return (_folder if path.is_dir() else _file)(path, copy, losses)
+
+
+def _copied(path: Path, copy: Path, losses: list[str]) -> Generator[Message, None, None]:
+    """The copy is read back after the last message."""
+    written = 0
+    with contextlib.closing(_bag(path, copy, losses)) as found:
+        for message in found:
+            yield message
+            written += _checksum(message)
+    flaws: list[str] = []
+    read_back = sum(map(_checksum, _bag(copy, None, flaws)))
+    if read_back != written or CUT_SHORT in flaws:
+        raise StreamccError("the copy does not read back as it was written")
+
+
 def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Message, None, None]:
     """Every message. `copy` is an empty file or folder that gets the bag, with any changes."""
     try:
@@ -154,7 +183,7 @@ def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Mess
             import_module(module)
     except ImportError:
         raise missing_extra("a bag", "bags") from None
-    found = (_folder if path.is_dir() else _file)(path, copy, losses)
+    found = _copied(path, copy, losses) if copy else _bag(path, None, losses)
     try:
         yield from found
     except (StreamccError, OSError) as error:

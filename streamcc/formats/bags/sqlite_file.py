@@ -28,9 +28,11 @@ def _rows(database: sqlite3.Connection, query: str, losses: list[str]) -> Iterat
 def _messages_in_order(database: sqlite3.Connection, losses: list[str]) -> Iterator[Any]:
     """By time. SQLite's own sort would give nothing at all of a file that is cut short."""
     keys = _rows(database, "SELECT timestamp, rowid FROM messages NOT INDEXED", losses)
-    numbered = (tuple(key) for key in keys)
-    for _, row_id in sorted(numbered, key=lambda key: key[0] if isinstance(key[0], int) else 0):
-        yield from _rows(database, f"SELECT * FROM messages WHERE rowid = {row_id:d}", losses)
+    with contextlib.closing(sqlite3.connect("")) as order:  # on disk, once it outgrows its cache
+        order.execute("CREATE TABLE keys (timestamp, id)")
+        order.executemany("INSERT INTO keys VALUES (?, ?)", keys)
+        for [row_id] in order.execute("SELECT id FROM keys ORDER BY timestamp, id"):
+            yield from _rows(database, f"SELECT * FROM messages WHERE rowid = {row_id:d}", losses)
 
 
 def uri_of(path: PurePath) -> str:

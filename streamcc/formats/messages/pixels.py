@@ -97,12 +97,8 @@ def _compressed(image: Image) -> Unpacked:
     except (OSError, ValueError, RuntimeError, SyntaxError, Pillow.DecompressionBombError) as error:
         raise FrameError(reason(error)) from None
     is_made_gray = "compressed mono" in image.encoding  # the publisher demosaiced it first
-    if (
-        frame.ndim == 2
-        and original.startswith("bayer")
-        and original in _ENCODINGS
-        and not is_made_gray
-    ):
+    was_mosaic = original.startswith("bayer") and original in _ENCODINGS
+    if frame.ndim == 2 and was_mosaic and not is_made_gray:
         layout = _ENCODINGS[original][0]
 
     def pack(frame: Array) -> bytes:

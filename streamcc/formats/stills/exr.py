@@ -1,4 +1,7 @@
-"""OpenEXR, whose other channels and attributes are kept."""
+"""OpenEXR, whose other channels and attributes are kept.
+
+The library gets each path as bytes, since it refuses a name that is not UTF-8.
+"""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,14 +53,14 @@ def _to_xyz(chromaticities: tuple[float, ...]) -> Array:
 def read(data: bytes, picture: Picture) -> Float32:
     """The main colour layer, as linear light."""
     samples = 0
-    for part in OpenEXR.File(str(picture.path), header_only=True).parts:
+    for part in OpenEXR.File(bytes(picture.path), header_only=True).parts:
         low, high = part.header["dataWindow"]
         width, height = (int(side) for side in high - low + 1)
         picture.check_size(width, height)
         samples += width * height * len(part.header["channels"])
     if samples > 16 * MAX_PIXELS:
         raise ValueError("it has more samples than the limit, which is 16 channels of 8192×8192")
-    file = OpenEXR.File(str(picture.path), separate_channels=True)
+    file = OpenEXR.File(bytes(picture.path), separate_channels=True)
     if not (layers := _layers(file)):
         raise ValueError("it has no R, G and B channels")
     if chromaticities := file.header().get("chromaticities"):
@@ -72,7 +75,7 @@ def read(data: bytes, picture: Picture) -> Float32:
 
 def _replace_layer(path: Path, linear: Array, original: Path, lost: list[str]) -> bool:
     """Write the original with new colours; False if they do not fit."""
-    file = OpenEXR.File(str(original), separate_channels=True)
+    file = OpenEXR.File(bytes(original), separate_channels=True)
     main, *others = _layers(file)
     planes = np.moveaxis(np.atleast_3d(linear), 2, 0)
     if planes.shape != (len(main.channels), *main.channels[0].pixels.shape):
@@ -80,7 +83,8 @@ def _replace_layer(path: Path, linear: Array, original: Path, lost: list[str]) -
     for channel, plane in zip(main.channels, planes, strict=True):
         channel.pixels[:] = plane.clip(max=np.finfo(channel.pixels.dtype).max)
     if others:
-        lost.append(f"its layers in step: {', '.join(x.name for x in others)} stayed uncorrected")
+        names = ", ".join(layer.name for layer in others)
+        lost.append(f"its layers matched: {names} stayed uncorrected")
     for part in file.parts:
         part.header.pop("preview", None)  # it has the old colours
         tiles = part.header.get("tiles")
@@ -89,7 +93,7 @@ def _replace_layer(path: Path, linear: Array, original: Path, lost: list[str]) -
             part.header["tiles"] = tiles
             part.header.pop("chunkCount", None)
             lost.append("its smaller levels")
-    file.write(str(path))
+    file.write(bytes(path))
     return True
 
 
@@ -104,4 +108,4 @@ def write(path: Path, linear: Array, to_xyz: Array, picture: Picture, lost: list
         corners = np.column_stack([to_xyz, to_xyz.sum(1)])
         header["chromaticities"] = tuple((corners[:2] / corners.sum(0)).T.ravel().tolist())
     name = {3: "RGB", 4: "RGBA"}[linear.shape[2]] if linear.ndim == 3 else "Y"
-    OpenEXR.File(header, {name: np.ascontiguousarray(linear, np.float32)}).write(str(path))
+    OpenEXR.File(header, {name: np.ascontiguousarray(linear, np.float32)}).write(bytes(path))

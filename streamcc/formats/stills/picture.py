@@ -25,6 +25,7 @@ NAMES = {
     3: {1: "rgb24", 2: "rgb48le", 4: "gbrpf32le"},
     4: {1: "rgba", 2: "rgba64le", 4: "gbrapf32le"},
 }
+StoredTag = tuple[int, int, int, bytes]  # of a TIFF: its code, type, count and value
 
 
 @dataclass
@@ -42,9 +43,7 @@ class Picture:
     premultiplied: bool = False  # floats stay so, since light may glow where alpha is 0
     converted_from: bytes | None = None  # the ICC profile that the pixels must go back into
     resources: dict[int, bytes] = field(default_factory=dict)  # Photoshop's, with the IPTC caption
-    tiff_tags: list[tuple[int, int, int, bytes]] = field(
-        default_factory=list
-    )  # as they were stored
+    tiff_tags: list[StoredTag] = field(default_factory=list)
     byte_order: str = "<"  # of those
     lost: list[str] = field(default_factory=list)  # what no output can keep
     damage: str | None = None

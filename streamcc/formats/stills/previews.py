@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import re
 import struct
 from collections.abc import Iterator
 
@@ -19,7 +18,6 @@ _VALUE_AT = 8  # within an entry
 
 _PHOTOSHOP_THUMBNAILS = (1033, 1036)
 IPTC_RESOURCE = 1028
-_XMP_THUMBNAILS = re.compile(rb"<(xmp|xap):Thumbnails\b.*?</\1:Thumbnails>", re.DOTALL)
 
 
 def _directory(tiff: bytearray, order: str, start: int) -> tuple[dict[int, int], int]:
@@ -60,11 +58,6 @@ def with_new_thumbnail(exif: bytes, picture: Image.Image | None) -> bytes:
                 number.pack_into(tiff, places[_JPEG_LENGTH], jpeg.tell())
                 tiff += jpeg.getvalue()
     return EXIF_MARK + bytes(tiff)
-
-
-def xmp_without_thumbnails(xmp: bytes) -> bytes:
-    """Adobe's programs put them there."""
-    return _XMP_THUMBNAILS.sub(b"", xmp)
 
 
 def photoshop_resources(data: bytes) -> Iterator[tuple[int, bytes]]:

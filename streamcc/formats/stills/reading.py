@@ -16,7 +16,7 @@ from streamcc.core.errors import StreamccError, reason, without_warnings
 from streamcc.core.frame import formats, video
 from streamcc.core.frame.tags import Curve, Primaries
 from streamcc.formats.content import kind_of
-from streamcc.formats.stills import exr, icc, previews, raw
+from streamcc.formats.stills import exr, icc, previews, raw, xmp
 from streamcc.formats.stills.picture import NAMES, ORIENTATION, TURNS, Picture, widened
 
 _DNG_VERSION = 50706
@@ -50,10 +50,18 @@ def _open(data: bytes, picture: Picture) -> Image.Image:
     thumbnails = sum("Thumbnail" in entry["Attribute"]["MPType"] for entry in entries)
     if getattr(image, "n_frames", 1) > 1 + thumbnails:
         picture.lost.append(_FURTHER)
-    segments = [data for name, data in getattr(image, "applist", ()) if name == "APP13"]
-    resources = b"".join(segment.removeprefix(previews.PHOTOSHOP_MARK) for segment in segments)
-    picture.resources = dict(previews.photoshop_resources(resources))
+    _take_segments(getattr(image, "applist", []), picture)
     return image
+
+
+def _take_segments(segments: list[tuple[str, bytes]], picture: Picture) -> None:
+    """The metadata that a JPEG spreads over several segments."""
+    parts = [body for name, body in segments if name == "APP13"]
+    resources = b"".join(part.removeprefix(previews.PHOTOSHOP_MARK) for part in parts)
+    picture.resources = dict(previews.photoshop_resources(resources))
+    info = picture.header.info
+    if segments and info.get("xmp"):
+        info["xmp"] = xmp.joined(info["xmp"], (body for _, body in segments), picture.lost)
 
 
 def _take_tags(picture: Picture, primaries: int, curve: int) -> None:

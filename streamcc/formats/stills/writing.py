@@ -16,7 +16,7 @@ from streamcc.core.frame import formats, video
 from streamcc.core.frame.tags import Curve, Primaries
 from streamcc.formats.output import Output
 from streamcc.formats.paths import PICTURE_SUFFIXES
-from streamcc.formats.stills import exr, icc, png, previews, reading, tiff
+from streamcc.formats.stills import exr, icc, png, previews, reading, tiff, xmp
 from streamcc.formats.stills.picture import (
     NAMES,
     ORIENTATION,
@@ -27,7 +27,8 @@ from streamcc.formats.stills.picture import (
 )
 
 _SOFTWARE = 305
-_MOST_JPEG_XMP_BYTES = 65504  # a segment, less the name of the kind
+_APP1 = 0xFFE1
+_APP13 = 0xFFED
 _HIDDEN_PICTURES = (b"MotionPhoto", b"MicroVideo", b"hdrgm")  # as XMP names them
 
 
@@ -67,16 +68,11 @@ def _info(frame: av.VideoFrame, kind: str, picture: Picture, lost: list[str]) ->
     """The metadata outside EXIF, under Pillow's names."""
     old = picture.header.info
     info = {key: old[key] for key in ("icc_profile", "dpi", "xmp", "comment") if old.get(key)}
-    if xmp := info.pop("xmp", None):
-        xmp = previews.xmp_without_thumbnails(xmp.encode() if isinstance(xmp, str) else xmp)
-        if any(word in xmp for word in _HIDDEN_PICTURES):
+    if packet := info.get("xmp"):
+        packet = packet.encode() if isinstance(packet, str) else packet
+        info["xmp"] = xmp.without_thumbnails(packet)
+        if any(word in packet for word in _HIDDEN_PICTURES):
             lost.append("the clip or gain map behind the picture")
-        if b"HasExtendedXMP" in xmp:
-            lost.append("its extended XMP")
-        if kind == "JPEG" and len(xmp) > _MOST_JPEG_XMP_BYTES:
-            lost.append("its XMP, which is more than a JPEG holds")
-        else:
-            info["xmp"] = xmp
     if frame.color_trc == Curve.srgb and (picture.converted_from or picture.sample_bytes == 4):
         info.pop("icc_profile", None)  # it was brought to sRGB, and has stayed there
     if frame.color_trc in (Curve.pq, Curve.hlg):
@@ -102,12 +98,14 @@ def _exif(frame: av.VideoFrame, picture: Picture) -> bytes:
     return exif.tobytes() if exif else b""
 
 
-def _photoshop_segments(resources: dict[int, bytes]) -> bytes:
-    """For a JPEG."""
+def _jpeg_segments(packet: bytes | None, resources: dict[int, bytes]) -> bytes:
+    """XMP and Photoshop's resources, which may each need several."""
+    segments = [(_APP1, body) for body in xmp.jpeg_segments(packet)] if packet else []
     data = previews.packed_resources(resources)
     size = previews.MOST_SEGMENT_BYTES - len(previews.PHOTOSHOP_MARK)
-    parts = [previews.PHOTOSHOP_MARK + data[at : at + size] for at in range(0, len(data), size)]
-    return b"".join(b"\xff\xed" + struct.pack(">H", len(part) + 2) + part for part in parts)
+    for at in range(0, len(data), size):
+        segments.append((_APP13, previews.PHOTOSHOP_MARK + data[at : at + size]))
+    return b"".join(struct.pack(">HH", marker, len(body) + 2) + body for marker, body in segments)
 
 
 def _lossy_settings(kind: str, picture: Picture, quality: int | None) -> dict[str, object]:
@@ -117,7 +115,6 @@ def _lossy_settings(kind: str, picture: Picture, quality: int | None) -> dict[st
     percent = 95 if quality is None else min(100, round(131 - 2 * quality))  # from x264's scale
     return {
         "quality": percent - 10 if kind == "AVIF" else percent,
-        "extra": _photoshop_segments(picture.resources),
         "lossless": picture.kind == "WEBP" and b"VP8L" in picture.path.read_bytes()[:4096],
         "subsampling": "4:4:4" if kind == "AVIF" else sampling,
     }
@@ -140,6 +137,8 @@ def _encode(
         lost.append("metadata")
     if kind == "PNG":
         return png.encode(frame, picture, info)
+    if kind == "JPEG":
+        info["extra"] = _jpeg_segments(info.pop("xmp", None), picture.resources)
     file = io.BytesIO()
     settings = _lossy_settings(kind, picture, quality)
     Image.fromarray(frame.to_ndarray()).save(file, kind, **info, **settings)
@@ -168,9 +167,8 @@ def _read_back(temporary: Path, frame: av.VideoFrame) -> None:
         written, picture = reading.read(temporary, use_icc=False)
     except StreamccError:
         raise ValueError("it cannot be read back; is the disk full?") from None
-    if picture.damage or sorted((written.width, written.height)) != sorted(
-        (frame.width, frame.height)
-    ):
+    has_same_sides = {written.width, written.height} == {frame.width, frame.height}
+    if picture.damage or not has_same_sides:
         raise ValueError("it does not read back whole")
 
 

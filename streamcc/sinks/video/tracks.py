@@ -278,6 +278,8 @@ class Tracks:
         """Cut a subtitle to the part that is wanted. False for a packet that lies before it."""
         is_subtitle = packet.stream.type == "subtitle"
         if self._begin is not None and position.seconds < self._begin and not position.restarts:
+            if _stamp(packet) is None:  # it belongs with the packet before it
+                return False
             ticks_early = round((self._begin - position.seconds) / packet.time_base)
             ticks_left = (packet.duration or 0) - ticks_early
             if not is_subtitle or ticks_left <= 0:

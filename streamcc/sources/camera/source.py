@@ -123,10 +123,8 @@ class Camera(Live):
                 container = _opened(self._address, asked | always, options.timeout)
                 break
             except (av.FFmpegError, OSError) as error:
-                if isinstance(
-                    error, av.ExitError | TimeoutError
-                ):  # it was silent, and would be in any mode
-                    raise
+                if isinstance(error, av.ExitError | TimeoutError):
+                    raise  # it was silent, and would be in any mode
                 refusals.append(error)
         else:
             raise refusals[0]
