@@ -19,9 +19,12 @@ from streamcc.formats.paths import NUMBER_FIELD
 _IGNORES_CASE = sys.platform in ("darwin", "win32")  # as their usual file systems do
 
 
+def _folded(name: str) -> str:
+    return name.casefold() if _IGNORES_CASE else name
+
+
 def _place(path: Path) -> Path:
-    text = os.path.realpath(path)
-    return Path(text.casefold() if _IGNORES_CASE else text)
+    return Path(_folded(os.path.realpath(path)))
 
 
 def _identity(path: Path) -> Hashable:
@@ -62,7 +65,7 @@ class _Region(NamedTuple):
 
 
 def _claim_of(path: Path, is_write: bool) -> _Claim:
-    own_place = _place(path.parent) / (path.name.casefold() if _IGNORES_CASE else path.name)
+    own_place = _place(path.parent) / _folded(path.name)
     places = (_place(path), own_place) if os.path.islink(path) else (_place(path),)
     return _Claim(str(path), is_write, places)
 
@@ -76,6 +79,13 @@ def _refuse_clash(old: _Claim, new: _Claim) -> None:
         raise StreamccError(f"{written.name} {what}, which is never replaced; choose another name")
 
 
+def _are_hard_linked_outputs(old: _Claim, new: _Claim) -> bool:
+    """A tool that removes duplicates leaves such, and each is replaced on its own."""
+    if not (old.is_write and new.is_write and old.places and new.places):
+        return False
+    return str(old.places[0]).casefold() != str(new.places[0]).casefold()
+
+
 class Guard:
     """Tell it everything, in any order, before anything is written."""
 
@@ -83,13 +93,17 @@ class Guard:
         self._files: dict[Hashable, _Claim] = {}
         self._regions: list[_Region] = []
 
+    def _add_file(self, identity: Hashable, claim: _Claim) -> None:
+        old = self._files.get(identity)
+        if old and not _are_hard_linked_outputs(old, claim):
+            _refuse_clash(old, claim)
+        self._files[identity] = claim
+
     def _add(self, identity: Hashable, claim: _Claim) -> None:
-        if identity in self._files:
-            _refuse_clash(self._files[identity], claim)
+        self._add_file(identity, claim)
         for region in self._regions:
             if region.covers(claim):
                 _refuse_clash(region.claim, claim)
-        self._files[identity] = claim
 
     def _add_region(self, region: _Region) -> None:
         for claim in (*self._files.values(), *(other.claim for other in self._regions)):
@@ -120,11 +134,13 @@ class Guard:
 
     def write_series(self, path: Path) -> None:
         """Files of a name such as frame%04d.png, with any number."""
-        name = path.name.casefold() if _IGNORES_CASE else path.name
-        before, after = NUMBER_FIELD.split(name, 1)
+        before, after = NUMBER_FIELD.split(_folded(path.name), 1)
         pattern = re.compile(rf"{re.escape(before)}[ \d]+{re.escape(after)}")
         first = _place(path.parent) / f"{before}1{after}"
         self._add_region(_Region(_Claim(str(path), True, (first,)), first.parent, pattern))
+        for member in path.parent.glob("*"):  # one that exists may be a link to any other file
+            if pattern.fullmatch(_folded(member.name)):
+                self._add_file(_identity(member), _claim_of(member, is_write=True))
 
     def read_standard_input(self) -> None:
         """It may be a file."""

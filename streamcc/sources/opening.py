@@ -76,6 +76,7 @@ def claim_source(address: Address, guard: Guard) -> None:
     elif address.kind is Kind.CLIP:
         guard.read(*playlists.listed_in(address.path))
     elif address.kind is Kind.BAG and address.path.is_dir():
+        guard.read(address.path / METADATA)
         guard.read_folder(address.path)
     elif address.kind is Kind.BAG:
         guard.read(address.path.with_name(METADATA), Path(f"{address.path}-wal"))

@@ -1,14 +1,19 @@
 """Bags are written and read back by rosbags and by the MCAP library, not by our code."""
 
 import io
+import os
+import shutil
+import sqlite3
 import struct
 import subprocess
 import tracemalloc
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import imagecodecs
 import numpy as np
 import pytest
+import yaml
+import zstandard
 from mcap.reader import make_reader
 from mcap.writer import Writer as McapWriter
 from PIL import Image
@@ -18,6 +23,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from streamcc import WhiteBalancer
 from streamcc.apps.ros.topic import Topic
+from streamcc.formats.bags.sqlite_file import uri_of
 from streamcc.formats.messages import wire
 from tests.helpers import LAMP, cast, linear, lit, mosaic, read_clip, scene, yuv
 from tests.parts.system import PYTHON, needs_system_python
@@ -234,3 +240,74 @@ def test_a_mosaic_in_a_png_keeps_its_depth_and_a_huge_picture_is_refused():
     data = jpeg(WARM)
     with pytest.raises(ValueError, match="limit"):
         corrected(data.replace(struct.pack(">HH", 120, 160), struct.pack(">HH", 9000, 9000), 1))
+
+
+def test_a_damaged_message_is_a_loss(cli, reported):
+    for target in ("out.bag", "out.mp4"):
+        ran = cli("run", reported / "damaged-message.bag", target)
+        assert (ran.status, "a message is damaged" in ran.err) == (3, True), ran.err
+    assert len(read("out.bag")) == 11
+
+
+@pytest.mark.parametrize("has_metadata", [True, False])
+def test_a_compressed_bag_that_was_played_is_read_once(cli, has_metadata):
+    wanted = [row[:2] for row in read(write("file"))]
+    with open("file/file.db3.zstd", "rb") as packed, open("file/file.db3", "wb") as plain:
+        zstandard.ZstdDecompressor().copy_stream(packed, plain)
+    if has_metadata:
+        assert cli("run", "file", "out").status == 0
+        assert [row[:2] for row in read("out")] == wanted
+        assert sorted(os.listdir("out")) == ["file.db3.zstd", "metadata.yaml"]
+    else:
+        os.remove("file/metadata.yaml")
+    assert cli("run", "file", "out.mp4", "--topic", "/warm").status == 0
+    assert len(read_clip("out.mp4")[0]) == 12
+
+
+def test_the_list_of_files_is_followed(cli):
+    shutil.copy(write("folder") / "folder.db3", "folder/backup.db3")
+    document = yaml.safe_load(Path("folder/metadata.yaml").read_text())
+    document["rosbag2_bagfile_information"]["relative_file_paths"].append("gone.db3")
+    Path("folder/metadata.yaml").write_text(yaml.safe_dump(document))
+    ran = cli("run", "folder", "out")
+    assert (ran.status, "gone.db3 cannot be read" in ran.err) == (3, True), ran.err
+    assert "left out backup.db3" in ran.err
+    assert len(read("out")) == 48
+
+
+@pytest.mark.parametrize("plugin", ["SQLITE3", "MCAP"])
+def test_messages_that_were_stored_out_of_order(cli, plugin):
+    with rosbag2.Writer("in", version=8, storage_plugin=rosbag2.StoragePlugin[plugin]) as writer:
+        link = writer.add_connection("/cam", "sensor_msgs/msg/Image", typestore=ROS2)
+        for k in (k ^ 1 for k in range(20)):
+            data = ROS2.serialize_cdr(message(k, WARM // 20 * k, "rgb8"), link.msgtype)
+            writer.write(link, 10**11 + k * 10**8, data)
+    assert cli("run", "in", "out.mp4", "--strength", "0").status == 0
+    frames, times = read_clip("out.mp4")
+    assert times == pytest.approx(np.arange(20) / 10, abs=0.002)
+    assert (np.diff(np.mean(frames, (1, 2, 3))) > 0).all()
+
+
+@pytest.mark.parametrize(("stored", "is_mosaic"), [("mono8", False), ("bayer_rggb8", True)])
+def test_a_mosaic_that_its_publisher_made_gray_is_left_alone(stored, is_mosaic):
+    value = message(0, jpeg(mosaic(WARM, "rggb")), f"bayer_rggb8; jpeg compressed {stored}")
+    image = wire.Image(ROS2.serialize_cdr(value, value.__msgtype__), wire.Schema(True, True))
+    assert (Topic("", WhiteBalancer()).correct(image, 0) is not None) == is_mosaic
+
+
+def test_sqlite_takes_the_address_of_a_windows_share(tmp_path):
+    assert uri_of(PureWindowsPath(r"\\nas\bags\a b.db3")) == "file:////nas/bags/a%20b.db3"
+    assert uri_of(PureWindowsPath(r"C:\bags\a.db3")) == "file:///C:/bags/a.db3"
+    share = PureWindowsPath(f"/{tmp_path}/a.db3")  # POSIX reads two slashes as one
+    sqlite3.connect(uri_of(share), uri=True).close()
+    assert os.listdir(tmp_path) == ["a.db3"]
+
+
+@pytest.mark.parametrize("name", ["in.mcap", "storage"])
+@pytest.mark.parametrize("step", ["add_message", "finish"])
+def test_a_copy_that_does_not_read_back_gets_no_name(cli, monkeypatch, name, step):
+    source = write(name, 2)
+    names = os.listdir()
+    monkeypatch.setattr(McapWriter, step, lambda *_: None)
+    ran = cli("run", source, f"out{source.suffix}")
+    assert (ran.status, "read back" in ran.err, os.listdir()) == (1, True, names), ran.err

@@ -6,6 +6,7 @@ import io
 import json
 import re
 import socket
+import threading
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,9 +48,14 @@ class Client(NamedTuple):
 
 
 @contextlib.contextmanager
-def panel(caplog, picture=WARM):
+def panel(caplog, picture=WARM, is_sending=None):
+    def next_picture():
+        if is_sending:
+            is_sending.wait(60)
+        return picture
+
     balancer = WhiteBalancer(order="rgb")
-    with running(camera(lambda: picture), "panel:0", balancer=balancer) as run:
+    with running(camera(next_picture), "panel:0", balancer=balancer) as run:
         found = wait_for(lambda: re.search(r"http://127.0.0.1:(\d+)/\?token=(\S+)", caplog.text))
         wait_for(lambda: run.frames > 3)
         yield Client(int(found[1]), found[2], run)
@@ -172,3 +178,14 @@ def test_going_to_manual_does_not_jump_and_auto_comes_back(caplog, light):
         assert np.abs(balancer.frozen()(picture).astype(int) - before).max() <= 2
         assert client.post("auto")["mode"] == "auto"
         assert (balancer.adaptation, balancer.camera_contrast) == (None, None)
+
+
+def test_a_source_that_falls_silent_is_not_shown_as_live(monkeypatch, caplog):
+    is_sending = threading.Event()
+    is_sending.set()
+    monkeypatch.setattr("streamcc.controls.panel.camera._SILENT_SECONDS", 0.3)
+    with panel(caplog, is_sending=is_sending) as client:
+        is_sending.clear()
+        assert "no frame for" in wait_for(lambda: json.loads(client.get("state"))["trouble"])
+        is_sending.set()
+        wait_for(lambda: json.loads(client.get("state"))["trouble"] is None)

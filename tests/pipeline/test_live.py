@@ -15,11 +15,13 @@ from pathlib import Path
 import av
 import numpy as np
 import pytest
+from PIL import Image
 
 from streamcc import Pipeline, StreamccError, WhiteBalancer
 from streamcc.pipeline import pipeline as pipelines
 from streamcc.sinks.base import Result
 from streamcc.sinks.preview import screen
+from streamcc.sources import decoding
 from streamcc.sources.base import Source
 from tests.apps.test_run import make
 from tests.helpers import COMMAND, LAMP, lit, read_clip, scene, wait_for, write_clip
@@ -240,3 +242,56 @@ def test_a_screen_turns_the_picture_as_ffmpeg_does(cli, turn):
     point = screen.stored_point(result, 30.5 / shown.shape[1], 20.5 / shown.shape[0])
     x, y = (point * (160, 120)).astype(int)
     assert (WARM[y, x] == shown[20, 30]).all()
+
+
+def jpeg_part(data):
+    return b"--x\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%s\r\n" % (
+        len(data),
+        data,
+    )
+
+
+@contextlib.contextmanager
+def failing_camera(good_frames, then):
+    """An MJPEG camera that takes one connection, and `then` sends these bytes for each frame."""
+    Image.fromarray(WARM).save(picture := io.BytesIO(), "JPEG")
+    parts = itertools.chain([jpeg_part(picture.getvalue())] * good_frames, then)
+
+    def serve():
+        with contextlib.suppress(OSError), server, server.accept()[0] as link:
+            link.recv(4096)
+            link.sendall(b"HTTP/1.0 200 OK\r\n")
+            link.sendall(b"Content-Type: multipart/x-mixed-replace;boundary=x\r\n\r\n")
+            for part in parts:
+                link.sendall(part)
+                time.sleep(0.04)
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=serve, daemon=True).start()
+        yield f"http://127.0.0.1:{server.getsockname()[1]}/"
+
+
+def undecodable():
+    return itertools.repeat(jpeg_part(b"\xff\xd8\xff" + bytes(4000)))
+
+
+@pytest.mark.parametrize(
+    ("line", "then"),
+    [
+        ("run {} out.mp4", tuple),
+        pytest.param("run {} out.mp4", undecodable, marks=pytest.mark.slow),
+        pytest.param("analyze {}", tuple, marks=pytest.mark.slow),
+        pytest.param("analyze {}", undecodable, marks=pytest.mark.slow),
+    ],
+)
+def test_a_camera_that_dies_ends_the_run_with_a_loss(cli, line, then):
+    with failing_camera(20, then()) as url:
+        ran = cli(*line.format(url).split(), "--duration", "2.5")
+    assert (ran.status, "it was gone for" in ran.err) == (3, True), ran.err
+
+
+def test_a_camera_that_never_sends_a_picture_is_a_failure(cli, monkeypatch):
+    monkeypatch.setattr(decoding, "_LONGEST_KEY_SECONDS", 0.3)
+    with failing_camera(0, undecodable()) as url:
+        ran = cli("run", url, "out.mp4", "--duration", "1", "--timeout", "1")
+    assert (ran.status, list(Path().iterdir())) == (1, []), ran.err

@@ -175,3 +175,20 @@ def test_the_mode_reaches_the_size_and_rate():
     assert modes.ranked(offered, Options(size=(1280, 720), pixel_format="yuyv422"))[0] == slow
     with pytest.raises(StreamccError, match="it has yuyv422, mjpeg"):
         modes.ranked(offered, Options(pixel_format="nv12"))
+
+
+def test_a_mac_camera_that_gives_no_first_frame_times_out(system, monkeypatch):
+    """FFmpeg waits for that frame in a loop that no interrupt reaches."""
+    system.use("avfoundation")
+    has_frame = threading.Event()
+    is_closed = threading.Event()
+
+    def opening(*_, **__):
+        has_frame.wait(60)
+        return SimpleNamespace(close=is_closed.set)
+
+    monkeypatch.setattr(camera, "open_container", opening)
+    with pytest.raises(StreamccError, match="timed out"):
+        camera.Camera("0", Options(timeout=0.1))
+    has_frame.set()
+    assert is_closed.wait(60)
