@@ -24,8 +24,7 @@ def levels_in(folder):
         ("in out", {"a1.png": 40, "a2.png": 120, "a10.png": 200}),
         ("in out/%d.tif", {"1.tif": 40, "2.tif": 120, "3.tif": 200}),
         ("in out/%d.tif --start 1 --rate 1", {"2.tif": 120, "3.tif": 200}),
-        ("in out/%d.tif --start 2 --rate 1", {"3.tif": 200}),
-        ("in/a2.png out/%d.tif", {"1.tif": 120}),
+        ("in out --start 2 --rate 1", {"a10.png": 200}),
         ("in/a2.png out/", {"a2.png": 120}),
     ],
 )

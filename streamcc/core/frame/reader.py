@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 Frame: TypeAlias = "Array | av.VideoFrame"
 F = TypeVar("F", bound="Array | av.VideoFrame")
 _BLACK_FRAME = 80  # in 10-bit codes, with a usual pedestal: such a frame tells nothing
+_LARGEST_12_BIT = 4095
+_GLANCE_ROWS = 8  # one row in so many is looked at first, which is quick
 
 
 class Change(Protocol):
@@ -79,20 +81,22 @@ class Reader:
     """Views frames, and writes changed copies of them."""
 
     def __init__(self, settings: Balancing) -> None:
-        s = settings
         to_xyz = None if settings.to_xyz is None else checked_matrix(settings.to_xyz)
-        levels = s.white_level and float(s.white_level), float(s.black_level or 0)
-        self.declared = arrays.Declared(s.layout or s.order, s.transfer, to_xyz, *levels)
-        self._doubts_depth = s.white_level is None and s.transfer not in ("pq", "hlg")
+        layout = settings.layout or settings.order
+        white_level = settings.white_level and float(settings.white_level)
+        black_level = float(settings.black_level or 0)
+        self.declared = arrays.Declared(layout, settings.transfer, to_xyz, white_level, black_level)
+        self._doubts_depth = white_level is None and settings.transfer not in ("pq", "hlg")
         self._recycler = arrays.Recycler()
         self._blanks: Blanks | None = None
 
     def _check_depth(self, frame: Array) -> None:
         """A camera's 10 or 12 bits look almost black as 16, and their clipping is missed."""
-        if (peak := int(frame[::8].max())) <= _BLACK_FRAME:
+        peak = int(frame[::_GLANCE_ROWS].max())
+        if peak <= _BLACK_FRAME:
             return
         self._doubts_depth = False
-        if peak < 4096 and frame.max() < 4096:
+        if peak <= _LARGEST_12_BIT and frame.max() <= _LARGEST_12_BIT:
             warnings.warn(
                 "these uint16 frames look like 10- or 12-bit data, but white is taken to be 65535; "
                 "pass white_level=1023 or white_level=4095",

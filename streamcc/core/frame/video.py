@@ -22,6 +22,15 @@ _SCALER_FLAGS = 0x2 | 0x2000 | 0x40000
 _SCALER_MATRICES = {"bt601": 5, "bt709": 1, "bt2020": 9, "smpte240m": 7}
 
 
+def _usual_coding(frame: av.VideoFrame, pixel_format: str) -> tuple[int, bool]:
+    """The matrix code that the frame gets in this format, and whether its range is full."""
+    from_rgb = is_rgb(frame.format)
+    to_rgb = is_rgb(av.VideoFormat(pixel_format))
+    to_jpeg = pixel_format.startswith("yuvj")
+    matrix = Matrix.bt601 if to_jpeg and from_rgb else matrix_code(frame)
+    return matrix, to_rgb or to_jpeg or (is_full_range(frame) and not from_rgb)
+
+
 def convert(
     frame: av.VideoFrame,
     pixel_format: str,
@@ -39,24 +48,23 @@ def convert(
         raise FrameError(f"a mosaic has at least 2 rows, and this is {frame.width}×{frame.height}")
     from_rgb = is_rgb(frame.format)
     to_rgb = is_rgb(av.VideoFormat(pixel_format))
-    jpeg = pixel_format.startswith("yuvj")
     source = matrix_code(frame)
-    target = Matrix.bt601 if jpeg and from_rgb else source
-    full = to_rgb or jpeg or (is_full_range(frame) and not from_rgb)
-    target, full = coding or (target, full)
+    target, full = coding or _usual_coding(frame, pixel_format)
     levels = Range.full if full else Range.limited
-    codes = [_SCALER_MATRICES[MATRIX_CODES[matrix]] for matrix in (source, target)]
+    source_code = _SCALER_MATRICES[MATRIX_CODES[source]]
+    target_code = _SCALER_MATRICES[MATRIX_CODES[target]]
     # The scaler writes to its input's tags for a while, and other threads may be reading them.
     own = share(frame)
-    if _SCALER_MATRICES["bt2020"] in codes:  # PyAV 17 takes this one only from the input's tag
-        if codes[0] != codes[1] and not (from_rgb or to_rgb):
+    # PyAV 17 takes this matrix only from the input's tag.
+    if _SCALER_MATRICES["bt2020"] in (source_code, target_code):
+        if source_code != target_code and not (from_rgb or to_rgb):
             return convert(convert(frame, "gbrp16le"), pixel_format, size, (target, full))
         own.colorspace = target if from_rgb else source
     result = own.reformat(
         *size,
         pixel_format,
-        src_colorspace=codes[0],
-        dst_colorspace=codes[1],
+        src_colorspace=source_code,
+        dst_colorspace=target_code,
         src_color_range=Range.full if is_full_range(frame) else Range.limited,
         dst_color_range=levels,
         interpolation=_SCALER_FLAGS,
@@ -136,14 +144,15 @@ def copy_pixels(source: av.VideoFrame, target: av.VideoFrame, half: int = 0) -> 
     sizes = [min(abs(old.line_size), abs(new.line_size)) for old, new in pairs]
     if source.width != target.width:  # padding would spill into the other half
         pixels = view(source)
-        sizes = [p.row_size for p in pixels.planes] + [source.width * int(pixels.layout.dtype[1])]
+        alpha_size = source.width * int(pixels.layout.dtype[1])
+        sizes = [*(plane.row_size for plane in pixels.planes), alpha_size]
     for (old, new), size in zip(pairs, sizes, strict=False):
-        start = old.buffer_ptr
-        end = new.buffer_ptr + half * size
-        whole = old.line_size == new.line_size == size
-        for y in range(1 if whole else old.height):
-            count = size * old.height if whole else size
-            ctypes.memmove(end + y * new.line_size, start + y * old.line_size, count)
+        start = new.buffer_ptr + half * size
+        if old.line_size == new.line_size == size:
+            ctypes.memmove(start, old.buffer_ptr, size * old.height)
+            continue
+        for y in range(old.height):
+            ctypes.memmove(start + y * new.line_size, old.buffer_ptr + y * old.line_size, size)
 
 
 def side_by_side(left: av.VideoFrame, right: av.VideoFrame) -> av.VideoFrame:
@@ -179,12 +188,14 @@ class Blanks:
         """A frame with the same properties."""
         if frame.interlaced_frame or side_data(frame):
             return duplicate(frame)  # PyAV cannot set these on a new frame
-        if self._kind != (kind := (frame.width, frame.height, frame.format.name)):
+        kind = frame.width, frame.height, frame.format.name
+        if self._kind != kind:
             self._kind = kind
             self._graph = av.filter.Graph()
             self._graph.threads = 1
-            steps = ("nullsrc", f"s={kind[0]}x{kind[1]}"), ("format", kind[2]), ("buffersink",)
-            self._graph.link_nodes(*(self._graph.add(*step) for step in steps)).configure()
+            blank = self._graph.add("nullsrc", f"s={frame.width}x{frame.height}")
+            formatted = self._graph.add("format", frame.format.name)
+            self._graph.link_nodes(blank, formatted, self._graph.add("buffersink")).configure()
         return copy_properties(frame, self._graph.vpull())
 
 

@@ -39,13 +39,16 @@ def _parsed(opcode: int, body: bytes) -> object:
 def _chunk(window: base.Window) -> Iterator[object]:
     """The name of its compression, and then its records."""
     left, wanted, length = struct.unpack("<16xQII", exactly(window, 32))
-    yield (name := exactly(window, length + 8)[:-8].decode(errors="replace"))
+    name = exactly(window, length).decode(errors="replace")
+    exactly(window, 8)  # the size of the records, which the window knows
+    yield name
     stream = base.decompressed(window, name)
     checksum = 0
     while left > 0:
-        opcode, size = _HEAD.unpack(head := exactly(stream, _HEAD.size))
+        head = exactly(stream, _HEAD.size)
+        opcode, size = _HEAD.unpack(head)
         body = exactly(stream, size)
-        left = left - size - _HEAD.size
+        left -= _HEAD.size + size
         checksum = zlib.crc32(body, zlib.crc32(head, checksum))
         yield _parsed(opcode, body)
     if wanted not in (0, checksum):
@@ -56,8 +59,10 @@ def _records(file: Reading, losses: list[str]) -> Iterator[object]:
     end = file.seek(0, io.SEEK_END)
     file.seek(8)
     with base.noting(losses, base.CUT_SHORT):
-        while (head := _HEAD.unpack(exactly(file, _HEAD.size)))[0] != Opcode.FOOTER:
-            opcode, size = head
+        while True:
+            opcode, size = _HEAD.unpack(exactly(file, _HEAD.size))
+            if opcode == Opcode.FOOTER:
+                return
             after = file.tell() + size
             if opcode == Opcode.CHUNK:
                 with base.noting(losses, base.CUT_SHORT if after > end else base.DAMAGED_CHUNK):
@@ -77,8 +82,10 @@ def _started(path: Path, output: Any) -> Writer:
         for record in _records(file, []):
             if isinstance(record, records.Header):
                 profile = record.profile
-            elif isinstance(record, str | records.Message):
-                compression = CompressionType.__members__.get(str(record)[:9].upper(), compression)
+            elif isinstance(record, str):
+                compression = CompressionType.__members__.get(record.upper(), compression)
+                break
+            elif isinstance(record, records.Message):  # outside any chunk
                 break
     writer = Writer(output, compression=compression)
     writer.start(profile)
@@ -94,12 +101,10 @@ def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Mess
         channels: dict[int, tuple[tuple[str, str, str], int]] = {}
         for record in _records(file, losses):
             if isinstance(record, records.Schema) and record.id not in schemas:
-                schemas[record.id] = (
-                    record.name,
-                    writer.register_schema(record.name, record.encoding, record.data)
-                    if writer
-                    else 0,
-                )
+                number = 0
+                if writer:
+                    number = writer.register_schema(record.name, record.encoding, record.data)
+                schemas[record.id] = record.name, number
             elif (
                 isinstance(record, records.Channel)
                 and record.id not in channels
@@ -111,7 +116,8 @@ def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Mess
                 channels[record.id] = (record.topic, name, record.message_encoding), number
             elif isinstance(record, records.Message) and record.channel_id in channels:
                 kind, number = channels[record.channel_id]
-                yield (message := Message(*kind, record.log_time, record.data))
+                message = Message(*kind, record.log_time, record.data)
+                yield message
                 if writer:
                     writer.add_message(
                         number, record.log_time, message.data, record.publish_time, record.sequence

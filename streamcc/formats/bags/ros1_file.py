@@ -19,7 +19,15 @@ from streamcc.formats.bags.base import Damage, Message, Reading, exactly
 Fields = dict[str, bytes]
 _MAGIC = b"#ROSBAG V2.0\n"
 _CHUNK_BYTES = 768 << 10
-_MESSAGE, _HEADER, _INDEX, _CHUNK, _CHUNK_INFO, _CONNECTION = (bytes([op]) for op in range(2, 8))
+_HEADER_BYTES = 4104  # ROS pads the first record, so that it can be written again in place
+_TIME_BYTES = 8
+# The kinds of record.
+_MESSAGE = b"\x02"
+_HEADER = b"\x03"
+_INDEX = b"\x04"
+_CHUNK = b"\x05"
+_CHUNK_INFO = b"\x06"
+_CONNECTION = b"\x07"
 _u32 = struct.Struct("<I").pack
 _u64 = struct.Struct("<Q").pack
 _COMPRESS: dict[bytes, Callable[[bytes], bytes]] = {
@@ -58,7 +66,8 @@ def _nanoseconds(time: bytes) -> int:
 def _records(stream: Reading, left: int, losses: list[str]) -> Iterator[tuple[Fields, bytes]]:
     """Those in `left` bytes, with each chunk followed by its own."""
     while left > 0:
-        fields = _fields(header := exactly(stream, _size(stream)))
+        header = exactly(stream, _size(stream))
+        fields = _fields(header)
         size = _size(stream)
         left -= 8 + len(header) + size
         if "op" not in fields:
@@ -73,7 +82,7 @@ def _records(stream: Reading, left: int, losses: list[str]) -> Iterator[tuple[Fi
         name = fields.get("compression", b"").decode(errors="replace")
         if not size:  # a recorder that was killed left it open
             size = left
-            after = after + left
+            after += left
             left = -1
         with base.noting(losses, base.CUT_SHORT if left < 0 else base.DAMAGED_CHUNK):
             chunk = base.decompressed(base.Window(stream, size), name)
@@ -96,8 +105,9 @@ class _Writer:
     def _write_header(self, index_at: int) -> None:
         counts = {name: _u32(count) for name, count in self._counts.items()}
         fields = {"op": _HEADER, "index_pos": _u64(index_at), **counts}
+        padding = b" " * (_HEADER_BYTES - len(_record(b"", fields)))
         self._file.seek(0)
-        self._file.write(_MAGIC + _record(b" " * (4104 - len(_record(b"", fields))), fields))
+        self._file.write(_MAGIC + _record(padding, fields))
 
     def add(self, fields: Fields, data: bytes) -> None:
         record = _record(data, fields)
@@ -113,14 +123,15 @@ class _Writer:
     def _flush(self) -> None:
         if not self._index:
             return
-        times = sorted(
-            (e[:8] for entries in self._index.values() for e in entries), key=_nanoseconds
-        )
+        times = [entry[:_TIME_BYTES] for entries in self._index.values() for entry in entries]
+        times.sort(key=_nanoseconds)
         info = {"op": _CHUNK_INFO, "ver": _u32(1), "chunk_pos": _u64(self._file.tell())}
         info |= {"start_time": times[0], "end_time": times[-1], "count": _u32(len(self._index))}
-        self._infos += _record(b"".join(c + _u32(len(e)) for c, e in self._index.items()), info)
+        counts = (connection + _u32(len(entries)) for connection, entries in self._index.items())
+        self._infos += _record(b"".join(counts), info)
         fields = {"op": _CHUNK, "compression": self.compression, "size": _u32(len(self._chunk))}
-        self._file.write(_record(_COMPRESS[self.compression](bytes(self._chunk)), fields))
+        compressed = _COMPRESS[self.compression](bytes(self._chunk))
+        self._file.write(_record(compressed, fields))
         for connection, entries in self._index.items():
             fields = {"op": _INDEX, "ver": _u32(1), "conn": connection, "count": _u32(len(entries))}
             self._file.write(_record(b"".join(entries), fields))
@@ -141,10 +152,10 @@ def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Mess
         writer = _Writer(output) if output else None
         unseen = 1  # records of the index
         kinds: dict[bytes, tuple[str, ...]] = {}
+        file.seek(len(_MAGIC))
+        left = path.stat().st_size - len(_MAGIC)
         with base.noting(losses, base.CUT_SHORT):
-            for fields, data in _records(
-                file, path.stat().st_size - file.seek(len(_MAGIC)), losses
-            ):
+            for fields, data in _records(file, left, losses):
                 op = fields["op"]
                 connection = fields.get("conn", b"")
                 if fields.get("encryptor"):
@@ -163,7 +174,8 @@ def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Mess
                 elif op == _MESSAGE and connection in kinds and "time" in fields:
                     topic, name = kinds[connection]
                     time = _nanoseconds(fields["time"])
-                    yield (message := Message(topic, name, "ros1", time, data))
+                    message = Message(topic, name, "ros1", time, data)
+                    yield message
                     if writer:
                         writer.add(fields, message.data)
                 elif op not in (_HEADER, _INDEX, _CHUNK, _CONNECTION):

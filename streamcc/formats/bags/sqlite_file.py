@@ -59,10 +59,11 @@ def _copy(
     topics = {row[0]: tuple(map(str, row[1:])) for row in _rows(old, query, losses)}
     for table in tables:
         is_messages = table == "messages"
-        every_row = f"SELECT * FROM {_quoted(table)}"
-        for row in (
-            _messages_in_order(old, losses) if is_messages else _rows(old, every_row, losses)
-        ):
+        if is_messages:
+            rows = _messages_in_order(old, losses)
+        else:
+            rows = _rows(old, f"SELECT * FROM {_quoted(table)}", losses)
+        for row in rows:
             values = dict(row)
             kind = topics.get(values.get("topic_id"))
             if is_messages and kind and isinstance(row["data"], bytes):
@@ -83,11 +84,10 @@ def messages(path: Path, copy: Path | None, losses: list[str]) -> Generator[Mess
     """In the order of their times."""
     # A recorder that was killed leaves its last messages in a log beside the file.
     mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    uri = f"{uri_of(path.resolve())}?{mode}"
     try:
         with (
-            contextlib.closing(
-                sqlite3.connect(f"{uri_of(path.resolve())}?{mode}", uri=True)
-            ) as old,
+            contextlib.closing(sqlite3.connect(uri, uri=True)) as old,
             contextlib.closing(sqlite3.connect(copy)) if copy else contextlib.nullcontext() as new,
         ):
             yield from _copy(old, new, losses)

@@ -8,27 +8,35 @@ from streamcc.correction.profiles.profile import CalibratedLight, Profile, Respo
 from streamcc.correction.profiles.root_profile import shares
 
 _UNCALIBRATED = [CalibratedLight(np.ones(3), np.zeros((24, 3)), Response(np.eye(3), 1.0))]
+_LEAST_LEVEL = 1e-9  # a matrix can give a negative level, which has no root
+
+
+def _profiled(rgb: Array, light: CalibratedLight) -> Array:
+    matrix, gamma = light.response
+    return np.asarray(matrix @ rgb**gamma)
 
 
 def _through(light_rgb: Array, leader: CalibratedLight, follower: CalibratedLight) -> Array:
     """The same change from one calibrated light, as seen through each camera's profile."""
-    matrix, gamma = leader.response
-    change = (matrix @ light_rgb**gamma) / (matrix @ leader.white_rgb**gamma)
+    change = _profiled(light_rgb, leader) / _profiled(leader.white_rgb, leader)
+    changed_white = change * _profiled(follower.white_rgb, follower)
     matrix, gamma = follower.response
-    own = np.linalg.solve(matrix, change * (matrix @ follower.white_rgb**gamma))
-    return np.asarray(np.maximum(own, 1e-9) ** (1 / gamma))
+    own = np.linalg.solve(matrix, changed_white)
+    return np.asarray(np.maximum(own, _LEAST_LEVEL) ** (1 / gamma))
 
 
 class Translation:
     """From the leader's light to the follower's. It is exact at each light that both have shot."""
 
     def __init__(self, leader: Profile | None, follower: Profile | None) -> None:
-        ours, theirs = (p.lights if p else _UNCALIBRATED for p in (leader, follower))
+        ours = leader.lights if leader else _UNCALIBRATED
+        theirs = follower.lights if follower else _UNCALIBRATED
         pairs = paired(whites_of(leader), whites_of(follower)) if leader and follower else [(0, 0)]
         self._pairs = [(ours[i], theirs[k]) for i, k in pairs]
         self._whites = whites_of(leader)[: len(pairs)] if leader else np.zeros(1, complex)
 
     def __call__(self, light_rgb: Array) -> Array:
         guesses = [_through(light_rgb, *pair) for pair in self._pairs]
-        own = np.exp(shares(self._whites, to_log_chroma(light_rgb)) @ np.log(guesses))
+        weights = shares(self._whites, to_log_chroma(light_rgb))
+        own = np.exp(weights @ np.log(guesses))
         return within_gain_limit(own)

@@ -32,6 +32,8 @@ RESTART_SECONDS = 0.2  # a step back in time that means joined recordings
 _HDR = {"MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL"}
 CONSTANT_RATE = ("avi", "yuv4mpegpipe")
 _RICH_MUXERS = ("mp4", "mov", "matroska", "webm")  # they hold rotation and HDR10 metadata
+_SITING_MUXERS = ("matroska", "webm", "yuv4mpegpipe")  # they state the chroma siting
+_MOST_FILLED_FRAMES = 1000  # a longer gap in Y4M is a jump of the clock, and would fill the disk
 
 
 def _top_field_first(frame: av.VideoFrame) -> bool:
@@ -129,34 +131,35 @@ class Encoder:
         self._start = 0
         self._last = 0
 
+    def _crf(self) -> float:
+        """The quality that was asked for, or one that suits the input's size."""
+        options = self._options
+        if options.quality is not None:
+            return options.quality
+        is_chosen = options.bitrate is not None or options.codec is not None
+        address = self._source.address
+        if is_chosen or self._urgent or options.compare or not (self._old and address):
+            return tuning.DEFAULT_QUALITY
+        return sizing.quality_for(address, self._old.lens, self._choice)
+
     def _settings(self, side_data: dict[str, bytes]) -> dict[str, str]:
-        (name, pixel_format, _) = self._choice
+        name = self._choice.encoder
         options = self._options
         source = self._source
-        old = self._old
-        crf: float = tuning.DEFAULT_QUALITY if options.quality is None else options.quality
-        if (
-            old
-            and source.address
-            and (options.quality, options.bitrate, options.codec) == (None,) * 3
-            and not (self._urgent or options.compare)
-        ):
-            crf = sizing.quality_for(source.address, old.lens, self._choice)
-        size = tuning.quality(name, crf, self._first, float(source.rate))
+        size = tuning.quality(name, self._crf(), self._first, float(source.rate))
         effort = tuning.effort(name, tuning.preset_of(options, self._urgent), self._urgent)
-        takes_bits = bool(size) or (
-            name != "prores_ks" and not av.Codec(name, "w").intra_only and name != "gif"
-        )
+        has_fixed_rate = name in ("prores_ks", "gif") or av.Codec(name, "w").intra_only
+        takes_bits = bool(size) or not has_fixed_rate
         taken = {"quality": bool(size), "bitrate": takes_bits, "preset": bool(effort)}
         self.used_options = frozenset(name for name, used in taken.items() if used)
         if options.bits_a_second and takes_bits:
             size = {"b": str(options.bits_a_second)}
-        settings = tuning.particulars(
-            name, pixel_format, old.stream.codec_tag if old else "", side_data
-        )
+        old_tag = self._old.stream.codec_tag if self._old else ""
+        settings = tuning.particulars(name, self._choice.pixel_format, old_tag, side_data)
         key_rate = source.rate if self._urgent else None
         settings |= size | effort | _structure(self._interlaced, self._muxer, name, key_rate)
-        return {key: value for key, value in (settings | self._siting()).items() if value}
+        settings |= self._siting()
+        return {key: value for key, value in settings.items() if value}
 
     def _siting(self) -> dict[str, str]:
         old = self._old and self._old.stream.format
@@ -164,21 +167,16 @@ class Encoder:
         if not (self._old and old and old.chroma_height(4) == new.chroma_height(4) == 2):
             return {}
         siting = matroska.chroma_siting(self._old.stream)
-        held = self._choice.encoder.startswith("libx26") or self._muxer in (
-            "matroska",
-            "webm",
-            "yuv4mpegpipe",
-        )
-        if (
-            siting not in (None, "center" if self._choice.encoder == "mjpeg" else "left")
-            and not held
-        ):
+        is_stated = self._choice.encoder.startswith("libx26") or self._muxer in _SITING_MUXERS
+        assumed = "center" if self._choice.encoder == "mjpeg" else "left"
+        if siting not in (None, assumed) and not is_stated:
             self.lost.append("the chroma siting")
         return {"chroma_sample_location": siting} if siting else {}
 
     def _describe(self, stream: av.VideoStream) -> None:
         context = stream.codec_context
-        context.width, context.height, context.pix_fmt = *self._size, self._choice.pixel_format
+        context.width, context.height = self._size
+        context.pix_fmt = self._choice.pixel_format
         stream.time_base = self._tick
         context.framerate = self._source.rate
         for tag in tags.TAGS:
@@ -213,9 +211,8 @@ class Encoder:
         elif _HDR & side_data.keys() and not tuning.holds_hdr_metadata(name):
             self.lost.append("the HDR mastering metadata")
         # PyAV cannot tell the other containers, so it must be in the video itself.
-        if self._source.pixel_shape not in (None, 1) and not (
-            quicktime or name.startswith(("libx26", "mpeg", "mjpeg"))
-        ):
+        holds_pixel_shape = quicktime or name.startswith(("libx26", "mpeg", "mjpeg"))
+        if self._source.pixel_shape not in (None, 1) and not holds_pixel_shape:
             self.lost.append("the pixel shape")
         if codec == "hevc" and quicktime:
             stream.codec_context.codec_tag = "hvc1"  # Apple's players refuse hev1
@@ -226,23 +223,31 @@ class Encoder:
         self.stream = stream
         return stream
 
+    def _lose(self, what: str) -> None:
+        if what not in self.lost:
+            self.lost.append(what)
+
+    def _prepared(self, frame: av.VideoFrame) -> av.VideoFrame:
+        """A frame of our own, in the size, format and coding of the first."""
+        coding = None
+        if not formats.is_rgb(self._first.format):
+            coding = tags.matrix_code(self._first), tags.is_full_range(self._first)
+        ready = video.convert(frame, self._format, self._size, coding)
+        if ready is frame:  # other sinks hold it too
+            ready = video.share(ready)
+        if self._muxer == "gif":
+            ready = _paletted(ready)
+        ready.opaque = None  # or a thread of the encoder would need the GIL to let go of it
+        return ready
+
     def write(self, frame: av.VideoFrame, seconds: float, offset: float) -> None:
         """Encode one frame, `offset` later than the input has it. A time must advance."""
         duration = round(frame.duration * frame.time_base / self._tick) if frame.time_base else 0
+        duration = duration or self._step
         for kind in video.side_data(frame).keys() & _SIDE_DATA_NAMES:
-            kept = kind == "A53_CC" and tuning.holds_captions(self._choice.encoder)
-            if not kept and _SIDE_DATA_NAMES[kind] not in self.lost:
-                self.lost.append(_SIDE_DATA_NAMES[kind])
-        first = self._first
-        coding = (
-            None
-            if formats.is_rgb(first.format)
-            else (tags.matrix_code(first), tags.is_full_range(first))
-        )
-        ready = video.convert(frame, self._format, self._size, coding)
-        ready = video.share(ready) if ready is frame else ready  # other sinks hold it too
-        ready = _paletted(ready) if self._muxer == "gif" else ready
-        ready.opaque = None  # or a thread of the encoder would need the GIL to let go of it
+            if not (kind == "A53_CC" and tuning.holds_captions(self._choice.encoder)):
+                self._lose(_SIDE_DATA_NAMES[kind])
+        ready = self._prepared(frame)
         if not self._count:
             self.offsets.append(offset)
         elif seconds + self.offsets[-1] < self._last * self._tick - RESTART_SECONDS:
@@ -250,22 +255,23 @@ class Encoder:
         pts = round((seconds + self.offsets[-1]) / self._tick)
         due = self._last + 1 if self._count else pts
         if self._muxer == "gif" and self._count and pts <= due:  # viewers stretch a shorter delay
-            self.lost += [] if _GIF_RATE in self.lost else [_GIF_RATE]
+            self._lose(_GIF_RATE)
             return
-        self._start = self._start if self._count else pts
+        if not self._count:
+            self._start = pts
         self._last = max(pts, due)
         # Y4M has no times, so a gap is filled with the frame that ends it.
-        filled = self._muxer == "yuv4mpegpipe" and self._last - due < 1000
-        self._held = ready, duration or self._step
+        filled = self._muxer == "yuv4mpegpipe" and self._last - due < _MOST_FILLED_FRAMES
+        self._held = ready, duration
         for stamp in range(due if filled else self._last, self._last + 1):
-            self._encode(ready, stamp, duration or self._step)
+            self._encode(ready, stamp, duration)
 
     def _encode(self, frame: av.VideoFrame, stamp: int, duration: int) -> None:
         frame.pts = stamp
         frame.time_base = self._tick
         frame.pict_type = PictureType.NONE
         frame.duration = self._durations[stamp] = duration
-        self._count = self._count + 1
+        self._count += 1
         self._last = stamp
         self._mux(self._encoding.encode(frame))
 
@@ -274,11 +280,13 @@ class Encoder:
         frame, duration = self._held
         if self._muxer not in (*_RICH_MUXERS, "gif") and duration > 2 * self._step:
             end = self._last + duration - self._step  # they store no duration, so show it again
-            for stamp in range(self._last + 1 if self._muxer == "yuv4mpegpipe" else end, end + 1):
+            begin = self._last + 1 if self._muxer == "yuv4mpegpipe" else end
+            for stamp in range(begin, end + 1):
                 self._encode(frame, stamp, self._step)
         packets = self._encoding.encode(None)
-        for packet in packets if self._count < 3 else ():  # x265 leaves it unset in so short a clip
-            packet.dts = packet.pts
+        if self._count < 3:  # x265 leaves it unset in so short a clip
+            for packet in packets:
+                packet.dts = packet.pts
         if packets and self._muxer in ("mp4", "mov"):
             # The track ends as its last packet does, which need not be the last frame shown.
             self._durations[packets[-1].pts or 0] = self._durations.get(self._last, self._step)
