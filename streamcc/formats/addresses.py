@@ -7,7 +7,7 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
-from streamcc.core.errors import StreamccError
+from streamcc.core.errors import StreamccError, UsageError
 from streamcc.core.redaction import redact_address
 
 
@@ -65,6 +65,7 @@ _LOCAL_PROTOCOLS = {
     "subfile",
     "tee",
 }
+_MISTYPED_URL = re.compile(r"(?i)(rtsps?|rtmps?|https?|udp|tcp|srt):/(?!/)")
 VIEWERS = (Kind.PREVIEW, Kind.PANEL, Kind.VIRTUAL)  # as a source, each is an ordinary name
 
 
@@ -101,6 +102,8 @@ def check_protocol(url: str) -> None:
 
 def local_path(text: str) -> str:
     """The path that a file: URL stands for; any other text as it is."""
+    if _MISTYPED_URL.match(text) and not os.path.lexists(text):  # or it would name new folders
+        raise UsageError(f"{redact_address(text)} is no file, and an address has two slashes")
     if not (match := re.match(r"(?i)file:(?://(?:localhost(?=/))?|(?=/))", text)):
         return text
     literal = text[match.end() :]  # as FFmpeg takes it

@@ -55,6 +55,13 @@ def test_no_message_shows_a_password(cli, line, address):
     assert (ran.status in (1, 2), "s3cret" in ran.out + ran.err) == (True, False), ran
 
 
+def test_a_mistyped_address_names_no_folder(cli):
+    Image.fromarray(WARM).save("in.png")
+    ran = cli("run", "in.png", "rtsp:/me:s3 cret@127.0.0.1:1/x")
+    assert (ran.status, os.listdir()) == (2, ["in.png"])
+    assert "rtsp:/***@127.0.0.1:1/x is no file" in ran.err
+
+
 def test_a_tiny_mosaic_in_a_file(cli, reported):
     ran = cli("run", reported / "tiny-bayer.nut", "out.mkv", "--codec", "ffv1")
     assert ran.status == 0, ran.err

@@ -16,7 +16,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from streamcc.formats.stills import writing
+from streamcc.formats.stills import icc, writing
 from tests.helpers import COMMAND, LAMP, cast, colour, linear, lit, scene
 
 WARM = lit(scene(), LAMP)
@@ -106,13 +106,22 @@ def test_an_exr_in_xyz_gets_the_correction_of_its_rgb_twin(correct):
 
 
 def test_display_p3_keeps_its_primaries_in_an_exr(correct):
+    Image.fromarray(WARM).save("in.png", icc_profile=icc.profile_of("p3", False))
+    correct("in.png", "out.exr", "--strength", "0")
+    file = OpenEXR.File("out.exr")
+    assert file.header()["chromaticities"] == pytest.approx(P3, abs=1e-3)
+    assert file.channels()["RGB"].pixels == pytest.approx(linear(WARM), abs=1e-3)
+
+
+def test_another_wide_profile_keeps_its_colours_in_an_exr(correct):
+    vivid = np.random.default_rng(0).integers(0, 256, (32, 32, 3), "u1")
     profile = imagecodecs.cms_profile("rgb", whitepoint=P3[6:], primaries=P3[:6], gamma=2.2)
-    Image.fromarray(WARM).save("in.png", icc_profile=profile)
+    Image.fromarray(vivid).save("in.png", icc_profile=profile)
     correct("in.png", "out.exr", "--strength", "0")
     file = OpenEXR.File("out.exr")
     xy = np.reshape(file.header().get("chromaticities", (0.64, 0.33, 0.3, 0.6, *P3[4:])), (4, 2))
     found = file.channels()["RGB"].pixels @ colour.normalised_primary_matrix(xy[:3], xy[3]).T
-    wanted = (WARM / 255) ** 2.2 @ colour.normalised_primary_matrix(P3[:6], P3[6:]).T
+    wanted = (vivid / 255) ** 2.2 @ colour.normalised_primary_matrix(P3[:6], P3[6:]).T
     assert np.abs(found - wanted).max() < 0.01
 
 

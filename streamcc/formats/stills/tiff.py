@@ -59,8 +59,8 @@ def take_metadata(data: bytes, page: tifffile.TiffPage, picture: Picture) -> Non
         with contextlib.suppress(SyntaxError, struct.error):  # BigTIFF
             header.getexif().load(data)
         header.getexif()[ORIENTATION] = int(page.tags.valueof(ORIENTATION, 1))
-    blocks = {"icc_profile": stored(_ICC), "xmp": stored(_XMP).rstrip(b"\0")}
-    header.info |= {name: block for name, block in blocks.items() if block}
+    header.info["icc_profile"] = stored(_ICC) or None
+    header.info["xmp"] = stored(_XMP).rstrip(b"\0")
     picture.resources = dict(previews.photoshop_resources(stored(_PHOTOSHOP)))
     if iptc := stored(_IPTC):
         picture.resources[previews.IPTC_RESOURCE] = iptc
