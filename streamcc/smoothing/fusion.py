@@ -56,6 +56,8 @@ class Fusion:
         """Take in one frame. Returns the step as the audit has amended it."""
         self.audit.claim(step.shift, elapsed)
         self.jitter.wait(step.shift, elapsed)
+        if step.brightens:
+            self.jitter = Jitter()  # an estimate may well jump as the view comes out of the dark
         if step.obscured and self.belief.variance < math.inf:
             reading = None
         if reading and reading.favors_white:

@@ -67,6 +67,7 @@ class Adaptive(Exponential):
         self._interrupted = self._fusion  # as it was when the odometer left a view
         self._favors_white = False
         self._may_jump = not memory.known  # no frame of this shot has been corrected yet
+        self._has_jumped = False  # when it left that view, so that it may jump back
         self._since_reopened = math.inf  # seconds
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
@@ -90,9 +91,11 @@ class Adaptive(Exponential):
 
     def _change_shot(self, step: Step) -> None:
         if step.leaves:
+            self._has_jumped = step.cut
             self._interrupted = self._fusion.copy()
             self._interrupted.take(Step(step.shift), None, 0.0, 1.0)
         if step.returns:
+            self._may_jump = self._has_jumped
             self._fusion = self._interrupted
         elif step.variance == math.inf:
             self._start_shot(step.cut)
@@ -117,4 +120,5 @@ class Adaptive(Exponential):
             memory.light = pace.hurry(memory.light, target, elapsed, self.seconds)
         self._may_jump = False
         self._grow_older(target, elapsed)
-        memory.known |= variance < TUNING.known_error**2 or memory.age > self.seconds
+        if not step.brightens:
+            memory.known |= variance < TUNING.known_error**2 or memory.age > self.seconds

@@ -114,9 +114,10 @@ class Tuning:
     is a cut."""
     motion_seconds: float = 0.5
     """Over which that difference is remembered. High: quick cuts are missed. Low: jerks are cuts."""
-    brightening: float = 0.03
-    """E-folds in one frame that hide a move while a shot opens. High: a fade-in starts with the wrong
-    colours. Low: its first second flickers."""
+    fade_rate: float = 0.4
+    """E-folds in a second that may be a fade. High: a slow one tints. Low: keyframes wear out."""
+    least_fade: float = 0.02
+    """The same in one frame. High: fades at high frame rates tint. Low: noise is a fade."""
     blind_drift: float = 4 * DEGREE
     """Of the light in a second in which nothing is matched. High: estimates throw the belief about.
     Low: a walk into another room goes unnoticed."""

@@ -39,14 +39,19 @@ class Match(NamedTuple):
         return self.agreed.variance / self.overview.overlap
 
     @property
+    def error(self) -> float:
+        """How large a change chance could make of no change at all."""
+        return TUNING.dead_sigmas * math.sqrt(self.variance)
+
+    @property
     def bias(self) -> float:
-        """How large a change the dark, the tone curve and a veil could make of no change at all."""
+        """The same for chance, the dark, the tone curve and a veil together."""
         veil = max(abs(self.agreed.contrast) - TUNING.usual_contrast_change, 0.0)
         return math.hypot(
             self.agreed.noise / TUNING.biasing_noise,
             TUNING.exposure_error * self.agreed.exposure,
             TUNING.veil_error * veil,
-            TUNING.dead_sigmas * math.sqrt(self.variance),
+            self.error,
         )
 
 

@@ -15,7 +15,7 @@ _LONGEST_FRAME_SECONDS = 0.25  # frames further apart than this are no less alik
 def shared_change(glance: Glance) -> complex:
     """The change of light that two neighbouring frames show, whatever the keyframe says."""
     match = Keyframe(glance.last_view).match(glance.view)
-    return 0j if match.is_lost else beyond(match.agreed.change, match.bias)
+    return 0j if match.is_lost else beyond(match.agreed.change, match.error)
 
 
 class Odometer:
@@ -46,6 +46,8 @@ class Odometer:
             self._start(Keyframe(view))
             return Step(variance=math.inf)
         glance = self._watch.glance(view, elapsed)
+        if self._former_seconds < TUNING.opening_seconds and (step := self._look_back(glance, elapsed)):
+            return step
         match = self._key.match(view)
         if match.is_lost:
             step = self._lose(glance, match, elapsed)
@@ -70,7 +72,7 @@ class Odometer:
 
     def _lose(self, glance: Glance, match: Match, elapsed: float) -> Step:
         """The keyframe is nowhere in this view."""
-        is_cut = glance.is_sudden and not match.is_veiled
+        is_cut = glance.is_sudden and not (match.is_veiled or self._is_hidden)
         may_be_hidden = match.is_veiled or glance.is_dark
         if not is_cut and may_be_hidden and self._waits(glance.is_sudden, elapsed):
             return Step(intruded=True, obscured=True)
@@ -78,7 +80,7 @@ class Odometer:
             self._start(Keyframe(glance.view))
             return Step(variance=TUNING.blind_drift**2 * elapsed, intruded=True)
         if step := self._look_back(glance, elapsed):
-            return step._replace(returns=True, cut=is_cut)
+            return step._replace(cut=is_cut)
         undone = -self._unconfirmed
         self._key.counted += undone
         leaves = self._former is None or self._former_seconds > TUNING.passing_seconds
@@ -101,7 +103,7 @@ class Odometer:
             return None
         self._former = None
         self._start(former)
-        return Step(*former.count(match, elapsed))
+        return Step(*former.count(match, elapsed), returns=True)
 
     def _advance(self, glance: Glance, match: Match, elapsed: float) -> Step:
         """The keyframe is in this view."""
@@ -110,23 +112,25 @@ class Odometer:
         plain = self._is_plain(shift, match, elapsed)
         is_quick = abs(shift) > TUNING.slew * min(elapsed, _LONGEST_FRAME_SECONDS) / 2
         shared = shared_change(glance) if plain or is_quick else 0j
-        if (match.is_veiled or glance.is_dark) and self._waits(False, elapsed):
-            if not glance.is_sudden:  # a lamp that was switched off is no fade
-                self._unconfirmed += shift
+        is_hidden = match.is_veiled or glance.is_dark
+        if is_hidden or glance.darkens:
+            self._unconfirmed += shift
+        if is_hidden and self._waits(False, elapsed):
             return Step(shift, variance, 0.0, shared, plain, intruded=True, obscured=True)
-        self._is_hidden = match.is_veiled or glance.is_dark
-        self._unconfirmed = 0j
+        self._is_hidden = is_hidden
+        if not glance.darkens:
+            self._unconfirmed = 0j
         travel = key.travel.rise(match.overview.travel)
         intruded = self._is_intruded(match, elapsed)
-        if self._is_outworn(match, elapsed):
+        if self._is_outworn(match, glance, elapsed):
             self._key = key.successor(match, glance.view)
             variance += match.variance
         unevenness = match.agreed.unevenness
         return Step(shift, variance, travel, shared, plain, intruded, unevenness=unevenness)
 
-    def _is_outworn(self, match: Match, elapsed: float) -> bool:
-        """Whether to replace the keyframe. A flash is waited out."""
-        if match.is_exposed_otherwise:
+    def _is_outworn(self, match: Match, glance: Glance, elapsed: float) -> bool:
+        """Whether to replace the keyframe. A flash or the start of a fade is waited out."""
+        if match.is_exposed_otherwise or glance.darkens:
             self._flash_seconds += elapsed
             return self._flash_seconds > TUNING.passing_seconds
         self._flash_seconds = 0.0

@@ -17,6 +17,7 @@ class Glance(NamedTuple):
     is_sudden: bool  # it differs from the last far more than frames have lately
     is_dark: bool  # it is far darker than they have lately been
     brightens: bool
+    darkens: bool
 
 
 class Watch:
@@ -37,10 +38,12 @@ class Watch:
 
         level = mean_level(view)
         is_dark = level < self._usual_level - TUNING.odd_exposure
-        brightens = level > self._level + TUNING.brightening
+        fading = max(TUNING.fade_rate * elapsed, TUNING.least_fade)
+        brightens = level > self._level + fading
+        darkens = level < self._level - fading
         self._usual_level += (level - self._usual_level) * approach(elapsed, TUNING.hidden_seconds)
 
-        glance = Glance(view, self._view, is_sudden, is_dark, brightens)
+        glance = Glance(view, self._view, is_sudden, is_dark, brightens, darkens)
         self._view = view
         self._level = level
         return glance
