@@ -22,29 +22,36 @@ class Audit:
 
     _reference: Reading | None = None
     _claimed: complex = 0j
+    _held: complex = 0j  # what of that no estimate has since replaced in the belief
     _given_back: complex = 0j
     _seconds: float = 0.0
 
     def claim(self, shift: complex, elapsed: float) -> None:
         """Note what the odometer says."""
         self._claimed += shift
+        self._held += shift
         self._seconds += elapsed
+
+    def dilute(self, share: float) -> None:
+        """Note that an estimate has replaced this share of the belief."""
+        self._held *= 1 - share
+        self._given_back *= 1 - share
 
     def check(self, reading: Reading) -> complex:
         """By how much the belief should move, given this estimate."""
         seconds, self._seconds = self._seconds, 0.0
         if self._reference is None or reading.variance < self._reference.variance / 4:
             self._reference = reading  # a far clearer one makes a better reference
-            self._claimed = self._given_back = 0j
+            self._claimed = self._held = self._given_back = 0j
             return 0j
         light, variance, _ = self._reference
         seen = reading.light - light
-        owed = self._claimed * false_chance(self._claimed, seen, variance + reading.variance)
+        owed = self._held * false_chance(self._claimed, seen, variance + reading.variance)
         move = (self._given_back - owed) * approach(seconds, TUNING.recent_seconds)
         self._given_back -= move
 
         aged = approach(seconds, TUNING.audit_seconds) * min(variance / reading.variance, 1.0)
         self._reference = Reading(light + aged * seen, variance + aged * (reading.variance - variance))
         self._claimed *= 1 - aged
-        self._given_back *= 1 - aged
+        self.dilute(aged)
         return move

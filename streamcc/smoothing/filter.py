@@ -31,17 +31,20 @@ class Filter:
         if not step.intruded:
             self._calm_constants += constants
 
-    def correct(self, reading: Reading) -> None:
-        """An estimate narrows it."""
+    def correct(self, reading: Reading) -> float:
+        """An estimate narrows it. Returns the share of the belief that it has replaced."""
+        gain = 1.0
         if self.variance == math.inf:
             self.mean = tempered(reading).light
             self.variance = reading.variance
             self.surprise = 0.0
         else:
             self._note_surprise(tempered(reading))
-            self._blend(reading, self._kalman_gain(reading))
-            self._forget(tempered(reading))
+            gain = self._kalman_gain(reading)
+            self._blend(reading, gain)
+            gain += (1 - gain) * self._forget(tempered(reading))
         self._added_variance = self._travel = self._calm_constants = 0.0
+        return gain
 
     def _note_surprise(self, reading: Reading) -> None:
         sigmas_squared = abs(reading.light - self.mean) ** 2 / (self.variance + reading.variance)
@@ -59,8 +62,9 @@ class Filter:
         self.mean += gain * (reading.light - self.mean)
         self.variance *= 1 - gain
 
-    def _forget(self, reading: Reading) -> None:
+    def _forget(self, reading: Reading) -> float:
         """The fourth power leaves the belief alone until the surprise is nearly complete."""
         share = approach(self._calm_constants * self.surprise**4, 1.0)
         self.mean += share * (reading.light - self.mean)
         self.variance += share * (reading.variance - self.variance)
+        return share

@@ -16,21 +16,23 @@ from streamcc.smoothing.verdict import Verdict
 class Jitter:
     """Estimates that jump while the light stands still are describing the scene."""
 
-    _expected: complex | None = None
+    _last: complex | None = None
+    _shift: complex = 0j  # since then
     _variance: float = 0.0
 
     def wait(self, shift: complex, elapsed: float) -> None:
         """Take in a frame."""
         self._variance *= math.exp(-elapsed / TUNING.jitter_seconds)
-        if self._expected is not None:
-            self._expected += shift
+        self._shift += shift
 
     def measure(self, light: complex) -> float:
         """Take in an estimate, and return the variance to add to it."""
-        if self._expected is not None:
-            jump = abs(light - self._expected)
+        if self._last is not None:
+            move = light - self._last
+            jump = min(abs(move - self._shift), abs(move))  # it may be the odometer that errs
             self._variance = max(self._variance, TUNING.jitter_share * jump**2)
-        self._expected = light
+        self._last = light
+        self._shift = 0j
         return self._variance
 
 
@@ -56,8 +58,6 @@ class Fusion:
         """Take in one frame. Returns the step as the audit has amended it."""
         self.audit.claim(step.shift, elapsed)
         self.jitter.wait(step.shift, elapsed)
-        if step.brightens:
-            self.jitter = Jitter()  # an estimate may well jump as the view comes out of the dark
         if step.obscured and self.belief.variance < math.inf:
             reading = None
         if reading and reading.favors_white:
@@ -66,7 +66,7 @@ class Fusion:
             step = step._replace(shift=step.shift + given_back)
         self.belief.predict(step, elapsed / seconds)
         if reading:
-            self.belief.correct(reading)
+            self.audit.dilute(self.belief.correct(reading))
         return step
 
     def _discounted(self, reading: Reading, step: Step) -> Reading:

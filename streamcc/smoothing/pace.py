@@ -29,12 +29,13 @@ def follow(
 ) -> complex:
     """The light to remove from this frame, after `light` was removed from the last."""
     sigma = math.sqrt(variance)
-    is_behind = abs(target - step.shift - light) > TUNING.behind + TUNING.behind_sigmas * sigma
-    if step.plain or is_behind:
-        light = hidden_move(light, target, step.shared)
+    behind = max(abs(target - step.shift - light) - TUNING.behind_sigmas * sigma, 0.0)
+    fastest = TUNING.slew * elapsed / seconds + step.haste + behind
+    hidden = hidden_move(light, target, step.shared)
     unseen = min(TUNING.unseen, sigma) if target else 0.0  # white is reached exactly
-    wanted = max(abs(target - light) - unseen, 0.0) * approach(elapsed, seconds / 2)
-    return within(target, light, min(wanted, slew_limit(elapsed, seconds)))
+    wanted = max(abs(target - hidden) - unseen, 0.0) * approach(elapsed, seconds / 2)
+    moved = within(target, hidden, min(wanted, slew_limit(elapsed, seconds)))
+    return within(moved, light, fastest)
 
 
 def hurry(light: complex, target: complex, elapsed: float, seconds: float) -> complex:

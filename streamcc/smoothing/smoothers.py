@@ -67,6 +67,7 @@ class Adaptive(Exponential):
         self._interrupted = self._fusion  # as it was when the odometer left a view
         self._favors_white = False
         self._may_jump = not memory.known  # no frame of this shot has been corrected yet
+        self._light_before = memory.light  # this shot
         self._has_jumped = False  # when it left that view, so that it may jump back
         self._since_reopened = math.inf  # seconds
 
@@ -75,12 +76,16 @@ class Adaptive(Exponential):
             return super().update(thumbnail, elapsed, ask)
         step = self._odometer.observe(thumbnail, elapsed)
         self._change_shot(step)
+        if step.brightens and not self.memory.known:
+            self._start_shot()  # each estimate of a fade-in is better than the one before
         is_blank = self._fusion.belief.variance == math.inf
         reading = ask(is_blank or step.reopens or abs(step.shift) > 2 * TUNING.plain_change)
-        self._since_reopened = 0.0 if step.reopens else self._since_reopened + elapsed
+        is_opening = step.reopens or (step.obscured and step.brightens)
+        self._since_reopened = 0.0 if is_opening else self._since_reopened + elapsed
         if reading:
             self._favors_white = reading.favors_white
             if self._since_reopened < TUNING.opening_seconds and self._fusion.contradicts(reading):
+                self._light_before = self.memory.light
                 self._start_shot()
                 is_blank = True
         amended = self._fusion.take(step, reading, elapsed, self.seconds)
@@ -98,12 +103,13 @@ class Adaptive(Exponential):
             self._may_jump = self._has_jumped
             self._fusion = self._interrupted
         elif step.variance == math.inf:
+            self._light_before = self.memory.light
             self._start_shot(step.cut)
         self._may_jump |= step.cut
 
     def _start_shot(self, is_new: bool = True) -> None:
         """The light may be as it was, or white, or anything."""
-        self._fusion = Fusion(verdict=Verdict(self.memory.light))
+        self._fusion = Fusion(verdict=Verdict(self._light_before))
         self._since_reopened = math.inf
         if is_new:
             self.memory.known = self.memory.settled = False
@@ -120,5 +126,5 @@ class Adaptive(Exponential):
             memory.light = pace.hurry(memory.light, target, elapsed, self.seconds)
         self._may_jump = False
         self._grow_older(target, elapsed)
-        if not step.brightens:
+        if not step.brightens and memory.age > TUNING.fade_seconds:
             memory.known |= variance < TUNING.known_error**2 or memory.age > self.seconds

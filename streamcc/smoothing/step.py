@@ -14,8 +14,8 @@ class Step(NamedTuple):
     """Of the camera, in widths of the view."""
     shared: complex = 0j
     """The change that this frame and the last show by themselves, if the light is on the move."""
-    plain: bool = False
-    """The light is changing fast enough for anyone to see."""
+    haste: float = 0.0
+    """By how much the correction may outrun its pace, since anyone can see the light change."""
     intruded: bool = False
     """Something has lately come into view, which an estimator may take for the light."""
     obscured: bool = False
@@ -32,3 +32,8 @@ class Step(NamedTuple):
     """With a cut or a reopening: the odometer will look out for the view before."""
     returns: bool = False
     """That view is back. The shift counts from the step that left it."""
+
+    @property
+    def plain(self) -> bool:
+        """Whether the light is changing fast enough for anyone to see."""
+        return self.haste > 0

@@ -76,14 +76,22 @@ class Tuning:
     remainder_seconds: float = 4.0
     """For which a change too small to believe outlives its keyframe. High: errors add up. Low: a
     moving camera misses a dusk."""
+    most_remainder: float = 2 * DEGREE
+    """Of such a change. High: what a veil showed is believed later. Low: as above."""
     recent_seconds: float = 0.5
     """Over which shifts add up to a plain change. High: wander does too. Low: a dimmer does not."""
     plain_change: float = 1 * DEGREE
     """The least that is plain. High: a mild lamp is followed slowly. Low: the correction twitches."""
-    plain_rate: float = 21 * DEGREE
-    """The same for each second between frames, as much else changes between slow ones."""
+    slow_change: float = 7 * DEGREE
+    """The same at four frames a second or fewer, as much else changes between slow ones."""
     plain_sigmas: float = 4.0
     """The same in errors of the consensus."""
+    haste: float = 3.0
+    """Times the excess over that, by which the correction may outrun its pace. High: a change that
+    is barely plain makes it jump. Low: a lamp takes several frames."""
+    unseen_change: float = 4 * DEGREE
+    """Of a shift between slow frames, that may be the camera's doing. High: estimates throw the
+    belief about. Low: it follows every twitch of the camera's own balance."""
 
     # Keyframes and cuts.
 
@@ -116,14 +124,17 @@ class Tuning:
     """Over which that difference is remembered. High: quick cuts are missed. Low: jerks are cuts."""
     fade_rate: float = 0.4
     """E-folds in a second that may be a fade. High: a slow one tints. Low: keyframes wear out."""
-    least_fade: float = 0.02
-    """The same in one frame. High: fades at high frame rates tint. Low: noise is a fade."""
+    fade_seconds: float = 0.15
+    """Over which that rate is taken. High: a switch is a fade. Low: noise interrupts a fade."""
     blind_drift: float = 4 * DEGREE
     """Of the light in a second in which nothing is matched. High: estimates throw the belief about.
     Low: a walk into another room goes unnoticed."""
     intrusion_seconds: float = 7.0
     """For which estimates may blame the light for half a view of new things. High: a wrong start
     sticks. Low: a shirt is a lamp."""
+    moving_travel: float = 0.06
+    """Widths of the view after which what is new came with the camera. High: a moving camera never
+    mends a wrong start. Low: a shirt before a shaky one is a lamp."""
     intrusion_share: float = 0.1
     """Of the view, that counts as such. High: faces are lamps. Low: a wrong start sticks."""
 
@@ -182,10 +193,9 @@ class Tuning:
     """The most of that in one frame. High: slow video flickers. Low: it lags."""
     unseen: float = 0.5 * DEGREE
     """A gap not worth closing. High: a cast stays. Low: the correction never rests."""
-    behind: float = 1 * DEGREE
-    """With `behind_sigmas` of the belief, a gap at which the correction keeps pace with any change.
-    High: it trails a dimmer. Low: it follows the odometer's errors."""
-    behind_sigmas: float = 1.5
+    behind_sigmas: float = 2.0
+    """Of the belief, a gap beyond which the correction keeps up with any change. High: it trails a
+    dimmer. Low: it follows the odometer's errors."""
     far: float = 10 * DEGREE
     """A gap beyond which a named estimator is followed at full rate. High: it is disobeyed for long.
     Low: it flickers."""

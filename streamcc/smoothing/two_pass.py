@@ -78,7 +78,7 @@ def _reversed(frames: list[_Believed]) -> list[_Believed]:
     """The same frames as if the shot were played backward."""
     backward = [_Believed(Step(), 0.0, frames[-1].belief)]
     for (step, elapsed, _), own in pairwise(reversed(frames)):
-        undone = Step(-step.shift, shared=-step.shared, plain=step.plain)
+        undone = Step(-step.shift, shared=-step.shared, haste=step.haste)
         backward.append(_Believed(undone, elapsed, own.belief))
     return backward
 

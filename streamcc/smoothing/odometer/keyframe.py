@@ -1,5 +1,6 @@
 """A remembered view. Measured against it, slow changes add up and noise does not."""
 
+from streamcc.smoothing.plane import within
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -107,4 +108,5 @@ class Keyframe:
 
     def successor(self, match: Match, view: Float32) -> "Keyframe":
         """One that goes on from this match."""
-        return Keyframe(view, match.agreed.change + self._remainder - self.counted)
+        remainder = match.agreed.change + self._remainder - self.counted
+        return Keyframe(view, within(remainder, 0j, TUNING.most_remainder))

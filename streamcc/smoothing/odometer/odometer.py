@@ -12,6 +12,11 @@ from streamcc.smoothing.tuning import TUNING
 _LONGEST_FRAME_SECONDS = 0.25  # frames further apart than this are no less alike
 
 
+def _slowness(elapsed: float) -> float:
+    """From 0, for frames with no time between them, to 1."""
+    return min(elapsed / _LONGEST_FRAME_SECONDS, 1.0)
+
+
 def shared_change(glance: Glance) -> complex:
     """The change of light that two neighbouring frames show, whatever the keyframe says."""
     match = Keyframe(glance.last_view).match(glance.view)
@@ -38,24 +43,26 @@ class Odometer:
         self._former_seconds += elapsed
         view = view_of(thumbnail)
         if view is None:
-            if self._waits(False, elapsed):
-                return Step(intruded=True, obscured=True)
-            return Step(variance=TUNING.blind_drift**2 * elapsed)
+            return self._wait(False, elapsed) or Step(variance=TUNING.blind_drift**2 * elapsed)
         if self._watch is None:
             self._watch = Watch(view)
             self._start(Keyframe(view))
             return Step(variance=math.inf)
         glance = self._watch.glance(view, elapsed)
-        if self._former_seconds < TUNING.opening_seconds and (step := self._look_back(glance, elapsed)):
-            return step
-        match = self._key.match(view)
-        if match.is_lost:
-            step = self._lose(glance, match, elapsed)
-        else:
-            step = self._advance(glance, match, elapsed)
-        if step.cut or step.reopens:
+        step = self._follow(glance, elapsed)
+        if step.cut or step.reopens or step.returns:
             self._watch.start_shot()
+            return step
         return step._replace(brightens=True) if glance.brightens else step
+
+    def _follow(self, glance: Glance, elapsed: float) -> Step:
+        is_young = self._former_seconds < TUNING.passing_seconds  # the cut may have been a flash
+        if is_young and (step := self._look_back(glance, elapsed)):
+            return step
+        match = self._key.match(glance.view)
+        if match.is_lost:
+            return self._lose(glance, match, elapsed)
+        return self._advance(glance, match, elapsed)
 
     def _start(self, key: Keyframe) -> None:
         self._key = key
@@ -70,19 +77,39 @@ class Odometer:
         self._patience -= elapsed
         return self._patience > 0
 
+    def _wait(self, is_sudden: bool, elapsed: float) -> Step | None:
+        """The step for a frame that shows nothing known, unless patience has run out."""
+        returns = False
+        if self._former and self._former_seconds < TUNING.passing_seconds:
+            self._start(self._former)  # what passed for a cut was the first frame of this
+            self._former = None
+            returns = True
+        if not self._waits(is_sudden and not returns, elapsed):
+            return None
+        undone = self._undo()
+        return Step(undone, intruded=True, obscured=True, returns=returns)
+
+    def _undo(self) -> complex:
+        """The shift that takes back what was counted as the view went."""
+        undone = -self._unconfirmed
+        if undone:
+            self._key.counted += undone
+        self._unconfirmed = 0j
+        return undone
+
     def _lose(self, glance: Glance, match: Match, elapsed: float) -> Step:
         """The keyframe is nowhere in this view."""
         is_cut = glance.is_sudden and not (match.is_veiled or self._is_hidden)
-        may_be_hidden = match.is_veiled or glance.is_dark
-        if not is_cut and may_be_hidden and self._waits(glance.is_sudden, elapsed):
-            return Step(intruded=True, obscured=True)
+        is_clearing = self._is_hidden and glance.brightens
+        may_be_hidden = match.is_veiled or glance.is_dark or is_clearing
+        if may_be_hidden and not is_cut and (step := self._wait(glance.is_sudden, elapsed)):
+            return step
         if not (is_cut or self._is_hidden):  # the camera moved too fast
             self._start(Keyframe(glance.view))
             return Step(variance=TUNING.blind_drift**2 * elapsed, intruded=True)
         if step := self._look_back(glance, elapsed):
             return step._replace(cut=is_cut)
-        undone = -self._unconfirmed
-        self._key.counted += undone
+        undone = self._undo()
         leaves = self._former is None or self._former_seconds > TUNING.passing_seconds
         if leaves:
             self._former = self._key
@@ -109,14 +136,16 @@ class Odometer:
         """The keyframe is in this view."""
         key = self._key
         shift, variance = key.count(match, elapsed)
-        plain = self._is_plain(shift, match, elapsed)
+        slowness = _slowness(elapsed)
+        variance += min(abs(shift), slowness * TUNING.unseen_change) ** 2 * slowness**2
+        haste = self._haste(shift, match, elapsed)
         is_quick = abs(shift) > TUNING.slew * min(elapsed, _LONGEST_FRAME_SECONDS) / 2
-        shared = shared_change(glance) if plain or is_quick else 0j
-        is_hidden = match.is_veiled or glance.is_dark
+        shared = shared_change(glance) if haste or is_quick else 0j
+        is_hidden = match.is_veiled or (glance.is_dark and (glance.darkens or glance.brightens))
         if is_hidden or glance.darkens:
             self._unconfirmed += shift
         if is_hidden and self._waits(False, elapsed):
-            return Step(shift, variance, 0.0, shared, plain, intruded=True, obscured=True)
+            return Step(shift, variance, 0.0, shared, haste, intruded=True, obscured=True)
         self._is_hidden = is_hidden
         if not glance.darkens:
             self._unconfirmed = 0j
@@ -126,7 +155,7 @@ class Odometer:
             self._key = key.successor(match, glance.view)
             variance += match.variance
         unevenness = match.agreed.unevenness
-        return Step(shift, variance, travel, shared, plain, intruded, unevenness=unevenness)
+        return Step(shift, variance, travel, shared, haste, intruded, unevenness=unevenness)
 
     def _is_outworn(self, match: Match, glance: Glance, elapsed: float) -> bool:
         """Whether to replace the keyframe. A flash or the start of a fade is waited out."""
@@ -137,18 +166,19 @@ class Odometer:
         return match.is_veiled or match.overview.overlap < TUNING.renew_overlap
 
     def _is_intruded(self, match: Match, elapsed: float) -> bool:
-        new = self._key.hidden.rise(1 - match.overview.overlap)
+        stillness = max(1 - match.overview.travel / TUNING.moving_travel, 0.0)
+        new = self._key.hidden.rise(1 - match.overview.overlap) * stillness
         new += self._key.dissent.rise(match.agreed.dissent)
         most = 0.5 + TUNING.intrusion_share
         faded = min(self._intrusion, most) - 0.5 * elapsed / TUNING.intrusion_seconds
         self._intrusion = max(faded, 0.0) + new
         return self._intrusion > TUNING.intrusion_share
 
-    def _is_plain(self, shift: complex, match: Match, elapsed: float) -> bool:
+    def _haste(self, shift: complex, match: Match, elapsed: float) -> float:
         self._recent = self._recent * math.exp(-elapsed / TUNING.recent_seconds) + shift
         least = max(
             TUNING.plain_change,
-            TUNING.plain_rate * min(elapsed, _LONGEST_FRAME_SECONDS),
+            TUNING.slow_change * _slowness(elapsed) ** 2,
             TUNING.plain_sigmas * math.sqrt(match.variance),
         )
-        return max(abs(self._recent), abs(shift)) > least
+        return TUNING.haste * max(abs(self._recent) - least, abs(shift) - least, 0.0)

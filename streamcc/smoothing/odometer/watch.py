@@ -27,6 +27,7 @@ class Watch:
         self._view = view
         self._level = mean_level(view)
         self._usual_level = self._level
+        self._lagging_level = self._level
         self._motion = 0.0  # the usual difference between two frames, quick to rise
 
     def glance(self, view: Float32, elapsed: float) -> Glance:
@@ -38,9 +39,11 @@ class Watch:
 
         level = mean_level(view)
         is_dark = level < self._usual_level - TUNING.odd_exposure
-        fading = max(TUNING.fade_rate * elapsed, TUNING.least_fade)
-        brightens = level > self._level + fading
-        darkens = level < self._level - fading
+        self._lagging_level += (level - self._lagging_level) * approach(elapsed, TUNING.fade_seconds)
+        rise = level - (self._lagging_level + self._level) / 2  # to show at any frame rate
+        fading = TUNING.fade_rate * (TUNING.fade_seconds + elapsed) / 2
+        brightens = rise > fading
+        darkens = rise < -fading
         self._usual_level += (level - self._usual_level) * approach(elapsed, TUNING.hidden_seconds)
 
         glance = Glance(view, self._view, is_sudden, is_dark, brightens, darkens)
@@ -50,4 +53,4 @@ class Watch:
 
     def start_shot(self) -> None:
         """The last view's brightness is usual from now on."""
-        self._usual_level = self._level
+        self._usual_level = self._lagging_level = self._level
