@@ -47,7 +47,7 @@ class Audit:
         light, variance, _ = self._reference
         seen = reading.light - light
         owed = self._held * false_chance(self._claimed, seen, variance + reading.variance)
-        move = (self._given_back - owed) * approach(seconds, TUNING.recent_seconds)
+        move = (self._given_back - owed) * approach(seconds, TUNING.giving_seconds)
         self._given_back -= move
 
         aged = approach(seconds, TUNING.audit_seconds) * min(variance / reading.variance, 1.0)

@@ -20,10 +20,11 @@ class Jitter:
     _shift: complex = 0j  # since then
     _variance: float = 0.0
 
-    def wait(self, shift: complex, elapsed: float) -> None:
+    def wait(self, step: Step, elapsed: float) -> None:
         """Take in a frame."""
         self._variance *= math.exp(-elapsed / TUNING.jitter_seconds)
-        self._shift += shift
+        self._variance = max(self._variance, TUNING.mixed_share * step.unevenness)
+        self._shift += step.shift
 
     def measure(self, light: complex) -> float:
         """Take in an estimate, and return the variance to add to it."""
@@ -57,19 +58,14 @@ class Fusion:
     def take(self, step: Step, reading: Reading | None, elapsed: float, seconds: float) -> Step:
         """Take in one frame. Returns the step as the audit has amended it."""
         self.audit.claim(step.shift, elapsed)
-        self.jitter.wait(step.shift, elapsed)
+        self.jitter.wait(step, elapsed)
         if step.obscured and self.belief.variance < math.inf:
             reading = None
-        if reading and reading.favors_white:
-            reading = self._discounted(reading, step)
         if reading and (given_back := self.audit.check(reading)):
             step = step._replace(shift=step.shift + given_back)
+        if reading and reading.favors_white:
+            reading = reading._replace(variance=reading.variance + self.jitter.measure(reading.light))
         self.belief.predict(step, elapsed / seconds)
         if reading:
             self.audit.dilute(self.belief.correct(reading))
         return step
-
-    def _discounted(self, reading: Reading, step: Step) -> Reading:
-        """The network knows nothing of the other frames, so it may be surer than it should be."""
-        variance = reading.variance + self.jitter.measure(reading.light) + step.unevenness
-        return reading._replace(variance=variance)

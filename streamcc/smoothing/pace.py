@@ -29,7 +29,7 @@ def follow(
 ) -> complex:
     """The light to remove from this frame, after `light` was removed from the last."""
     sigma = math.sqrt(variance)
-    behind = max(abs(target - step.shift - light) - TUNING.behind_sigmas * sigma, 0.0)
+    behind = max(abs(target - light) - TUNING.behind_sigmas * sigma, 0.0)
     fastest = TUNING.slew * elapsed / seconds + step.haste + behind
     hidden = hidden_move(light, target, step.shared)
     unseen = min(TUNING.unseen, sigma) if target else 0.0  # white is reached exactly

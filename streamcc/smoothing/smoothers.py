@@ -119,8 +119,10 @@ class Adaptive(Exponential):
         memory = self.memory
         variance = memory.belief.variance
         target = self._fusion.verdict.target(memory.belief, step, elapsed, self._favors_white)
-        if self._may_jump or (step.brightens and not memory.known):
+        if self._may_jump:
             memory.light = target
+        elif step.brightens and not memory.known:
+            memory.light += (target - memory.light) * approach(elapsed, TUNING.fade_seconds)
         memory.light = pace.follow(memory.light, target, variance, step, elapsed, self.seconds)
         if not self._favors_white:
             memory.light = pace.hurry(memory.light, target, elapsed, self.seconds)

@@ -148,6 +148,9 @@ class Tuning:
     wrong start sticks. Low: slides on a screen are lamps."""
     jitter_share: float = 0.5
     """Of such a jump's square, that is added to their variance. High and low as above."""
+    mixed_share: float = 4.0
+    """The same for the variance of a change across the view. High: mixed light is left to the
+    odometer. Low: in a doorway, estimates of the old light undo the new."""
     surprise_constants: float = 7.0
     """Time constants for estimates two sigmas away to overturn the belief. High: mistakes stick.
     Low: objects move it."""
@@ -161,6 +164,8 @@ class Tuning:
 
     audit_seconds: float = 40.0
     """Over which changes are compared. High: old errors linger. Low: slow drifts escape."""
+    giving_seconds: float = 2.0
+    """In which a change is given back. High: a false one stays. Low: a late estimate undoes it."""
     confirmed_share: float = 0.7
     """Of a real change, what estimates show. High: real lamps are given back. Low: none is."""
     trust_log_odds: float = 3.0
