@@ -19,22 +19,33 @@ class Jitter:
     _last: complex | None = None
     _shift: complex = 0j  # since then
     _variance: float = 0.0
+    _mixed: float = 0.0  # the variance that a change in a part of the view adds
 
     def wait(self, step: Step, elapsed: float) -> None:
         """Take in a frame."""
-        self._variance *= math.exp(-elapsed / TUNING.jitter_seconds)
-        self._variance = max(self._variance, TUNING.mixed_share * step.unevenness)
+        kept = math.exp(-elapsed / TUNING.jitter_seconds)
+        self._variance *= kept
+        self._mixed = max(self._mixed * kept, TUNING.mixed_share * step.unevenness)
         self._shift += step.shift
 
-    def measure(self, light: complex) -> float:
-        """Take in an estimate, and return the variance to add to it."""
+    def confirmed(self, light: complex) -> float:
+        """How much of the odometer's shift this estimate repeats, beyond doubt."""
+        if self._last is None:
+            return 0.0
+        doubt = abs(light - self._last - self._shift) + math.sqrt(self._variance)
+        return max(abs(self._shift) - TUNING.confirming_sigmas * doubt, 0.0)
+
+    def discounted(self, reading: Reading) -> Reading:
+        """Take in an estimate, and return it with the variance that it deserves."""
+        if not reading.favors_white:  # the user named the estimator
+            return reading
         if self._last is not None:
-            move = light - self._last
+            move = reading.light - self._last
             jump = min(abs(move - self._shift), abs(move))  # it may be the odometer that errs
             self._variance = max(self._variance, TUNING.jitter_share * jump**2)
-        self._last = light
+        self._last = reading.light
         self._shift = 0j
-        return self._variance
+        return reading._replace(variance=reading.variance + max(self._variance, self._mixed))
 
 
 @dataclass
@@ -61,10 +72,11 @@ class Fusion:
         self.jitter.wait(step, elapsed)
         if step.obscured and self.belief.variance < math.inf:
             reading = None
-        if reading and (given_back := self.audit.check(reading)):
-            step = step._replace(shift=step.shift + given_back)
-        if reading and reading.favors_white:
-            reading = reading._replace(variance=reading.variance + self.jitter.measure(reading.light))
+        if reading:
+            shift = step.shift + self.audit.check(reading)
+            haste = step.haste + TUNING.haste * self.jitter.confirmed(reading.light)
+            step = step._replace(shift=shift, haste=haste)
+            reading = self.jitter.discounted(reading)
         self.belief.predict(step, elapsed / seconds)
         if reading:
             self.audit.dilute(self.belief.correct(reading))

@@ -24,13 +24,17 @@ def slew_limit(elapsed: float, seconds: float) -> float:
     return min(TUNING.slew * elapsed, in_one_frame) / seconds
 
 
+def arrears(light: complex, target: complex, variance: float) -> float:
+    """By how much the correction trails the belief, beyond doubt. It may make that much haste."""
+    return max(abs(target - light) - TUNING.behind_sigmas * math.sqrt(variance), 0.0)
+
+
 def follow(
     light: complex, target: complex, variance: float, step: Step, elapsed: float, seconds: float
 ) -> complex:
     """The light to remove from this frame, after `light` was removed from the last."""
     sigma = math.sqrt(variance)
-    behind = max(abs(target - light) - TUNING.behind_sigmas * sigma, 0.0)
-    fastest = TUNING.slew * elapsed / seconds + step.haste + behind
+    fastest = TUNING.slew * elapsed / seconds + step.haste
     hidden = hidden_move(light, target, step.shared)
     unseen = min(TUNING.unseen, sigma) if target else 0.0  # white is reached exactly
     wanted = max(abs(target - hidden) - unseen, 0.0) * approach(elapsed, seconds / 2)

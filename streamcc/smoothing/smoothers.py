@@ -123,6 +123,7 @@ class Adaptive(Exponential):
             memory.light = target
         elif step.brightens and not memory.known:
             memory.light += (target - memory.light) * approach(elapsed, TUNING.fade_seconds)
+        step = step._replace(haste=step.haste + pace.arrears(memory.light, target, variance))
         memory.light = pace.follow(memory.light, target, variance, step, elapsed, self.seconds)
         if not self._favors_white:
             memory.light = pace.hurry(memory.light, target, elapsed, self.seconds)

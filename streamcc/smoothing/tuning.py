@@ -146,9 +146,12 @@ class Tuning:
     jitter_seconds: float = 3.0
     """For which a jump of the estimates, with no change of light, counts against them. High: a
     wrong start sticks. Low: slides on a screen are lamps."""
-    jitter_share: float = 0.5
+    jitter_share: float = 0.8
     """Of such a jump's square, that is added to their variance. High and low as above."""
-    mixed_share: float = 4.0
+    confirming_sigmas: float = 2.0
+    """Of that jitter, by which a shift that estimates repeat must stand out, to count as plain. High:
+    slow frames trail a camera that hunts. Low: chance agreement makes the correction jump."""
+    mixed_share: float = 2.5
     """The same for the variance of a change across the view. High: mixed light is left to the
     odometer. Low: in a doorway, estimates of the old light undo the new."""
     surprise_constants: float = 7.0
@@ -175,6 +178,8 @@ class Tuning:
 
     slack_sigmas: float = 0.4
     """By which the belief may waver unheeded. High: errors stay. Low: the correction wanders."""
+    most_slack: float = 1 * DEGREE
+    """However wide the belief. High and low as above."""
     slack_log_odds: float = 2.2
     """The same for the odds of white. High: a wrong verdict sticks. Low: it flips to and fro."""
     rest_seconds: float = 4.0

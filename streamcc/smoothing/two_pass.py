@@ -11,7 +11,7 @@ from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.estimators.reading import tempered
 from streamcc.smoothing import pace
 from streamcc.smoothing.filter import Filter
-from streamcc.smoothing.fusion import Fusion
+from streamcc.smoothing.fusion import Fusion, Jitter
 from streamcc.smoothing.odometer.odometer import Odometer
 from streamcc.smoothing.record import Observation, Record
 from streamcc.smoothing.smoothers import Ask, Exponential, Memory
@@ -35,20 +35,26 @@ def _opening(shot: list[Observation]) -> tuple[Filter, int]:
     """
     lights = []
     variances = []
+    jitter = Jitter()
     moved = 0j
     drift = 0.0
     count = 0
-    for step, _, reading in shot:
+    for step, elapsed, reading in shot:
         moved += step.shift
         drift += step.variance if lights else 0.0
         if drift > TUNING.linked_error**2:
             break
         count += 1
+        jitter.wait(step, elapsed)
         if reading:
             lights.append(tempered(reading).light - moved)
-            variances.append(reading.variance)
-    light = complex(np.median(np.real(lights)), np.median(np.imag(lights)))
-    return Filter(light, float(np.median(variances))), count
+            variances.append(jitter.discounted(reading).variance)
+    weights = 1 / np.square(variances)  # squared, since doubtful estimates tend to share one error
+    warm, green, variance = (
+        float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+        for values in (np.real(lights), np.imag(lights), variances)
+    )
+    return Filter(complex(warm, green), variance), count
 
 
 def _filtered(shot: list[Observation], seconds: float) -> list[_Believed]:

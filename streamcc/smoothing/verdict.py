@@ -39,8 +39,8 @@ class Verdict:
 
     def _follow_mean(self, belief: Filter, step: Step, is_steady: bool) -> None:
         has_slack = is_steady and belief.surprise < _OPEN_SURPRISE
-        slack = TUNING.slack_sigmas * math.sqrt(belief.variance) if has_slack else 0.0
-        self._mean = within(self._mean + step.shift, belief.mean, slack)
+        slack = min(TUNING.slack_sigmas * math.sqrt(belief.variance), TUNING.most_slack)
+        self._mean = within(self._mean + step.shift, belief.mean, slack if has_slack else 0.0)
 
     def _weigh_white(self, variance: float, is_steady: bool) -> bool:
         """Whether white fits better than the candidate."""

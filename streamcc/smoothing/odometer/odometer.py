@@ -87,7 +87,8 @@ class Odometer:
         if not self._waits(is_sudden and not returns, elapsed):
             return None
         undone = self._undo()
-        return Step(undone, intruded=True, obscured=True, returns=returns)
+        step = Step(undone, shared=undone, haste=abs(undone))  # no move shows in such a frame
+        return step._replace(intruded=True, obscured=True, returns=returns)
 
     def _undo(self) -> complex:
         """The shift that takes back what was counted as the view went."""
@@ -158,8 +159,8 @@ class Odometer:
         return Step(shift, variance, travel, shared, haste, intruded, unevenness=unevenness)
 
     def _is_outworn(self, match: Match, glance: Glance, elapsed: float) -> bool:
-        """Whether to replace the keyframe. A flash or the start of a fade is waited out."""
-        if match.is_exposed_otherwise or glance.darkens:
+        """Whether to replace the keyframe. A flash or a fade is waited out."""
+        if match.is_exposed_otherwise or glance.darkens or glance.brightens:
             self._flash_seconds += elapsed
             return self._flash_seconds > TUNING.passing_seconds
         self._flash_seconds = 0.0
