@@ -95,17 +95,20 @@ class Adaptive(Exponential):
         return step
 
     def _change_shot(self, step: Step) -> None:
+        interrupted = self._interrupted
+        may_jump_back = self._has_jumped
         if step.leaves:
             self._has_jumped = step.cut
             self._interrupted = self._fusion.copy()
-            self._interrupted.take(Step(step.shift), None, 0.0, 1.0)
+            if not step.returns:
+                self._interrupted.take(Step(step.shift), None, 0.0, 1.0)
         if step.returns:
-            self._may_jump = self._has_jumped
-            self._fusion = self._interrupted
+            self._fusion = interrupted
+            self._may_jump |= may_jump_back
         elif step.variance == math.inf:
             self._light_before = self.memory.light
             self._start_shot(step.cut)
-        self._may_jump |= step.cut
+        self._may_jump |= step.cut and not step.reopens
 
     def _start_shot(self, is_new: bool = True) -> None:
         """The light may be as it was, or white, or anything."""

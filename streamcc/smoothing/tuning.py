@@ -59,7 +59,7 @@ class Tuning:
 
     # How much of a change is believed.
 
-    dead_sigmas: float = 1.5
+    dead_sigmas: float = 1.0
     """Of the consensus. High: slow changes are lost. Low: motion makes the light wander."""
     least_shift: float = 0.3 * DEGREE
     """High: the correction trails a slow change. Low: it follows the codec."""
@@ -89,7 +89,7 @@ class Tuning:
     haste: float = 3.0
     """Times the excess over that, by which the correction may outrun its pace. High: a change that
     is barely plain makes it jump. Low: a lamp takes several frames."""
-    unseen_change: float = 4 * DEGREE
+    unseen_change: float = 6 * DEGREE
     """Of a shift between slow frames, that may be the camera's doing. High: estimates throw the
     belief about. Low: it follows every twitch of the camera's own balance."""
 
@@ -107,13 +107,21 @@ class Tuning:
     odd_exposure: float = 0.7
     """E-folds from the keyframe that may be a flash or a fade. High: they are taken for the scene.
     Low: ordinary changes wait."""
+    fade_exposure: float = 0.2
+    """The same, if the brightness is still on the move. High: a keyframe is taken in a fade. Low:
+    a moving camera outruns its keyframe."""
+    unlike_level: float = 0.35
+    """E-folds between the histograms of two views of different scenes. High: a fade hides a cut.
+    Low: a hand before a moving camera is one."""
+    unlike_chroma: float = 6 * DEGREE
+    """The same for their colours."""
     odd_contrast: float = 0.5
     """The same in e-folds of contrast, for a veil."""
     passing_seconds: float = 0.5
     """For which an odd view is waited out. High: a new scene waits. Low: a flash is a scene."""
     hidden_seconds: float = 4.0
     """The same for a view that fades or is covered. High: a dark room waits. Low: a fade tints."""
-    return_seconds: float = 8.0
+    return_seconds: float = 30.0
     """For which an interrupted view is looked for. High: more searching. Low: a hand resets all."""
     cut_difference: float = 0.2
     """Mean e-folds between the frames of a cut. High: cuts are missed. Low: noise makes them."""
@@ -151,10 +159,10 @@ class Tuning:
     confirming_sigmas: float = 2.0
     """Of that jitter, by which a shift that estimates repeat must stand out, to count as plain. High:
     slow frames trail a camera that hunts. Low: chance agreement makes the correction jump."""
-    mixed_share: float = 2.5
+    mixed_share: float = 1.6
     """The same for the variance of a change across the view. High: mixed light is left to the
     odometer. Low: in a doorway, estimates of the old light undo the new."""
-    surprise_constants: float = 7.0
+    surprise_constants: float = 10.0
     """Time constants for estimates two sigmas away to overturn the belief. High: mistakes stick.
     Low: objects move it."""
     contradiction_sigmas: float = 3.0
@@ -167,11 +175,11 @@ class Tuning:
 
     audit_seconds: float = 40.0
     """Over which changes are compared. High: old errors linger. Low: slow drifts escape."""
-    giving_seconds: float = 2.0
+    giving_seconds: float = 1.5
     """In which a change is given back. High: a false one stays. Low: a late estimate undoes it."""
     confirmed_share: float = 0.7
     """Of a real change, what estimates show. High: real lamps are given back. Low: none is."""
-    trust_log_odds: float = 3.0
+    trust_log_odds: float = 4.0
     """That the odometer is right, before looking. High: a sunset is removed. Low: lamps are kept."""
 
     # The verdict.

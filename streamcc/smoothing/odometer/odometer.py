@@ -4,7 +4,7 @@ import math
 
 from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.smoothing.odometer.keyframe import Keyframe, Match, beyond
-from streamcc.smoothing.odometer.view import view_of
+from streamcc.smoothing.odometer.view import are_alike, view_of
 from streamcc.smoothing.odometer.watch import Glance, Watch
 from streamcc.smoothing.step import Step
 from streamcc.smoothing.tuning import TUNING
@@ -87,7 +87,8 @@ class Odometer:
         if not self._waits(is_sudden and not returns, elapsed):
             return None
         undone = self._undo()
-        step = Step(undone, shared=undone, haste=abs(undone))  # no move shows in such a frame
+        # Such a frame hides a large move better than the view would, once it is back.
+        step = Step(undone, shared=undone, haste=abs(beyond(undone, TUNING.slew)))
         return step._replace(intruded=True, obscured=True, returns=returns)
 
     def _undo(self) -> complex:
@@ -111,14 +112,15 @@ class Odometer:
         if step := self._look_back(glance, elapsed):
             return step._replace(cut=is_cut)
         undone = self._undo()
+        is_new = is_cut or not are_alike(self._key.view, glance.view)
         leaves = self._former is None or self._former_seconds > TUNING.passing_seconds
         if leaves:
             self._former = self._key
             self._former_seconds = 0.0
         self._start(Keyframe(glance.view))
-        if is_cut:
+        if is_new:
             self._intrusion = 0.0
-            return Step(undone, math.inf, cut=True, leaves=leaves)
+            return Step(undone, math.inf, cut=True, reopens=not is_cut, leaves=leaves)
         return Step(undone, intruded=True, reopens=True, leaves=leaves)
 
     def _look_back(self, glance: Glance, elapsed: float) -> Step | None:
@@ -129,9 +131,12 @@ class Odometer:
         match = former.match(glance.view)
         if match.overview.overlap < TUNING.return_overlap:
             return None
-        self._former = None
+        leaves = self._former_seconds > TUNING.passing_seconds  # a shot of its own, as in a dialogue
+        self._former = self._key if leaves else None
+        self._former_seconds = 0.0
         self._start(former)
-        return Step(*former.count(match, elapsed), returns=True)
+        shift, variance = former.count(match, elapsed)
+        return Step(shift, variance, leaves=leaves, returns=True)
 
     def _advance(self, glance: Glance, match: Match, elapsed: float) -> Step:
         """The keyframe is in this view."""
@@ -160,7 +165,8 @@ class Odometer:
 
     def _is_outworn(self, match: Match, glance: Glance, elapsed: float) -> bool:
         """Whether to replace the keyframe. A flash or a fade is waited out."""
-        if match.is_exposed_otherwise or glance.darkens or glance.brightens:
+        is_dim = match.agreed.exposure < -TUNING.fade_exposure
+        if match.is_exposed_otherwise or (is_dim and (glance.darkens or glance.brightens)):
             self._flash_seconds += elapsed
             return self._flash_seconds > TUNING.passing_seconds
         self._flash_seconds = 0.0

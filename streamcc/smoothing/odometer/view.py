@@ -120,3 +120,17 @@ def difference(first_view: Float32, second_view: Float32) -> float:
     for cell in range(CELLS):
         total += abs(first[LEVEL + cell] - second[LEVEL + cell])
     return total / CELLS
+
+
+def _histogram_distance(first: Float32, second: Float32, plane: int) -> Float32:
+    """Between the cells of like rank."""
+    return np.sort(first[plane : plane + CELLS]) - np.sort(second[plane : plane + CELLS])
+
+
+def are_alike(first: Float32, second: Float32) -> bool:
+    """Whether two views could be of one scene under one light, however the camera has moved."""
+    levels = _histogram_distance(first, second, LEVEL)
+    warm = np.median(np.abs(_histogram_distance(first, second, WARM))) * 2**-0.5
+    green = np.median(np.abs(_histogram_distance(first, second, GREEN))) * 6**-0.5
+    is_like_in_level = np.abs(levels - levels.mean()).mean() < TUNING.unlike_level
+    return bool(is_like_in_level and np.hypot(warm, green) < TUNING.unlike_chroma)
