@@ -4,17 +4,21 @@ import json
 import os
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
+import av
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from streamcc import StreamccError
+from streamcc import Estimate, StreamccError, WhiteBalancer
+from streamcc.apps.analysis.analyze import analyze, as_text
 from streamcc.apps.cli import config, flags
 from streamcc.estimators import registry
 from streamcc.formats import tables
+from streamcc.sources.base import TimedFrame
 from tests.helpers import LAMP, angle, cast, encoded, lit, read_clip, scene, write_clip
 
 LABELS = "image,r,g,b\nset/a.png,1,0.72,0.42\nset/b.png,0.5,0.5,0.5\n"
@@ -51,6 +55,27 @@ def test_analyze(cli, clip):
     assert sorted(os.listdir()) == ["flicker.mkv", "in.mp4"]
     ran = cli("analyze", clip, "--plot", "plot.png")
     assert (ran.status, "ΔR" in ran.out, Image.open("plot.png").size) == (0, True, (1200, 800))
+
+
+@pytest.mark.parametrize(
+    ("light", "confidence", "name"),
+    [((1, 0.5, 0.15), 0.9, "unknown"), ((1, 1, 1), 0.1, "unknown"), ((1, 1, 1), 0.9, "neutral")],
+)
+def test_neutral_needs_evidence_and_grays_that_agree(light, confidence, name):
+    finds_white = SimpleNamespace(estimate=lambda _: Estimate(np.ones(3), confidence))
+    frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(lit(scene(), light)), "rgb24")
+    report = analyze([TimedFrame(frame, 0.0)], WhiteBalancer(estimator=finds_white)).report
+    assert report["cast"] == name
+    assert ("nothing in view is gray" in as_text(report)) == (light != (1, 1, 1))
+
+
+@pytest.mark.parametrize("line", ["run in.png out.png", "batch in.png --output-dir out --jobs 1"])
+def test_tone_balance_says_that_it_turns_the_estimator_off(cli, line):
+    Image.fromarray(lit(scene(), LAMP)).save("in.png")
+    words = *line.split(), "--tone-balance", "--overwrite"
+    assert "--tone-balance turned the estimator off" in cli(*words).err
+    assert "estimator off" not in cli(*words, "--estimator", "auto").err
+    assert "brightness. It turns the estimator off" in " ".join(cli(*words, "-h").out.split())
 
 
 @pytest.fixture

@@ -24,6 +24,9 @@ from streamcc.sources.base import TimedFrame
 _COLUMNS = ("time", "kelvin", "tint", "cast_degrees", "confidence")
 _SAMPLES = 8  # frames, at most, kept for the tones and the plot
 _SAMPLE_WIDTH = 640
+_NEUTRAL_DEGREES = 2.0  # a smaller cast hardly shows
+_NEUTRAL_DELTA = 10.0  # levels of 255: nine in ten photographs with a white light have less
+_NEUTRAL_CONFIDENCE = 0.3  # with less, an estimate is white for want of evidence
 
 
 @dataclass(frozen=True)
@@ -52,9 +55,12 @@ def tone_summary(by_level: Array) -> dict[str, float]:
     }
 
 
-def _cast_name(kelvin: float, tint: float, degrees: float) -> str:
-    if degrees < 2:
-        return "neutral"
+def _cast_name(kelvin: float, tint: float, degrees: float, confidence: float, delta: float) -> str:
+    if not confidence:
+        return "unknown"
+    if degrees < _NEUTRAL_DEGREES:
+        is_borne_out = confidence >= _NEUTRAL_CONFIDENCE and delta < _NEUTRAL_DELTA
+        return "neutral" if is_borne_out else "unknown"
     mireds = 1e6 / kelvin - 1e6 / 6504
     words = []
     if abs(mireds) > max(8, 1.2 * abs(tint)):
@@ -96,16 +102,17 @@ def analyze(frames: Iterable[TimedFrame], balancer: WhiteBalancer) -> Analysis:
     _, kelvin, tint, cast, confidence = np.median(telling if len(telling) else table, 0).tolist()
     pixels = np.concatenate([before.reshape(-1, 3) for _, before, _ in examples])
     by_level = tone.deviation_by_level(pixels.astype(float))
+    grays = tone_summary(by_level)
     report = {
         "frames": len(table),
         "kelvin": kelvin,
         "tint": tint,
         "cast_degrees": cast,
-        "cast": _cast_name(kelvin, tint, cast) if len(telling) else "unknown",
+        "cast": _cast_name(kelvin, tint, cast, confidence, grays["delta"]),
         "confidence": confidence,
         "flicker_degrees": float(np.mean(steps or [0])),
         "flicker_max_degrees": max(steps, default=0.0),
-        **tone_summary(by_level),
+        **grays,
         "timeline": [dict(zip(_COLUMNS, row, strict=True)) for row in table.round(4).tolist()],
     }
     return Analysis(report, tone.pooled(by_level), examples)
@@ -121,6 +128,9 @@ def as_text(report: dict[str, Any]) -> str:
         "grays     ΔR {delta_r:+.1f}  ΔG {delta_g:+.1f}  ΔB {delta_b:+.1f}  Δ {delta:.1f} (of 255)",
     ]
     lines = [line.format(**report) for line in lines]
+    if report["cast"] == "unknown" and report["delta"] >= _NEUTRAL_DELTA:
+        lines.append("note      nothing in view is gray, which may be the scene or the light;")
+        lines.append("          if the light, correct it with --gray-region or --kelvin")
     timeline = report["timeline"]
     if len(timeline) > 1:
         row = "{time:8.2f} {kelvin:8.0f} {tint:+7.1f} {cast_degrees:6.1f}° {confidence:11.2f}"

@@ -13,7 +13,7 @@ from tqdm import tqdm
 from streamcc.core.redaction import redact
 
 if TYPE_CHECKING:
-    from streamcc.balancer.state import State
+    from streamcc.balancer.white_balancer import WhiteBalancer
 
 T = TypeVar("T")
 
@@ -32,8 +32,21 @@ def plural(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def last_light(state: State) -> str:
+def why_no_estimator(balancer: WhiteBalancer) -> str | None:
+    """For a summary, if the light is neither estimated nor stated."""
+    from streamcc.balancer.parts import LightSource
+
+    if balancer.light_source is not LightSource.NONE:
+        return None
+    flag = "--profile" if balancer.profile else "--tone-balance"
+    return f"{flag} turned the estimator off (add --estimator auto to follow the light)"
+
+
+def last_light(balancer: WhiteBalancer) -> str:
     """For a summary. Adding 0 turns −0.0 into 0.0."""
+    state = balancer.state
+    if not state.locked and (why := why_no_estimator(balancer)):
+        return why
     return f"last light {state.kelvin:.0f} K, tint {round(state.tint, 1) + 0:+.1f}"
 
 

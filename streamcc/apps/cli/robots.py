@@ -75,7 +75,7 @@ def copy_bag(source: Path, target: Path, values: dict[str, Any]) -> bool:
     for loss in copy.losses:
         say(f"warning: {source}: {loss}")
     for name, count in copy.frames.items():
-        light = last_light(copy.topics[name].balancer.state)
+        light = last_light(copy.topics[name].balancer)
         say(f"{name}: {plural(count, 'frame')}; {light}")
     say(f"wrote {target}")
     return not copy.losses

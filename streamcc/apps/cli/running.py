@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from streamcc.apps.cli import flags
-from streamcc.apps.cli.progress import Progress, last_light, plural, say
+from streamcc.apps.cli.progress import Progress, last_light, plural, say, why_no_estimator
 from streamcc.apps.cli.robots import copy_bag
 from streamcc.core.errors import StreamccError, UsageError
 from streamcc.formats.addresses import local_path
@@ -95,12 +95,11 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
     with graceful, Progress(total if "duration" in options else opened.count or total) as progress:
         for _ in pipeline:
             progress.advance()
-    state = pipeline.balancer.state
     rate = pipeline.frames / progress.seconds
     summary = f"{plural(pipeline.frames, 'frame')} in {progress.seconds:.1f} s ({rate:.1f} fps)"
     if opened.live:
         summary += f", {pipeline.dropped} dropped"
-    summary += f"; {last_light(state)}"
+    summary += f"; {last_light(pipeline.balancer)}"
     if written := [n for n in map(redact_address, destinations) if n not in pipeline.failed]:
         summary += f"; wrote {', '.join(written)}"
     if pipeline.failed:
@@ -133,6 +132,7 @@ def batch(
 
     from streamcc.apps.batch import jobs as batches
     from streamcc.apps.cli import config
+    from streamcc.balancer.white_balancer import WhiteBalancer
 
     guard = Guard()
     balancing, options = flags.split(config.merged(values, guard))
@@ -148,6 +148,8 @@ def batch(
     if suffixes := Counter(path.suffix.lower() or path.name for path in plan.ignored):
         listed = ", ".join(f"{count} {suffix}" for suffix, count in suffixes.most_common(12))
         say(f"ignored, as neither clips nor pictures: {listed}")
+    if plan.jobs and (why := why_no_estimator(WhiteBalancer(**balancing))):
+        say(why)
     for link in plan.links:
         say(f"warning: skipped the linked folder {link}; name it to correct what it holds")
     for outcome in sorted(report, key=lambda outcome: outcome.source):
@@ -180,7 +182,7 @@ def rig(config: Path, **values: Any) -> int:
     for name, pipeline in pipelines.items():
         lost = f"; lost {', '.join(pipeline.failed)}" if pipeline.failed else ""
         counts = f"{plural(pipeline.frames, 'frame')}, {pipeline.dropped} dropped"
-        say(f"{name}: {counts}{lost}; {last_light(pipeline.balancer.state)}")
+        say(f"{name}: {counts}{lost}; {last_light(pipeline.balancer)}")
     if all(pipeline.goes_nowhere for pipeline in pipelines.values()):
         return 1
     return DAMAGED if any(pipeline.losses for pipeline in pipelines.values()) else 0
