@@ -4,12 +4,14 @@ import copy
 from dataclasses import replace
 from enum import Enum, auto
 
+from streamcc.balancer import taste
 from streamcc.core.frame import thumbnail
 from streamcc.core.frame.pixels import Pixels
 from streamcc.core.frame.reader import Reader, checked_mask, checked_region
 from streamcc.core.settings.balancing import Balancing
+from streamcc.correction.corrector import Chain
 from streamcc.correction.profiles.profile import loaded
-from streamcc.correction.recipe import Recipe
+from streamcc.correction.recipe import Recipe, Removal
 from streamcc.estimators import manual, registry
 from streamcc.estimators.classical.underwater import Underwater
 from streamcc.estimators.known_lights import KnownLights
@@ -68,6 +70,14 @@ class Parts:
         """A profile says what curve its camera's frames have."""
         transfer = self.settings.transfer or self._profile_transfer
         return Reader(replace(self.settings, transfer=transfer))
+
+    def corrector(self, removal: Removal, pixels: Pixels) -> Chain:
+        """Warmth and the limit act only here, so that nothing that follows the light sees them."""
+        settings = self.settings
+        resting = self.recipe.resting - removal.applied
+        to_xyz = pixels.encoding.matrix_to_xyz
+        light = taste.to_remove(removal.light, settings.warmth, settings.limit, resting, to_xyz)
+        return self.recipe.corrector(removal._replace(light=light), pixels)
 
     def sample(self, pixels: Pixels, drawn_on: thumbnail.Size | None = None) -> thumbnail.Thumbnail:
         """What the estimator may see, if the region and mask are `drawn_on` frames of that size."""

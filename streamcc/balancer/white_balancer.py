@@ -94,7 +94,7 @@ class WhiteBalancer:
             if out is not None:
                 parts.reader.check_out(frame, out)
             self._tracker.take(parts, pixels, time_of(frame, timestamp), gains)
-            corrector = parts.recipe.corrector(self._tracker.removal(parts, gains), pixels)
+            corrector = parts.corrector(self._tracker.removal(parts, gains), pixels)
         return parts.reader.write(frame, pixels, corrector, out, int(parts.settings.threads))
 
     @property
@@ -129,7 +129,7 @@ class WhiteBalancer:
         def correct(frame: F) -> F:
             reader = parts.new_reader()  # its spare frames serve one thread
             pixels = reader.view(frame)
-            corrector = parts.recipe.corrector(removal, pixels)
+            corrector = parts.corrector(removal, pixels)
             return reader.write(frame, pixels, corrector, None, int(parts.settings.threads))
 
         return correct

@@ -37,11 +37,29 @@ class Balancing:
     )
     smoother: str = setting("adaptive", "following", "How to follow.", Choice(names.SMOOTHERS))
     gray_region: Sequence[int] | None = setting(None, "following", "Keep these pixels gray.", _BOX)
-    tone_balance: bool = setting(False, "following", "Remove casts that differ by brightness.")
+    tone_balance: bool = setting(
+        False,
+        "following",
+        "Remove casts that differ by brightness. It turns the estimator off, unless you name one.",
+    )
     once: bool = setting(False, "following", "Lock as soon as the estimate has settled.")
     threads: int = setting(1, "following", "Threads for each frame.", Number("N", 1, 256, int))
     strength: float = setting(1.0, "fixed", "How much of the cast to remove.", Number("0..1", 0, 1))
-    profile: ProfileLike | None = setting(None, "fixed", "Apply a calibration.", Form("FILE", Path))
+    warmth: float = setting(
+        0.0,
+        "fixed",
+        "Leave the picture so much warmer than neutral; negative is cooler.",
+        Number("MIREDS", -100, 100),
+    )
+    limit: float | None = setting(
+        None, "fixed", "Never remove more of a cast than this.", Number("DEGREES", 0, 90)
+    )
+    profile: ProfileLike | None = setting(
+        None,
+        "fixed",
+        "Apply a calibration. One for a single light turns the estimator off, unless you name one.",
+        Form("FILE", Path),
+    )
     kelvin: float | None = setting(
         None, "fixed", "Remove this light; 6504 is neutral.", Number("K", *names.KELVIN_RANGE)
     )
