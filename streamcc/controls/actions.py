@@ -4,17 +4,15 @@ import logging
 from datetime import datetime
 from pathlib import Path
 
-import av
-import numpy as np
-
-from streamcc.balancer.picture import estimate_illuminant
 from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.controls import spot
+from streamcc.controls.membership import Membership
 from streamcc.core.color.spaces import DEGREE, from_log_chroma, to_log_chroma
 from streamcc.core.errors import StreamccError, check_range
-from streamcc.estimators.manual import Manual
 from streamcc.formats.stills import writing
 from streamcc.sinks.base import Result
 from streamcc.sinks.preview.screen import stored_point
+from streamcc.sources.base import Source
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +29,10 @@ def new_path(suffix: str) -> Path:
 class Actions:
     """Any thread may call these. `latest` is the frame that is on show."""
 
-    def __init__(self, balancer: WhiteBalancer) -> None:
+    def __init__(self, balancer: WhiteBalancer, source: Source, membership: Membership) -> None:
         self.balancer = balancer
+        self.source = source
+        self.membership = membership
         self.latest: Result | None = None
 
     def shown(self) -> Result:
@@ -41,9 +41,20 @@ class Actions:
             raise StreamccError("there is no picture yet")
         return self.latest
 
-    def seen(self) -> av.VideoFrame:
-        """The same before correction."""
-        return self.shown().before()
+    def trouble(self) -> str | None:
+        """Why no frames come."""
+        return self.source.trouble
+
+    def in_view(self) -> Result:
+        """The frame on show, unless it is only the last that came before some trouble."""
+        if trouble := self.trouble():
+            raise StreamccError(f"the picture is out of date ({trouble}); wait until it is back")
+        return self.shown()
+
+    def require_own_light(self) -> None:
+        """A follower's light is set anew at each of its leader's frames."""
+        if (leader := self.membership.leader) is not None:
+            raise StreamccError(f"this camera takes its light from {leader}; change it there")
 
     def press(self, key: str) -> None:
         """A key of the preview. Most do nothing."""
@@ -53,10 +64,14 @@ class Actions:
 
     def lock(self) -> None:
         """Hold the correction."""
+        self.require_own_light()
         self.balancer.lock()
 
     def unlock(self) -> None:
         """Follow the light again."""
+        self.require_own_light()
+        if self.source.is_one_picture:  # no time passes, so the light would never glide back
+            self.balancer.reset()
         self.balancer.unlock()
 
     def toggle(self) -> None:
@@ -64,6 +79,7 @@ class Actions:
         (self.unlock if self.balancer.state.locked else self.lock)()
 
     def _nudge(self, step: float) -> None:
+        self.require_own_light()
         light = to_log_chroma(self.balancer.state.illuminant)
         self.balancer.lock(
             from_log_chroma(light + step if abs(light + step) < _FURTHEST else light)
@@ -81,16 +97,10 @@ class Actions:
         """Make a spot gray, and lock. `x` and `y` run from 0 to 1 across the upright picture."""
         check_range("x", x, 0, 1)
         check_range("y", y, 0, 1)
-        result = self.shown()
-        frame = self.seen()
-        size = np.array([frame.width, frame.height])
-        side = max(size.min() // 40, 1)
-        corner = (size * stored_point(result, x, y) - side // 2).astype(int).clip(0, size - side)
-        reading = {"transfer": self.balancer.transfer, "region": [*corner, side, side]}
-        gray = estimate_illuminant(frame, Manual(), **reading)
-        if not gray.confidence:
-            raise StreamccError("that spot is clipped or black; click on something gray")
-        self.balancer.lock(gray.illuminant)
+        self.require_own_light()
+        result = self.in_view()
+        point = stored_point(result, x, y)
+        self.balancer.lock(spot.light_at(result.before(), point, self.balancer.transfer))
 
     def snapshot(self) -> Path:
         """Save the corrected frame."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.controls.actions import Actions
+from streamcc.controls.membership import Membership
 from streamcc.core.settings.options import Options
 from streamcc.formats.addresses import Address, Kind
 from streamcc.sinks.base import Sink
@@ -15,15 +16,15 @@ KINDS = (Kind.PREVIEW, Kind.PANEL)
 
 def open_controls(
     address: Address,
-    camera: str,
+    membership: Membership,
     source: Source,
     options: Options,
     balancer: WhiteBalancer,
     dropped: Callable[[], int],
 ) -> Sink:
-    """The preview or the panel. `camera` is the source's name in a rig."""
+    """The preview or the panel."""
     if address.kind is Kind.PREVIEW:
-        return Preview(Actions(balancer), source, options.compare)
+        return Preview(Actions(balancer, source, membership), source, options.compare)
     from streamcc.controls.panel.sink import Panel  # its server is slow to import
 
-    return Panel(address.text, camera, source, options, balancer, dropped)
+    return Panel(address.text, membership, source, options, balancer, dropped)

@@ -108,14 +108,17 @@ class Output:
             raise StreamccError(f"cannot write {self.path}: {reason(error)}") from None
 
 
-def write_bytes(path: Path, data: bytes, overwrite: bool) -> None:
+def write_bytes(path: Path, data: bytes, overwrite: bool, is_private: bool = False) -> None:
     """A small file, which is read back before it gets its name."""
     with Output(path, overwrite) as temporary:
+        if is_private:
+            with contextlib.suppress(OSError):  # FAT has no owners
+                temporary.chmod(0o600)
         temporary.write_bytes(data)
         if temporary.read_bytes() != data:
             raise StreamccError(f"cannot write {path}: it does not read back as it was written")
 
 
-def write_text(path: Path, text: str, overwrite: bool) -> None:
+def write_text(path: Path, text: str, overwrite: bool, is_private: bool = False) -> None:
     """The same in UTF-8. A file name within it keeps whatever bytes it has."""
-    write_bytes(path, text.encode(errors="surrogateescape"), overwrite)
+    write_bytes(path, text.encode(errors="surrogateescape"), overwrite, is_private)

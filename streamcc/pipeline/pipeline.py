@@ -17,6 +17,7 @@ from streamcc.balancer.parts import LightSource
 from streamcc.balancer.state import State
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.controls import opening as controls
+from streamcc.controls.membership import Membership
 from streamcc.core.errors import UsageError
 from streamcc.core.frame.reader import Frame
 from streamcc.core.settings.options import Options
@@ -52,10 +53,6 @@ def _is_blind(state: State) -> bool:
     return state.confidence < 0.3 and not state.locked and float(np.ptp(state.illuminant)) < 0.01
 
 
-def _is_still(source: Source) -> bool:
-    return source.stills and source.count == 1
-
-
 class Pipeline:
     """Iterate it for `(frame, state)`, or call `run`. `docs/reference.md` lists the keywords."""
 
@@ -79,7 +76,7 @@ class Pipeline:
         self._outlets: Outlets | None = None
         self._stop = threading.Event()
         self._errors = list[BaseException]()
-        self._camera = ""  # its name in a rig
+        self._membership = Membership()
         self._is_claimed = False
         log_name = self._options.log
         self._log_file = LogFile(log_name, self._options.overwrite) if log_name else None
@@ -150,14 +147,14 @@ class Pipeline:
         if address.kind not in controls.KINDS:
             return open_sink(address, source, self._options)
         return controls.open_controls(
-            address, self._camera, source, self._options, self.balancer, lambda: self.dropped
+            address, self._membership, source, self._options, self.balancer, lambda: self.dropped
         )
 
     def _open_sinks(self, source: Source, outlets: Outlets) -> None:
         for address in self._addresses[1]:
             outlets.add(self._open_sink(address, source))
         if self._log_file:
-            outlets.add(Log(self._log_file, source.recorded, self._camera))
+            outlets.add(Log(self._log_file, source.recorded, self._membership.name))
 
     def _feed(self, source: Source, inlet: Channel[tuple[TimedFrame, float]]) -> None:
         try:
@@ -184,7 +181,8 @@ class Pipeline:
         self._inlet = inlet = Channel[tuple[TimedFrame, float]](
             1 if source.live else DEPTH, source.live
         )
-        self._outlets = outlets = Outlets(source, self._stop, self._halt, bool(self._camera))
+        is_in_rig = bool(self._membership.name)
+        self._outlets = outlets = Outlets(source, self._stop, self._halt, is_in_rig)
         feeder = threading.Thread(None, self._feed, "streamcc_feed", (source, inlet), daemon=True)
         try:
             self._open_sinks(source, outlets)
@@ -196,7 +194,7 @@ class Pipeline:
                 self.frames += 1
                 self._blind = self._blind and _is_blind(result.state)
                 yield result.frame, result.state
-                if _is_still(source):
+                if source.is_one_picture:
                     self._hold(source, outlets, timed)
         except GeneratorExit:  # the caller left its loop: what it saw is kept
             source.cut_off = True
@@ -281,9 +279,9 @@ class Supervised(Pipeline):
         """Whether all of them were."""
         return bool(self._outlets and self._outlets.all_failed)
 
-    def join_rig(self, camera: str, shared_log: LogFile | None) -> None:
+    def join_rig(self, membership: Membership, shared_log: LogFile | None) -> None:
         """Make it one camera of a rig, perhaps with a log that others share."""
-        self._camera = camera
+        self._membership = membership
         self._log_file = shared_log or self._log_file
 
     def add_preview(self) -> None:

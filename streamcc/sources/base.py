@@ -47,6 +47,11 @@ class Source:
     sounds: list[Sound] = field(default_factory=list)  # if there is no `address` to read them from
     trouble: str | None = None  # why no frames come, while it tries to get them
 
+    @property
+    def is_one_picture(self) -> bool:
+        """A preview or a panel keeps such on show."""
+        return self.stills and self.count == 1
+
     def read(self, stop: threading.Event) -> Generator[TimedFrame, None, None]:
         """The frames, in order."""
         raise NotImplementedError

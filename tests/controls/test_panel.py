@@ -1,5 +1,6 @@
 """The panel's API and its guards, on loopback."""
 
+import base64
 import contextlib
 import http.client
 import io
@@ -7,14 +8,18 @@ import json
 import re
 import socket
 import threading
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+import av
 import numpy as np
 import pytest
 from PIL import Image
 
 from streamcc import Pipeline, State, WhiteBalancer
+from streamcc.apps.cli import rig_config
 from streamcc.apps.cli.config import tomllib
 from streamcc.controls.panel.camera import PanelCamera
 from streamcc.core.errors import UsageError
@@ -47,20 +52,25 @@ class Client(NamedTuple):
         return json.loads(body) | {"status": status}
 
 
+def address_in(caplog):
+    found = wait_for(lambda: re.search(r"http://127.0.0.1:(\d+)/\?token=(\S+)", caplog.text))
+    return int(found[1]), found[2]
+
+
 @contextlib.contextmanager
-def panel(caplog, picture=WARM, is_sending=None):
+def panel(caplog, picture=WARM, is_sending=None, **settings):
     def next_picture():
         if is_sending:
             is_sending.wait(60)
         return picture
 
-    balancer = WhiteBalancer(order="rgb")
+    balancer = WhiteBalancer(order="rgb", **settings)
     with running(camera(next_picture), "panel:0", balancer=balancer) as run:
-        found = wait_for(lambda: re.search(r"http://127.0.0.1:(\d+)/\?token=(\S+)", caplog.text))
+        port, token = address_in(caplog)
         wait_for(lambda: run.frames > 3)
-        yield Client(int(found[1]), found[2], run)
+        yield Client(port, token, run)
     with pytest.raises(ConnectionRefusedError):
-        socket.create_connection(("127.0.0.1", int(found[1])))
+        socket.create_connection(("127.0.0.1", port))
 
 
 def test_the_state_the_picture_and_the_history(caplog):
@@ -81,6 +91,7 @@ def test_each_control_and_the_config_that_repeats_it(cli, caplog):
         assert (client.post("lock")["locked"], client.post("unlock")["locked"]) == (True, False)
         assert client.post("manual")["mode"] == "manual"
         assert client.post("settings", kelvin=4000, strength=0.8)["settings"]["kelvin"] == 4000
+        assert client.post("settings", warmth=20)["settings"]["warmth"] == 20
         wait_for(lambda: abs(balancer.state.kelvin - 4000) < 20)
         manual = client.post("save"), balancer.process(WARM)
         assert client.post("auto")["mode"] == "auto"
@@ -99,9 +110,14 @@ def test_calibrating_from_the_chart_in_view(cli, cv2, caplog):
     with panel(caplog, chart) as client:
         found = client.post("calibrate")
         assert (found["mode"], found["delta_e"] < 2) == ("profile", True)
-        saved = client.post("save")
+        download = client.post("save")["download"]
+        again = client.post("uncalibrate")
+        assert (again["mode"], again["calibrated"]) == ("auto", False)
+        assert "profile" not in client.post("save")["config"]
+    zipfile.ZipFile(io.BytesIO(base64.b64decode(download["base64"]))).extractall("elsewhere")
+    [config] = Path("elsewhere").glob("*.toml")
     Image.fromarray(chart).save("chart.png")
-    assert cli("run", "chart.png", "out.png", "--config", saved["path"]).status == 0
+    assert cli("run", "chart.png", "out.png", "--config", config).status == 0
     red = linear(Image.open("out.png"))[265:285, 275:295].mean((0, 1))
     assert angle(red, chart_srgb()[14]) < 2
 
@@ -187,5 +203,148 @@ def test_a_source_that_falls_silent_is_not_shown_as_live(monkeypatch, caplog):
     with panel(caplog, is_sending=is_sending) as client:
         is_sending.clear()
         assert "no frame for" in wait_for(lambda: json.loads(client.get("state"))["trouble"])
+        for refusal in (client.post("calibrate"), client.post("gray", x=0.87, y=0.17)):
+            assert (refusal["status"], "out of date" in refusal["error"]) == (409, True)
         is_sending.set()
         wait_for(lambda: json.loads(client.get("state"))["trouble"] is None)
+
+
+def poor_chart():
+    """Its colours are far from any camera's, but its grays are right."""
+    patches = chart_srgb().copy()
+    patches[:18] *= np.random.default_rng(1).uniform(0.55, 1.3, (18, 3))
+    return chart_picture(helpers.camera(patches))
+
+
+def test_a_poor_profile_is_not_used(cli, cv2, caplog):
+    with panel(caplog, poor_chart()) as client:
+        found = client.post("calibrate")
+        assert found["verdict"].startswith("Not worth using")
+        assert (found["applied"], found["mode"], client.run.balancer.profile) == (
+            False,
+            "auto",
+            None,
+        )
+
+
+@pytest.mark.parametrize(("level", "hint"), [(0, "dark"), (22, "dark"), (255, "clipped"), (70, "")])
+def test_a_gray_spot_must_show_the_light(caplog, level, hint):
+    picture = WARM.copy()
+    picture[100:140, 140:180] = lit(np.full((1, 1, 3), level, "u1"), LAMP)
+    with panel(caplog, picture) as client:
+        answer = client.post("gray", x=0.5, y=0.5)
+        assert (answer["status"], client.run.balancer.state.locked) == (
+            409 if hint else 200,
+            not hint,
+        )
+        assert hint in answer.get("error", "")
+
+
+def test_the_same_settings_are_saved_once(cli, caplog):
+    with panel(caplog) as client:
+        first = client.post("save")["path"]
+        assert client.post("save")["path"] == first
+        Path(first).write_text("edited")
+        second = client.post("save")["path"]
+        client.post("settings", warmth=10)
+        assert len({first, second, client.post("save")["path"]}) == len(list(Path().iterdir())) == 3
+
+
+def test_a_person_who_opens_a_wrong_address_gets_words(caplog):
+    with panel(caplog) as client:
+        status, body = client.send("GET", "/?token=old", Accept="text/html,*/*")
+        assert (status, body.decode()[:30]) == (401, "streamcc: this needs the token")
+
+
+def test_tone_balance_alone_is_not_shown_as_auto(caplog):
+    with panel(caplog, tone_balance=True) as client:
+        assert json.loads(client.get("state"))["mode"] == "tone-balance"
+        assert client.post("auto")["mode"] == "auto"
+
+
+def test_a_still_picture_comes_back_to_its_first_correction(cli, caplog):
+    Image.fromarray(WARM).save("in.png")
+    with running("in.png", "panel:0") as run:
+        client = Client(*address_in(caplog), run)
+        first = wait_for(lambda: json.loads(client.get("state"))["frames"] and client.get("frame"))
+        for change, values, back in (
+            ("settings", {"kelvin": 9000}, "auto"),
+            ("gray", {"x": 0.87, "y": 0.17}, "unlock"),
+            ("warmer", {}, "toggle"),
+        ):
+            assert client.post(change, **values)["still"]
+            wait_for(lambda: client.get("frame") != first)
+            client.post(back)
+            wait_for(lambda: client.get("frame") == first)
+
+
+@contextlib.contextmanager
+def rig_panel(caplog, picture, shared):
+    """Two cameras, whose config is in a folder of its own."""
+    Path("set").mkdir()
+    helpers.write_clip("set/in.mkv", [picture] * 30, times=[k / 3 for k in range(30)])
+    table = 'source = "in.mkv"\noutput = "panel:0"\ntimeout = 9\n'
+    Path("set/rig.toml").write_text(f'{shared}\n[cameras.a]\n{table}[cameras."b \\"2\\""]\n{table}')
+    rig = rig_config.load(Path("set/rig.toml"), {})
+    with ThreadPoolExecutor(1) as pool:
+        run = pool.submit(rig.run)
+        try:
+            wait_for(lambda: all(pipeline.frames > 1 for pipeline in rig.pipelines.values()))
+            yield Client(*address_in(caplog), rig)
+        finally:
+            rig.stop()
+        run.result()
+
+
+OF_A = "?camera=a"
+OF_B = "?camera=b%20%222%22"
+
+
+def assert_starts_alike(path, rig, picture):
+    """The saved rig gives each camera the colours that it has now."""
+    again = rig_config.load(Path(path), {})
+    frames = dict.fromkeys(rig.balancers, av.VideoFrame.from_ndarray(picture, "rgb24"))
+    wanted, found = (cameras.process(frames) for cameras in (rig, again))
+    for name in frames:
+        np.testing.assert_allclose(found[name].to_ndarray(), wanted[name].to_ndarray(), atol=2)
+    return again
+
+
+def test_a_follower_refuses_what_it_cannot_do_and_the_rig_is_saved_whole(cli, caplog):
+    with rig_panel(caplog, WARM, 'light-from = "a"\nstrength = 0.9') as client:
+        refused = {name: {} for name in "auto manual lock unlock toggle warmer cooler".split()}
+        refused |= {"gray": {"x": 0.87, "y": 0.17}, "settings": {"kelvin": 3000, "strength": 0.1}}
+        for route, values in refused.items():
+            answer = client.post(route + OF_B, **values)
+            assert (answer["status"], "light from a" in answer["error"]) == (409, True)
+        for camera_query in (OF_A, OF_B):
+            assert "streamcc calibrate" in client.post(f"calibrate{camera_query}")["error"]
+        state = client.post(f"settings{OF_B}", warmth=30)
+        assert (state["mode"], state["leader"], state["settings"]["strength"]) == (
+            "follower",
+            "a",
+            0.9,
+        )
+        assert client.post(f"settings{OF_A}", kelvin=3500, tint=0)["mode"] == "manual"
+        saved = client.post(f"save{OF_B}")
+    assert (saved["download"], Path(saved["path"]).stat().st_mode & 0o077) == (None, 0)
+    assert_starts_alike(saved["path"], client.run, WARM)
+    assert cli("rig", saved["path"], "--duration", "0.2").status == 0
+
+
+def test_a_camera_of_a_loose_rig_is_calibrated_and_saved(cli, cv2, caplog):
+    chart = chart_picture(helpers.camera(chart_srgb()))
+    with rig_panel(caplog, chart, "kelvin = 5000") as client:
+        assert client.post(f"calibrate{OF_B}")["applied"]
+        saved = client.post(f"save{OF_A}")
+    again = assert_starts_alike(saved["path"], client.run, chart)
+    assert [bool(balancer.profile) for balancer in again.balancers.values()] == [False, True]
+
+
+def test_a_followers_own_light_is_refused_in_the_config(cli):
+    table = 'source = "in.mp4"\noutput = "panel"\n'
+    Path("rig.toml").write_text(
+        f'light-from = "a"\n[cameras.a]\n{table}[cameras.b]\n{table}kelvin = 4000'
+    )
+    ran = cli("rig", "rig.toml")
+    assert (ran.status, "camera b: kelvin has no effect" in ran.err) == (2, True), ran.err

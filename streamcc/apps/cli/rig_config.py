@@ -1,18 +1,30 @@
 """A rig's config: shared settings, then one table for each camera."""
 
 from collections import Counter
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamcc.apps.cli import config, flags
+from streamcc.controls import configs
+from streamcc.controls.membership import Membership
 from streamcc.core.errors import UsageError, check_choice
+from streamcc.core.settings.balancing import FINDING_LIGHT, overridden
 from streamcc.formats.addresses import VIEWERS, local_path, spelled_kind
 from streamcc.formats.guard import Guard
 from streamcc.pipeline.pipeline import Supervised
 from streamcc.pipeline.rigs.running import RunningRig
 from streamcc.sinks.log import LogFile
 
-_CAMERA_KEYS = ("source", "output", "profile")
+
+class _Camera(NamedTuple):
+    """One table, over the shared keys. Its paths count from the current folder."""
+
+    source: str
+    outputs: list[str]
+    profile: Path | None
+    balancing: dict[str, Any]  # its own alone
+    options: dict[str, Any]
 
 
 def _beside_config(path: Path, value: object, is_source: bool) -> str:
@@ -29,55 +41,96 @@ def _beside_config(path: Path, value: object, is_source: bool) -> str:
     return f"{beside}/" if name.endswith("/") else str(beside)
 
 
-def load(path: Path, overrides: dict[str, Any]) -> RunningRig:
-    """The rig, with a pipeline for each of its cameras."""
+def _camera(
+    path: Path, name: str, table: dict[str, Any], shared: dict[str, Any], leader: str | None
+) -> _Camera:
+    table = {config.key_name(key): value for key, value in table.items()}
+    try:
+        for key in table:
+            check_choice("key", key, ("source", "output", *flags.KEYS))
+            if key in FINDING_LIGHT and leader is not None:
+                raise UsageError(f"{key} has no effect, since the light comes from {leader}")
+    except UsageError as error:
+        raise UsageError(f"{path}, camera {name}: {error}") from None
+    source = table.pop("source", None)
+    outputs = table.pop("output", None)
+    if source is None or not outputs:
+        raise UsageError(f"{path}: the camera {name} needs a source and an output")
+    listed = outputs if isinstance(outputs, list) else [outputs]
+    outputs = [_beside_config(path, output, False) for output in listed]
+    balancing, options = flags.split(config.settings(table, path))
+    profile = balancing.pop("profile", shared.get("profile"))
+    options = flags.split(shared)[1] | options
+    return _Camera(_beside_config(path, source, True), outputs, profile, balancing, options)
+
+
+def _leader_of(name: str, roles: dict[str, str]) -> str | None:
+    leader = roles.get("light_from")
+    return None if leader == name else leader
+
+
+def _read(path: Path) -> tuple[dict[str, str], dict[str, Any], dict[str, _Camera]]:
+    """Which cameras lead, the balancing that all share, and each camera."""
     document = {config.key_name(key): value for key, value in config.read(path).items()}
-    cameras = document.pop("cameras", None)
+    tables = document.pop("cameras", None)
     roles = {key: str(document.pop(key)) for key in ("match", "light_from") if key in document}
-    known = list(flags.KEYS)
     for key in document:
         try:
-            check_choice("key", key, ("cameras", "match", "light_from", *known))
+            check_choice("key", key, ("cameras", "match", "light_from", *flags.KEYS))
         except UsageError as error:
             raise UsageError(f"{path}: {error}") from None
-    if not isinstance(cameras, dict) or not all(isinstance(c, dict) for c in cameras.values()):
+    if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
         raise UsageError(f"{path} needs a [cameras.NAME] table for each camera")
-    balancing, shared = flags.split(config.settings(document, path))
-    profiles = dict.fromkeys(cameras, balancing.pop("profile", None))
-    runs = {}
-    for name, table in cameras.items():
-        table = {config.key_name(key): value for key, value in table.items()}
-        try:
-            for key in table:
-                check_choice("key", key, (*_CAMERA_KEYS, *flags.split(dict.fromkeys(known))[1]))
-        except UsageError as error:
-            raise UsageError(f"{path}, camera {name}: {error}") from None
-        source = table.pop("source", None)
-        outputs = table.pop("output", None)
-        if source is None or not outputs:
-            raise UsageError(f"{path}: the camera {name} needs a source and an output")
-        outputs = [
-            _beside_config(path, o, False)
-            for o in (outputs if isinstance(outputs, list) else [outputs])
-        ]
-        own = config.settings(table, path)
-        profiles[name] = own.pop("profile", profiles[name])
-        runs[name] = _beside_config(path, source, True), outputs, shared | own | overrides
+    shared = config.settings(document, path)
+    cameras = {
+        name: _camera(path, name, table, shared, _leader_of(name, roles))
+        for name, table in tables.items()
+    }
+    balancing = flags.split(shared)[0]
+    balancing.pop("profile", None)
+    return roles, balancing, cameras
+
+
+def _present(rig: RunningRig, roles: dict[str, str], cameras: dict[str, _Camera]) -> dict[str, Any]:
+    """The config with the settings of now, for a file in the current folder."""
+    tables = {}
+    for name, camera in cameras.items():
+        balancer = rig.balancers[name]
+        table: dict[str, Any] = {"source": camera.source, "output": camera.outputs}
+        # A match is fitted anew at each start, from the files that were named.
+        if profile := camera.profile if roles else balancer.profile and balancer.profile.path:
+            table["profile"] = profile
+        is_follower = _leader_of(name, roles) is not None
+        tables[name] = table | configs.of_balancer(balancer, is_follower) | camera.options
+    return roles | {"cameras": tables}
+
+
+def load(path: Path, overrides: dict[str, Any]) -> RunningRig:
+    """The rig, with a pipeline for each of its cameras."""
+    roles, balancing, cameras = _read(path)
+    profiles = {name: camera.profile for name, camera in cameras.items()}
     guard = Guard()
     guard.read(path, *profiles.values())
     rig = RunningRig(profiles, **roles, **balancing)
-    rig.pipelines = {
-        name: Supervised(source, *outputs, balancer=rig.balancers[name], **options)
-        for name, (source, outputs, options) in runs.items()
-    }
-    logs = {name: options["log"] for name, (*_, options) in runs.items() if options.get("log")}
+    rig.pipelines = {}
+    options = {name: camera.options | overrides for name, camera in cameras.items()}
+    for name, camera in cameras.items():
+        balancer = rig.balancers[name]
+        if camera.balancing:  # naming the estimator makes each key mean what its flag does
+            balancer.configure(**overridden({"estimator": balancer.estimator}, camera.balancing))
+        rig.pipelines[name] = Supervised(
+            camera.source, *camera.outputs, balancer=balancer, **options[name]
+        )
+    logs = {name: own["log"] for name, own in options.items() if own.get("log")}
     shared_logs = {}
     for log, count in Counter(logs.values()).items():
         if count > 1:
-            overwrite = any(runs[name][2].get("overwrite") for name in logs if logs[name] == log)
+            overwrite = any(options[name].get("overwrite") for name in logs if logs[name] == log)
             shared_logs[log] = LogFile(log, overwrite, shared=True)
             shared_logs[log].claim(guard)
+    present = partial(_present, rig, roles, cameras)
     for name, pipeline in rig.pipelines.items():
-        pipeline.join_rig(name, shared_logs.get(logs.get(name)))
+        membership = Membership(name, _leader_of(name, roles), bool(roles), present)
+        pipeline.join_rig(membership, shared_logs.get(logs.get(name)))
         pipeline.claim(guard)
     return rig

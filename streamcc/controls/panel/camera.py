@@ -5,7 +5,6 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,20 +15,22 @@ from streamcc.balancer.state import State
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.calibration.calibrate import calibrate
 from streamcc.calibration.capture import NoChartError
+from streamcc.controls import configs
 from streamcc.controls.actions import Actions, new_path
-from streamcc.controls.panel import saving
+from streamcc.controls.membership import Membership
+from streamcc.controls.panel.saving import Saver
 from streamcc.core.color.spaces import within_gain_limit
 from streamcc.core.errors import StreamccError, UsageError, check_choice
+from streamcc.core.settings.balancing import FINDING_LIGHT, MANUAL
 from streamcc.core.settings.names import KELVIN_RANGE, TINT_LIMIT
 from streamcc.core.settings.options import Options
-from streamcc.formats.output import write_text
 from streamcc.sinks.base import Result
 from streamcc.sinks.preview import screen
 from streamcc.sources.base import Source
 
 log = logging.getLogger(__name__)
 
-CONTROLS = ("kelvin", "tint", "strength", "smoothing")
+CONTROLS = ("kelvin", "tint", "warmth", "strength", "smoothing")
 _LIMIT = 960, 720  # of the picture
 _HISTORY_SECONDS = 60
 _SAMPLE_SECONDS = 0.5
@@ -44,11 +45,15 @@ class PanelCamera(Actions):
     """The preview's actions, and those that need more than a key."""
 
     def __init__(
-        self, balancer: WhiteBalancer, source: Source, options: Options, dropped: Callable[[], int]
+        self,
+        balancer: WhiteBalancer,
+        source: Source,
+        membership: Membership,
+        options: Options,
+        dropped: Callable[[], int],
     ) -> None:
-        super().__init__(balancer)
-        self._source = source
-        self._options = options
+        super().__init__(balancer, source, membership)
+        self._saver = Saver(balancer, options, membership)
         self._dropped = dropped
         self._estimator = balancer.estimator or "auto"
         self._own_model = {
@@ -57,7 +62,6 @@ class PanelCamera(Actions):
         self._frames = 0
         self._taken_at = time.monotonic()
         self._jpeg = (-1, b"")
-        self._profile_path: Path | None = None
         # When, the frames and drops so far, and the state.
         self._samples: deque[tuple[float, int, int, State]] = deque(
             maxlen=int(_HISTORY_SECONDS / _SAMPLE_SECONDS) + 1
@@ -81,11 +85,19 @@ class PanelCamera(Actions):
             if now - t <= _HISTORY_SECONDS
         ]
 
-    def _silence(self, now: float) -> str | None:
+    def trouble(self) -> str | None:
         """A pipe or a program's own frames can stop without any error."""
-        seconds = now - self._taken_at
-        is_silent = seconds > _SILENT_SECONDS + 2 / self._source.rate
-        return f"no frame for {seconds:.0f} s" if is_silent else None
+        seconds = time.monotonic() - self._taken_at
+        is_silent = seconds > _SILENT_SECONDS + 2 / self.source.rate
+        return self.source.trouble or (f"no frame for {seconds:.0f} s" if is_silent else None)
+
+    def _mode(self) -> str:
+        balancer = self.balancer
+        if self.membership.leader is not None:
+            return "follower"
+        if balancer.light_source is LightSource.NONE:
+            return "profile" if balancer.profile else "tone-balance"
+        return "manual" if balancer.light_source is LightSource.STATED else "auto"
 
     def state(self) -> dict[str, Any]:
         """The fields of `State`, the settings, and how the run is going."""
@@ -94,8 +106,6 @@ class PanelCamera(Actions):
         state = balancer.state
         recent = [s for s in self._samples.copy() if now - s[0] < 3]
         span = recent[-1][0] - recent[0][0] if recent else 0
-        is_fixed_profile = balancer.light_source is LightSource.NONE and balancer.profile
-        mode = "profile" if is_fixed_profile else "auto"
         return {
             "illuminant": state.illuminant.tolist(),
             "gains": state.gains.tolist(),
@@ -104,12 +114,17 @@ class PanelCamera(Actions):
             "time": state.time,
             "locked": bool(state.locked),
             "settled": bool(state.settled),
-            "mode": "manual" if balancer.light_source is LightSource.STATED else mode,
+            "mode": self._mode(),
             "settings": {name: getattr(balancer, name) for name in CONTROLS},
             "frames": self._frames,
             "fps": (recent[-1][1] - recent[0][1]) / span if span else 0.0,
             "dropped": self._dropped(),
-            "trouble": self._source.trouble or self._silence(now),
+            "trouble": self.trouble(),
+            "still": self.source.is_one_picture,
+            "leader": self.membership.leader,
+            "limit": balancer.limit,
+            "calibrated": balancer.profile is not None,
+            "can_calibrate": not self.membership.has_tied_profile,
         }
 
     def jpeg(self) -> bytes:
@@ -117,7 +132,7 @@ class PanelCamera(Actions):
         number = self._frames
         result = self.shown()
         if self._jpeg[0] != number:
-            halves = [screen.upright(result, self._source, _LIMIT, b) for b in (True, False)]
+            halves = [screen.upright(result, self.source, _LIMIT, b) for b in (True, False)]
             Image.fromarray(np.hstack(halves)).save(file := io.BytesIO(), "JPEG", quality=85)
             self._jpeg = number, file.getvalue()
         return self._jpeg[1]
@@ -128,56 +143,64 @@ class PanelCamera(Actions):
             check_choice("setting", name, CONTROLS)
             if isinstance(value, bool):
                 raise UsageError(f"{name} is a number, not {value!r}")
+        if values.keys() & FINDING_LIGHT:
+            self.require_own_light()
         if values.keys() & {"kelvin", "tint"} and None not in values.values():
-            values = saving.as_temperature(self.balancer.state) | values
-            values |= saving.as_camera_model(self.balancer)
+            values = configs.as_temperature(self.balancer.state) | values
+            values |= configs.as_camera_model(self.balancer)
         self.balancer.configure(**values)
 
     def auto(self) -> None:
         """Follow the light."""
+        self.require_own_light()
         self.balancer.configure(estimator=self._estimator, **self._own_model)
         self.unlock()
 
     def manual(self) -> None:
         """Take the present light as the temperature and tint."""
+        self.require_own_light()
         state = self.balancer.state
         low, high = KELVIN_RANGE
         if low < state.kelvin < high and abs(state.tint) < TINT_LIMIT:
-            self.settings(**saving.as_temperature(state))
+            self.settings(**configs.as_temperature(state))
         else:  # no temperature is so blue, or so green
             gains = (1 / within_gain_limit(state.illuminant)).round(5).tolist()
-            self.balancer.configure(gains=gains, **saving.as_camera_model(self.balancer))
+            self.balancer.configure(gains=gains, **configs.as_camera_model(self.balancer))
+
+    def _require_own_profile(self) -> None:
+        if self.membership.has_tied_profile:
+            raise StreamccError(
+                "the cameras of this rig need profiles for the same light; make them with "
+                "streamcc calibrate, and name them in the rig's config"
+            )
 
     def calibrate(self) -> dict[str, Any]:
-        """Fit a profile to the chart in view, save it, and use it."""
-        balancer = self.balancer
+        """Fit a profile to the chart in view, save it, and use it unless it is poor."""
+        self._require_own_profile()
         try:
-            found = calibrate(self.seen(), transfer=balancer.transfer)
+            found = calibrate(self.in_view().before(), transfer=self.balancer.transfer)
         except NoChartError:  # its own advice is a flag, which cannot be given from here
             raise StreamccError(NoChartError.PROBLEM) from None
         found.profile.save(path := new_path(".json").absolute())
         log.info("saved %s", path)
-        balancer.configure(
-            profile=found.profile,
-            estimator=None,
-            kelvin=None,
-            tint=None,
-            gains=None,
-            gray_region=None,
-            **self._own_model,
-        )
-        self.unlock()
-        self._profile_path = path
-        report = {"verdict": found.verdict, "warnings": found.warnings}
+        is_applied = not found.verdict.startswith("Not worth using")
+        if is_applied:
+            no_light = dict.fromkeys(("estimator", *MANUAL))
+            self.balancer.configure(profile=path, **no_light, **self._own_model)
+            self.unlock()
+        report = {"verdict": found.verdict, "warnings": found.warnings, "applied": is_applied}
         return {"path": str(path), "delta_e": found.delta_e["after"], **report}
 
-    def save(self) -> dict[str, str]:
-        """Write the settings as a config, with any profile beside it."""
-        path = new_path(".toml").absolute()
-        if self.balancer.profile and not self._profile_path:
-            self.balancer.profile.save(path.with_suffix(".json"))
-            self._profile_path = path.with_suffix(".json")
-        text = saving.config(self.balancer, self._options, self._profile_path)
-        write_text(path, text, overwrite=False)
-        log.info("saved %s", path)
-        return {"path": str(path), "config": text}
+    def uncalibrate(self) -> None:
+        """Take the profile off. If it stood in for the estimator, follow the light again."""
+        self._require_own_profile()
+        was_fixed = self._mode() == "profile"
+        self.balancer.configure(profile=None)
+        if was_fixed:
+            self.auto()
+        elif not self.balancer.state.locked:
+            self.unlock()  # a still picture is estimated anew
+
+    def save(self) -> dict[str, Any]:
+        """Write the settings as a config for `run`, with any profile beside it, or for `rig`."""
+        return self._saver.save()

@@ -1,196 +1,200 @@
-const $ = (id) => document.getElementById(id);
-const token = new URLSearchParams(location.search).get("token");
-const canvas = $("picture");
-const WORDS = {
-  kelvin: (v) => `${Math.round(v / 10) * 10} K`,
-  tint: (v) => `${v > 0 ? "+" : ""}${v.toFixed(1)}`,
-  strength: (v) => `${Math.round(v * 100)}%`,
-  smoothing: (v) => `${v.toFixed(1)} s`,
-  confidence: (v) => `${Math.round(v * 100)}%`,
-  fps: (v) => `${v.toFixed(1)} fps`,
-  dropped: (v) => `${v}`,
+const CHARTS = {
+  // `floor` is the bottom of the axis, if that is fixed, and `span` its least height.
+  kelvin: { words: WORDS.kelvin, floor: null, span: 600 },
+  confidence: { words: percent, floor: 0, span: 1 },
+  fps: { words: (value) => `${value.toFixed(1)} fps`, floor: 0, span: 10 },
+  dropped: { words: String, floor: 0, span: 5 },
 };
-let camera = null, frame = null, spot = null, pending = {}, sending = false, edits = 0;
+const KEYS = { a: "auto", m: "manual", l: "toggle", w: "warmer", c: "cooler" };
+const CALIBRATING_SECONDS = 60;
 
-async function ask(route, body) {
-  const query = camera === null ? "" : `?camera=${encodeURIComponent(camera)}`;
-  const response = await fetch(`api/${route}${query}`, {
-    headers: { Authorization: `Bearer ${token}` },
-    signal: AbortSignal.timeout(route === "calibrate" ? 60000 : 5000),
-    ...(body && { method: "POST", body: JSON.stringify(body) }),
-  });
-  if (response.status === 404) camera = null;
-  if (!response.ok) throw new Error((await response.json()).error);
-  return route === "frame" ? response.blob() : response.json();
+let camera = new URLSearchParams(location.search).get("camera");
+let state = null;  // null while the camera cannot be reached
+let pictureTrouble = null;
+let task = null;  // the slow action under way
+let edits = 0;  // an answer to a question from before the last edit is out of date
+
+const comparison = new Comparison((point) => act("gray", point));
+const sliders = new Sliders((values) => act("settings", values));
+
+const ask = (route, options) => request(route, { query: camera === null ? {} : { camera }, ...options });
+
+// A control that would do nothing is off.
+function enableControls() {
+  const isReady = Boolean(state) && !task;
+  const ownsLight = isReady && state.leader === null;
+  const canFit = isReady && state.can_calibrate;
+  const usable = {
+    auto: ownsLight,
+    manual: ownsLight,
+    kelvin: ownsLight,
+    tint: ownsLight,
+    warmth: isReady,
+    strength: isReady,
+    smoothing: ownsLight && !state.still,
+    lock: ownsLight,
+    pick: ownsLight && !state.trouble,
+    calibrate: canFit && !state.trouble,
+    uncalibrate: canFit,
+    save: isReady,
+  };
+  for (const [id, isUsable] of Object.entries(usable)) $(id).disabled = !isUsable;
+  if (!usable.pick) comparison.pick(false);
 }
 
-function say(text, isError = false) {
-  $("message").textContent = text;
-  $("message").classList.toggle("error", isError);
-  $("download").hidden = true;
+// Why a control is off, or does less than it seems to.
+function notesOn({ mode, leader, limit, can_calibrate, settings }) {
+  const notes = [];
+  if (mode === "follower") notes.push(`This camera takes its light from ${leader}; change it there.`);
+  if (mode === "profile") notes.push("The profile sets the colours. Auto also follows the light.");
+  if (mode === "tone-balance") notes.push("Only the tone balance is on. Auto also follows the light.");
+  if (!can_calibrate) notes.push("The profiles of this rig belong together, and are named in its config.");
+  if (limit !== null) notes.push(`At most ${limit}° of a cast is removed.`);
+  if (!settings.strength) notes.push("At no strength, the picture is left as it is.");
+  return notes.join(" ");
 }
 
-function showStatus(word, trouble) {
-  if ($("status").textContent !== word) $("status").textContent = word;
-  $("status").classList.toggle("live", !trouble);
-  $("trouble").textContent = trouble ?? "";
-  $("trouble").hidden = !trouble;
-}
-
-function showControl(name, value) {
-  const text = WORDS[name](value);
-  $(name).value = value;
-  $(name).setAttribute("aria-valuetext", text);
-  document.querySelector(`output[for=${name}]`).textContent = text;
-}
-
-function show(state) {
-  const names = state.cameras, list = $("cameras");
-  if (JSON.stringify([...list.options].map((o) => o.value)) !== JSON.stringify(names)) {
-    list.replaceChildren(...names.map((name) => new Option(name, name, false, name === state.camera)));
+function showCameras(running) {
+  const names = running.includes(camera) ? running : [...running, camera];
+  const labels = names.map((name) => (running.includes(name) ? name : `${name} (not running)`));
+  const list = $("cameras");
+  if (JSON.stringify([...list.options].map((option) => option.label)) !== JSON.stringify(labels)) {
+    const options = names.map((name, i) => Object.assign(new Option(labels[i], name), { label: labels[i] }));
+    list.replaceChildren(...options);
+    list.value = camera;
   }
   list.hidden = names.length < 2;
-  $("camera").textContent = list.hidden ? state.camera : "";
-  showStatus(state.trouble ? "No picture" : state.mode === "profile" ? "Live, calibrated" : "Live", state.trouble);
+  $("camera").textContent = list.hidden ? camera : "";
+  const address = new URL(location);
+  if (list.hidden || address.searchParams.get("camera") === camera) return;
+  address.searchParams.set("camera", camera);  // so that a reload comes back to it
+  history.replaceState(null, "", address);
+}
+
+function show(answer) {
+  state = answer;
+  camera = state.camera;
+  showCameras(state.cameras);
+  const trouble = state.trouble ?? pictureTrouble;
+  const word = `${state.still ? "Still picture" : "Live"}${state.calibrated ? ", calibrated" : ""}`;
+  showStatus(trouble ? "No picture" : word, trouble);
   for (const mode of ["auto", "manual"]) $(mode).setAttribute("aria-pressed", state.mode === mode);
-  $("lock").setAttribute("aria-pressed", state.locked);
-  for (const name of sending ? [] : Object.keys(DECLARED)) {
-    const measured = state.locked && name in state;
-    showControl(name, measured ? state[name] : state.settings[name] ?? state[name]);
-  }
-  for (const name of ["kelvin", "confidence", "fps", "dropped"]) {
-    $(`chart-${name}`).querySelector("b").textContent = WORDS[name](state[name]);
+  $("lock").setAttribute("aria-pressed", state.locked && state.leader === null);
+  $("uncalibrate").hidden = !state.calibrated;
+  $("notes").textContent = notesOn(state);
+  sliders.show((name) => (state.locked && name in state ? state[name] : state.settings[name] ?? state[name]));
+  enableControls();
+  $("charts").hidden = state.still;
+  $("chart-confidence").hidden = state.mode !== "auto";
+  for (const [name, { words }] of Object.entries(CHARTS)) {
+    $(`chart-${name}`).querySelector("b").textContent = words(state[name]);
   }
 }
 
-function plot(history) {
-  for (const [name, floor, span] of [["kelvin", null, 600], ["confidence", 0, 1], ["fps", 0, 10], ["dropped", 0, 5]]) {
-    const values = history.map((sample) => sample[name]), most = Math.max(...values);
-    const low = floor ?? Math.min(...values) - span / 2, range = Math.max(most - low, span);
-    const points = history.map((sample, i) => {
-      const joined = i && history[i - 1].age - sample.age < 2;
-      return `${joined ? "L" : "M"}${120 - 2 * sample.age},${38 - (34 * (sample[name] - low)) / range}`;
+function showAbsence(word, trouble) {
+  state = null;
+  showStatus(word, trouble);
+  enableControls();
+  $("charts").hidden = true;
+}
+
+function plot(samples) {
+  for (const [name, { floor, span }] of Object.entries(CHARTS)) {
+    const values = samples.map((sample) => sample[name]);
+    const low = floor ?? Math.min(...values) - span / 2;
+    const range = Math.max(Math.max(...values) - low, span);
+    const points = samples.map((sample, i) => {
+      const isJoined = i && samples[i - 1].age - sample.age < 2;
+      return `${isJoined ? "L" : "M"}${120 - 2 * sample.age},${38 - (34 * (sample[name] - low)) / range}`;
     });
     $(`chart-${name}`).querySelector("path").setAttribute("d", points.join(""));
   }
 }
 
-function draw() {
-  if (!frame) return;
-  const width = frame.width / 2, height = frame.height, pen = canvas.getContext("2d");
-  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
-  canvas.classList.toggle("wide", ($("stage").clientWidth * height) / width <= Math.min(0.62 * innerHeight, 720));
-  const edge = Math.round((width * $("wipe").value) / 100), unit = width / canvas.clientWidth;
-  pen.drawImage(frame, width, 0, width, height, 0, 0, width, height);
-  if (edge) pen.drawImage(frame, 0, 0, edge, height, 0, 0, edge, height);
-  pen.fillStyle = pen.strokeStyle = "#fff";
-  if (edge && edge < width) pen.fillRect(edge - unit, 0, 2 * unit, height);
-  pen.lineWidth = 2 * unit;
-  if (spot) pen.strokeRect(spot.x * width - 9 * unit, spot.y * height - 9 * unit, 18 * unit, 18 * unit);
+function tellCalibrated({ applied, verdict, warnings, path }) {
+  const remarks = [verdict, ...warnings.map(sentence)].join(" ");
+  if (!applied) return say(`The profile is not used. ${remarks}`, "error");
+  const isGood = verdict.startsWith("Worth using") && !warnings.length;
+  say(`The profile is in use. ${remarks} Saved as ${path}`, isGood ? "good" : "caution");
+}
+
+function tellSaved({ path, download }) {
+  say(`Saved. Start with ${download ? "--config" : "streamcc rig"} ${path}`, "good");
+  if (!download) return;
+  const link = document.createElement("a");
+  link.href = `data:application/octet-stream;base64,${download.base64}`;
+  link.download = download.name;
+  link.textContent = download.name.endsWith(".zip") ? "Download a copy, with its profile" : "Download a copy";
+  $("message").append(" ", link);
 }
 
 async function act(name, body = {}) {
+  if (task) return;
+  const tell = { calibrate: tellCalibrated, save: tellSaved }[name];
+  const asked = camera;
+  const focused = document.activeElement;
   edits++;
-  $(name)?.setAttribute("aria-busy", true);
+  task = tell ? name : null;
+  enableControls();
   say(name === "calibrate" ? "Looking for the chart…" : "");
   try {
-    const answer = await ask(name, body);
-    show(answer);
-    if (name === "calibrate") {
-      say([`Calibrated. ${answer.verdict} Saved as ${answer.path}`, ...answer.warnings].join("; "));
-    } else if (name === "save") {
-      say(`Saved. Start with --config ${answer.path}`);
-      $("download").href = `data:application/toml;charset=utf-8,${encodeURIComponent(answer.config)}`;
-      $("download").hidden = false;
-    }
+    const answer = await ask(name, { body, ...(name === "calibrate" && { seconds: CALIBRATING_SECONDS }) });
+    edits++;
+    if (camera === asked) show(answer);
+    tell?.(answer);
   } catch (error) {
-    say(error.message, true);
+    complain(error);
   }
-  $(name)?.removeAttribute("aria-busy");
+  if (!tell) return;
+  task = null;
+  enableControls();
+  if (document.activeElement === document.body) focused.focus({ preventScroll: true });  // it was off
 }
 
-// A slider makes many changes. One is on its way at a time, and the last always arrives.
-async function change(name, value) {
-  pending[name] = value;
-  showControl(name, value);
-  if (sending) return;
-  for (sending = true; Object.keys(pending).length; ) {
-    const values = pending;
-    pending = {};
-    await act("settings", values);
-  }
-  sending = false;
-}
-
-function pick(on) {
-  spot = on ? { x: 0.5, y: 0.5 } : null;
-  $("pick").setAttribute("aria-pressed", on);
-  canvas.classList.toggle("picking", on);
-  say(on ? "Click something gray or white, or use the arrow keys and Enter." : "");
-  if (on) canvas.focus();
-  draw();
-}
-
-function pickAt(point) {
-  pick(false);
-  act("gray", point);
-}
-
-function wipe(percent) {
-  $("wipe").value = percent;
-  draw();
-}
-
-const clip = (value) => Math.min(Math.max(value, 0), 1);
-const pointOf = (event) => ({ x: clip(event.offsetX / canvas.clientWidth), y: clip(event.offsetY / canvas.clientHeight) });
-canvas.onclick = (event) => (spot ? pickAt(pointOf(event)) : wipe(100 * pointOf(event).x));
-canvas.onpointermove = (event) => event.buttons && !spot && wipe(100 * pointOf(event).x);
-canvas.onkeydown = (event) => {
-  const step = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }[event.key];
-  if (!spot || !(step || event.key === "Enter")) return;
-  event.preventDefault();
-  if (!step) return pickAt(spot);
-  spot = { x: clip(spot.x + step[0] / 40), y: clip(spot.y + step[1] / 40) };
-  draw();
+$("cameras").onchange = () => {
+  camera = $("cameras").value;
+  edits++;
+  sliders.dropPending();
+  comparison.show(null);
+  say("");
+  plot([]);
+  showAbsence("Connecting", "connecting");
 };
-$("wipe").oninput = draw;
-$("pick").onclick = () => pick(!spot);
-$("cameras").onchange = () => { camera = $("cameras").value; edits++; };
-for (const button of document.querySelectorAll("[data-action]")) button.onclick = () => act(button.dataset.action);
-for (const [name, { low, high, help }] of Object.entries(DECLARED)) {
-  const slider = $(name);  // it spans the usual part of the setting's range
-  Object.assign(slider, { min: Math.max(slider.min, low), max: Math.min(slider.max, high), title: help });
-  slider.oninput = () => change(name, slider.valueAsNumber);
-}
+for (const button of document.querySelectorAll("[data-action]")) onPress(button, () => act(button.dataset.action));
 onkeydown = (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey || event.target === $("cameras")) return;
-  const action = { a: "auto", m: "manual", l: "toggle", w: "warmer", c: "cooler" }[event.key];
-  if (action) act(action);
-  else if (event.key === "g" || event.key === "Escape") pick(event.key === "g" && !spot);
-  else if (event.key === "b") wipe($("wipe").value === "100" ? 0 : 100);
+  if (event.repeat && !"wc".includes(event.key)) return;
+  if (KEYS[event.key] && state) act(KEYS[event.key]);
+  else comparison.press(event.key);
 };
 
-// The next request waits for the last, so a slow link gets fewer pictures, and never old ones.
-async function repeat(milliseconds, work) {
-  for (;;) {
-    const pause = new Promise((resume) => setTimeout(resume, milliseconds));
-    if (!document.hidden) await work().catch(() => new Promise((resume) => setTimeout(resume, 500)));
-    await pause;
-  }
-}
-
+enableControls();
 repeat(66, async () => {
-  const next = await createImageBitmap(await ask("frame"));
-  frame?.close();
-  frame = next;
-  draw();
-});
-repeat(1000, async () => plot(await ask("history")));
-repeat(400, async () => {
+  const asked = camera;
+  if (asked === null) return;
   try {
-    const before = edits, state = await ask("state");
-    if (edits === before) show(state);
+    const frame = await createImageBitmap(await ask("frame"));
+    pictureTrouble = null;
+    if (camera === asked) comparison.show(frame);
   } catch (error) {
-    showStatus("Disconnected", error.name === "Error" ? error.message : "streamcc does not answer");
+    pictureTrouble = error.status === 409 ? error.message : "the picture does not come through";
+    throw error;
+  }
+});
+repeat(1000, async () => {
+  const asked = camera;
+  const samples = await ask("history");
+  if (camera === asked) plot(samples);
+});
+repeat(400, async () => {
+  const before = edits;
+  try {
+    const answer = await ask("state");
+    if (edits === before) show(answer);
+  } catch (error) {
+    if (edits !== before) return;
+    if (error.status !== 404) return showAbsence("Disconnected", error.message);
+    showAbsence("Ended", "this camera is no longer running; choose another above");
+    showCameras((await request("state")).cameras);
   }
 });

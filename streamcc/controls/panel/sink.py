@@ -4,7 +4,8 @@ import re
 from collections.abc import Callable
 
 from streamcc.balancer.white_balancer import WhiteBalancer
-from streamcc.controls.panel import server
+from streamcc.controls.membership import Membership
+from streamcc.controls.panel import hosting
 from streamcc.controls.panel.camera import PanelCamera
 from streamcc.core.errors import UsageError
 from streamcc.core.settings.options import Options
@@ -28,15 +29,15 @@ class Panel(Sink):
     def __init__(
         self,
         name: str,
-        camera: str,
+        membership: Membership,
         source: Source,
         options: Options,
         balancer: WhiteBalancer,
         dropped: Callable[[], int],
     ) -> None:
         self.name = name
-        self._camera = PanelCamera(balancer, source, options, dropped)
-        self._leave = server.join(_address(name), camera or source.name, self._camera)
+        self._camera = PanelCamera(balancer, source, membership, options, dropped)
+        self._leave = hosting.join(_address(name), membership.name or source.name, self._camera)
 
     def write(self, result: Result) -> None:
         self._camera.take(result)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 # Each of these ways to set the light excludes the others.
 WAYS = (("estimator",), ("kelvin", "tint"), ("gains",), ("gray_region",))
 MANUAL = frozenset(name for way in WAYS[1:] for name in way)
+# These mean nothing to a camera that takes its light from another.
+FINDING_LIGHT = MANUAL | {"estimator", "region", "smoothing", "smoother", "once"}
 _BOX = Form("X,Y,W,H", int)
 _ESTIMATORS = (
     f"{', '.join(names.ESTIMATORS)} or {names.UNDERWATER}; parameters as in pca:percent=5."

@@ -1,0 +1,73 @@
+"""A running balancer's settings, as a config file holds them."""
+
+import json
+import os
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from streamcc.balancer.state import State
+from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.core.settings.balancing import FINDING_LIGHT, Balancing, overridden
+from streamcc.core.settings.names import KELVIN_RANGE, TINT_LIMIT, UNDERWATER
+from streamcc.core.settings.options import Options
+
+_GROUPS = ("estimating", "following", "fixed", "capture", "waiting", "space", "yuv")
+
+
+def as_temperature(state: State) -> dict[str, object]:
+    """The light as the settings `kelvin` and `tint`, as near as their ranges allow."""
+    kelvin = np.clip(state.kelvin, *KELVIN_RANGE)
+    tint = np.clip(state.tint, -TINT_LIMIT, TINT_LIMIT)
+    return {"kelvin": round(float(kelvin)), "tint": round(float(tint), 1)}
+
+
+def as_camera_model(balancer: WhiteBalancer) -> dict[str, Any]:
+    """The settings under which a light that is set by hand gives the colours of now."""
+    if not balancer.contrast:
+        return {}
+    return {"adaptation": "camera", "camera_contrast": round(balancer.contrast, 3)}
+
+
+def _not_default(model: type[Balancing | Options], owner: object) -> dict[str, Any]:
+    return {
+        field.name: value
+        for field in fields(model)
+        if field.metadata["setting"].group in _GROUPS
+        and (value := getattr(owner, field.name)) is not None
+        and not (np.isscalar(value) and value == field.default)
+    }
+
+
+def of_options(options: Options) -> dict[str, Any]:
+    """Those that open and read the source."""
+    return _not_default(Options, options)
+
+
+def of_balancer(balancer: WhiteBalancer, is_follower: bool = False) -> dict[str, Any]:
+    """Whatever differs from the defaults, but the profile. A locked light becomes fixed gains."""
+    values = _not_default(Balancing, balancer)
+    values.pop("profile", None)
+    if is_follower:
+        return {name: value for name, value in values.items() if name not in FINDING_LIGHT}
+    if not isinstance(values.get("estimator"), str):  # a program's own has no name
+        values.pop("estimator", None)
+    if (state := balancer.state).locked and values.get("estimator") != UNDERWATER:
+        values = overridden(values, {"gains": state.gains.round(5)}) | as_camera_model(balancer)
+    return values
+
+
+def _literal(value: object) -> str:
+    """JSON's text, numbers and lists are also TOML's, but for one control character."""
+    plain = np.asarray(value).tolist()
+    return json.dumps(plain, ensure_ascii=False, default=os.fspath).replace("\x7f", "\\u007f")
+
+
+def as_toml(values: dict[str, Any]) -> str:
+    """Keys are spelled as flags. Any `cameras` become a table each."""
+    keys = {name: value for name, value in values.items() if name != "cameras"}
+    lines = [f"{name.replace('_', '-')} = {_literal(value)}\n" for name, value in keys.items()]
+    for name, table in values.get("cameras", {}).items():
+        lines.append(f"\n[cameras.{_literal(name)}]\n{as_toml(table)}")
+    return "".join(lines)

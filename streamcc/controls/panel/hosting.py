@@ -1,0 +1,36 @@
+"""One server for each address, for as long as some camera uses it."""
+
+import threading
+from collections.abc import Callable
+
+from streamcc.controls.panel.api import Api
+from streamcc.controls.panel.camera import CONTROLS, PanelCamera
+from streamcc.controls.web.document import assemble
+from streamcc.controls.web.server import Address, Server
+
+_panels: dict[Address, tuple[Api, Server]] = {}
+_mutex = threading.Lock()
+
+
+def join(address: Address, name: str, camera: PanelCamera) -> Callable[[], None]:
+    """Show a camera at an address. Call the result to take it away."""
+    with _mutex:
+        if address in _panels:
+            api, server = _panels[address]
+            while name in api.cameras:
+                name += " (another)"
+            api.cameras = api.cameras | {name: camera}
+        else:
+            api = Api({name: camera})
+            server = Server("the panel", address, assemble(__package__, CONTROLS), api.routes())
+            _panels[address] = api, server
+
+    def leave() -> None:
+        with _mutex:
+            api.cameras = {k: v for k, v in api.cameras.items() if k != name}
+            if not api.cameras:
+                del _panels[address]
+                server.close()
+                api.close()
+
+    return leave

@@ -1,0 +1,36 @@
+"""The light on a spot that a person says is gray."""
+
+import av
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamcc.balancer.picture import estimate_illuminant
+from streamcc.core.color.spaces import Array
+from streamcc.core.errors import StreamccError
+from streamcc.core.frame.thumbnail import Thumbnail, black_level
+from streamcc.estimators.base import Estimate
+from streamcc.estimators.manual import Manual
+
+_SPOTS_PER_SIDE = 40  # along the frame's shorter one
+_DARKEST = 8  # times the level of black: code 40 of 255, where one code is already about 1°
+_LEAST_VALID = 0.5  # of its pixels: what is left of a clipped spot is its coloured rim
+
+
+class _Spot:
+    def estimate(self, thumbnail: Thumbnail) -> Estimate:
+        if thumbnail.linear_rgb.mean() < _DARKEST * black_level(thumbnail.transfer):
+            raise StreamccError("that spot is too dark to show the light; pick a lighter gray")
+        if thumbnail.valid.mean() < _LEAST_VALID:
+            raise StreamccError("that spot is clipped; pick a darker gray")
+        return Manual().estimate(thumbnail)
+
+
+def light_at(frame: av.VideoFrame, point: ArrayLike, transfer: str | None) -> Array:
+    """In linear RGB. `point` is x and y, from 0 to 1 across the frame as it is stored."""
+    size = np.array([frame.width, frame.height])
+    side = max(size.min() // _SPOTS_PER_SIDE, 1)
+    corner = (size * point - side // 2).astype(int).clip(0, size - side)
+    gray = estimate_illuminant(frame, _Spot(), transfer=transfer, region=[*corner, side, side])
+    if not gray.confidence:
+        raise StreamccError("this picture has no colour to balance")
+    return gray.illuminant

@@ -1,0 +1,1 @@
+"""What every page in the browser shares: the server, its guards, the look and the script."""

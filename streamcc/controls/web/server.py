@@ -1,0 +1,88 @@
+"""An HTTP server for one page and its routes, on a thread of its own."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import re
+import secrets
+import socket
+import threading
+from collections.abc import Iterable
+
+from aiohttp import web
+
+from streamcc.controls.web.document import Document
+from streamcc.controls.web.guard import MOST_BYTES, Guard
+from streamcc.core.errors import StreamccError, UsageError, reason
+
+log = logging.getLogger(__name__)
+
+Address = tuple[str, int | None]  # with no port, the usual one or else any
+_USUAL_PORT = 8450
+
+
+def _listening(name: str, host: str, port: int | None) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    if port is None:
+        with contextlib.suppress(OSError):
+            return socket.create_server((host, _USUAL_PORT), family=family)
+    try:
+        return socket.create_server((host, port or 0), family=family)
+    except (OSError, UnicodeError) as error:
+        number = type(error) is not socket.gaierror and getattr(error, "errno", None)
+        problem = os.strerror(number) if number else reason(error)
+        raise StreamccError(f"{name} cannot listen on {host}:{port}: {problem}") from None
+
+
+def _token() -> str:
+    token = os.environ.get("STREAMCC_TOKEN") or secrets.token_urlsafe(18)
+    if not re.fullmatch(r"[\w-]{16,200}", token, re.ASCII):
+        raise UsageError("STREAMCC_TOKEN needs 16 to 200 letters, digits, - or _")
+    return token
+
+
+def _runner(document: Document, routes: Iterable[web.RouteDef], guard: Guard) -> web.AppRunner:
+    async def page(_: web.Request) -> web.Response:
+        return web.Response(text=document.html, content_type="text/html")
+
+    application = web.Application(middlewares=[guard.check], client_max_size=MOST_BYTES)
+    application.add_routes([web.get("/", page), *routes])
+    # Its logs would hold the token, and a trace for each malformed request.
+    silent = logging.Logger("server", logging.CRITICAL)
+    return web.AppRunner(application, access_log=None, logger=silent, shutdown_timeout=0.2)
+
+
+class Server:
+    """It listens, and says where, until `close`. `name` is for messages, as in "the panel"."""
+
+    def __init__(
+        self, name: str, address: Address, document: Document, routes: Iterable[web.RouteDef]
+    ) -> None:
+        token = _token()
+        listener = _listening(name, *address)
+        bound, port = listener.getsockname()[:2]
+        is_private = bound == "::1" or bound.startswith("127.")
+        self._runner = _runner(document, routes, Guard(token, is_private, document.policy))
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(None, self._loop.run_forever, "streamcc_web", daemon=True)
+        self._thread.start()
+        asyncio.run_coroutine_threadsafe(self._start(listener), self._loop).result()
+        shown = socket.gethostname() if bound in ("0.0.0.0", "::") else address[0]
+        self.url = f"http://{f'[{shown}]' if ':' in shown else shown}:{port}/?token={token}"
+        # A program has no other way to learn it, and may not show our notes.
+        level = logging.INFO if log.isEnabledFor(logging.INFO) else logging.WARNING
+        log.log(level, "%s is at %s", name, self.url, extra={"shows_own_token": True})
+        if not is_private:
+            log.warning("%s is not encrypted: whoever can read this network can see it", name)
+
+    async def _start(self, listener: socket.socket) -> None:
+        await self._runner.setup()
+        await web.SockSite(self._runner, listener).start()
+
+    def close(self) -> None:
+        """Stop listening."""
+        asyncio.run_coroutine_threadsafe(self._runner.cleanup(), self._loop).result()
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
