@@ -67,6 +67,8 @@ class Adaptive(Exponential):
         self._interrupted = self._fusion  # as it was when the odometer left a view
         self._favors_white = False
         self._may_jump = not memory.known  # no frame of this shot has been corrected yet
+        self._light_before = memory.light  # this shot
+        self._has_jumped = False  # when it left that view, so that it may jump back
         self._since_reopened = math.inf  # seconds
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
@@ -74,12 +76,16 @@ class Adaptive(Exponential):
             return super().update(thumbnail, elapsed, ask)
         step = self._odometer.observe(thumbnail, elapsed)
         self._change_shot(step)
+        if step.brightens and not self.memory.known:
+            self._start_shot()  # each estimate of a fade-in is better than the one before
         is_blank = self._fusion.belief.variance == math.inf
         reading = ask(is_blank or step.reopens or abs(step.shift) > 2 * TUNING.plain_change)
-        self._since_reopened = 0.0 if step.reopens else self._since_reopened + elapsed
+        is_opening = step.reopens or (step.obscured and step.brightens)
+        self._since_reopened = 0.0 if is_opening else self._since_reopened + elapsed
         if reading:
             self._favors_white = reading.favors_white
             if self._since_reopened < TUNING.opening_seconds and self._fusion.contradicts(reading):
+                self._light_before = self.memory.light
                 self._start_shot()
                 is_blank = True
         amended = self._fusion.take(step, reading, elapsed, self.seconds)
@@ -90,17 +96,20 @@ class Adaptive(Exponential):
 
     def _change_shot(self, step: Step) -> None:
         if step.leaves:
+            self._has_jumped = step.cut
             self._interrupted = self._fusion.copy()
             self._interrupted.take(Step(step.shift), None, 0.0, 1.0)
         if step.returns:
+            self._may_jump = self._has_jumped
             self._fusion = self._interrupted
         elif step.variance == math.inf:
+            self._light_before = self.memory.light
             self._start_shot(step.cut)
         self._may_jump |= step.cut
 
     def _start_shot(self, is_new: bool = True) -> None:
         """The light may be as it was, or white, or anything."""
-        self._fusion = Fusion(verdict=Verdict(self.memory.light))
+        self._fusion = Fusion(verdict=Verdict(self._light_before))
         self._since_reopened = math.inf
         if is_new:
             self.memory.known = self.memory.settled = False
@@ -110,11 +119,15 @@ class Adaptive(Exponential):
         memory = self.memory
         variance = memory.belief.variance
         target = self._fusion.verdict.target(memory.belief, step, elapsed, self._favors_white)
-        if self._may_jump or (step.brightens and not memory.known):
+        if self._may_jump:
             memory.light = target
+        elif step.brightens and not memory.known:
+            memory.light += (target - memory.light) * approach(elapsed, TUNING.fade_seconds)
+        step = step._replace(haste=step.haste + pace.arrears(memory.light, target, variance))
         memory.light = pace.follow(memory.light, target, variance, step, elapsed, self.seconds)
         if not self._favors_white:
             memory.light = pace.hurry(memory.light, target, elapsed, self.seconds)
         self._may_jump = False
         self._grow_older(target, elapsed)
-        memory.known |= variance < TUNING.known_error**2 or memory.age > self.seconds
+        if not step.brightens and memory.age > TUNING.fade_seconds:
+            memory.known |= variance < TUNING.known_error**2 or memory.age > self.seconds

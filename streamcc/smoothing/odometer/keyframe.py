@@ -1,5 +1,6 @@
 """A remembered view. Measured against it, slow changes add up and noise does not."""
 
+from streamcc.smoothing.plane import within
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -39,14 +40,19 @@ class Match(NamedTuple):
         return self.agreed.variance / self.overview.overlap
 
     @property
+    def error(self) -> float:
+        """How large a change chance could make of no change at all."""
+        return TUNING.dead_sigmas * math.sqrt(self.variance)
+
+    @property
     def bias(self) -> float:
-        """How large a change the dark, the tone curve and a veil could make of no change at all."""
+        """The same for chance, the dark, the tone curve and a veil together."""
         veil = max(abs(self.agreed.contrast) - TUNING.usual_contrast_change, 0.0)
         return math.hypot(
             self.agreed.noise / TUNING.biasing_noise,
             TUNING.exposure_error * self.agreed.exposure,
             TUNING.veil_error * veil,
-            TUNING.dead_sigmas * math.sqrt(self.variance),
+            self.error,
         )
 
 
@@ -102,4 +108,5 @@ class Keyframe:
 
     def successor(self, match: Match, view: Float32) -> "Keyframe":
         """One that goes on from this match."""
-        return Keyframe(view, match.agreed.change + self._remainder - self.counted)
+        remainder = match.agreed.change + self._remainder - self.counted
+        return Keyframe(view, within(remainder, 0j, TUNING.most_remainder))
