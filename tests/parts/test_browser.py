@@ -3,79 +3,262 @@
 import re
 import shutil
 import subprocess
+import threading
+import zipfile
 from pathlib import Path
 
 import pytest
+from PIL import Image
 
 from streamcc.apps.cli.config import tomllib
-from tests.helpers import COMMAND, LAMP, angle, lit, scene, write_clip
+from tests import helpers
+from tests.controls.test_panel import WARM, panel, poor_chart
+from tests.helpers import COMMAND, LAMP, angle, chart_picture, chart_srgb, lit, scene, write_clip
+from tests.pipeline.test_live import camera, running
 
 pytestmark = pytest.mark.parts
+api = pytest.importorskip("playwright.sync_api")
+expect = api.expect
 
 NAME = "<img src=x onerror=alert(1)>"
+PHONE = {"viewport": {"width": 360, "height": 640}, "has_touch": True, "is_mobile": True}
 PIXEL = """([x, y]) => {
   const c = document.querySelector("canvas");
   return [...c.getContext("2d").getImageData(x * c.width, y * c.height, 1, 1).data].slice(0, 3);
 }"""
 
 
-def test_a_rig_by_mouse_and_keyboard_and_on_a_phone(cli, start):
-    api = pytest.importorskip("playwright.sync_api")
+@pytest.fixture
+def visit(cli):
+    """Opens an address. No script may fail, and nothing may be asked of another server."""
     if not (chromium := shutil.which("chromium")):
         pytest.skip("needs chromium")
+    expect.set_options(timeout=60_000)
+    problems = []
+    with api.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=chromium)
+
+        def open_page(url, **device):
+            own = url.partition("?")[0], "data:"
+            page = browser.new_page(**device)
+            page.on("pageerror", lambda error: problems.append(error))
+            page.on("request", lambda r: r.url.startswith(own) or problems.append(r.url))
+            page.goto(url)
+            return page
+
+        yield open_page
+    assert not problems
+
+
+@pytest.fixture
+def launch(start):
+    """Starts a command, and gives its process and its panel's address."""
+
+    def run(*words):
+        process = start(*COMMAND, *words, stderr=subprocess.PIPE)
+        urls = (found[0] for line in process.stderr if (found := re.search(r"http://\S+", line)))
+        return process, next(urls)
+
+    return run
+
+
+def url_of(client):
+    return f"http://127.0.0.1:{client.port}/?token={client.token}"
+
+
+def pressed(page, name):
+    expect(page.locator(f"#{name}")).to_have_attribute("aria-pressed", "true")
+
+
+def patch_until(page, test):
+    for _ in range(600):
+        if min(rgb := page.evaluate(PIXEL, [0.875, 0.22])) > 40 and test(rgb):
+            return rgb
+        page.wait_for_timeout(100)
+    raise AssertionError(rgb)
+
+
+def warm_picture():
     right = scene(640, 360).copy()
     right[40:120, 520:600] = 150
-    write_clip("in.mkv", [lit(right, LAMP)] * 600, times=[k / 5 for k in range(600)])
+    return lit(right, LAMP)
+
+
+def write_rig(shared, second_name):
+    write_clip("in.mkv", [warm_picture()] * 600, times=[k / 5 for k in range(600)])
     table = 'source = "in.mkv"\noutput = "panel:0"\n'
-    Path("rig.toml").write_text(f'[cameras.desk]\n{table}[cameras."{NAME}"]\n{table}')
-    process = start(*COMMAND, "rig", "rig.toml", stderr=subprocess.PIPE)
-    url = next(found[0] for line in process.stderr if (found := re.search(r"http://\S+", line)))
-    with api.sync_playwright() as driver:
-        page, problems = driver.chromium.launch(executable_path=chromium).new_page(), []
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on(
-            "request", lambda r: r.url.startswith((url[:20], "data:")) or problems.append(r.url)
-        )
-        api.expect.set_options(timeout=60_000)
-        page.goto(url)
+    Path("rig.toml").write_text(
+        f'{shared}\n[cameras.desk]\n{table}[cameras."{second_name}"]\n{table}'
+    )
 
-        def pressed(name):
-            api.expect(page.locator(f"#{name}")).to_have_attribute("aria-pressed", "true")
 
-        def patch_until(test):
-            for _ in range(600):
-                if min(rgb := page.evaluate(PIXEL, [0.875, 0.22])) > 40 and test(rgb):
-                    return
-                page.wait_for_timeout(100)
-            raise AssertionError(rgb)
+def test_a_still_picture_by_mouse_and_keyboard(visit, launch):
+    Image.fromarray(warm_picture()).save("in.png")
+    process, url = launch("run", "in.png", "panel:0")
+    page = visit(url)
+    expect(page.locator("#status")).to_have_text("Still picture")
+    expect(page.locator("#smoothing")).to_be_disabled()
+    pressed(page, "auto")
+    first = patch_until(page, lambda rgb: True)
+    page.keyboard.press("b")
+    patch_until(page, lambda rgb: rgb[0] > 1.35 * rgb[2])
+    page.locator("#wipe").fill("40")
+    page.get_by_text("Pick a gray spot").click()
+    box = page.locator("canvas").bounding_box()
+    page.mouse.click(box["x"] + 0.875 * box["width"], box["y"] + 0.22 * box["height"])
+    pressed(page, "lock")
+    patch_until(page, lambda rgb: angle(rgb) < 1)
+    page.locator("#warmth").press("End")
+    patch_until(page, lambda rgb: rgb[0] > 1.15 * rgb[2])
+    pressed(page, "lock")
+    page.locator("#warmth").fill("0")
+    page.locator("#kelvin").press("End")
+    pressed(page, "manual")
+    patch_until(page, lambda rgb: rgb[0] > 1.6 * rgb[2])
+    page.get_by_text("Save settings").dblclick(delay=50)
+    with page.expect_download() as download:
+        page.get_by_text("Download a copy").click()
+    assert tomllib.loads(Path(download.value.path()).read_text())["kelvin"] == 12000
+    assert [path.name for path in Path().glob("*.toml")] == [download.value.suggested_filename]
+    page.screenshot(path="still.png")
+    page.keyboard.press("a")
+    pressed(page, "auto")
+    patch_until(page, lambda rgb: rgb == first)
+    page.get_by_text("Calibrate from").click()
+    expect(page.locator("#message")).to_contain_text("no 24-patch chart")
+    process.terminate()
+    assert process.wait(30) == 0
+    expect(page.locator("#status")).to_have_text("Disconnected")
+    expect(page.locator("#save")).to_be_disabled()
 
-        api.expect(page.locator("option")).to_have_count(2)
-        assert NAME in page.locator("option").all_text_contents()
-        pressed("auto")
-        page.keyboard.press("b")
-        patch_until(lambda rgb: rgb[0] > 1.35 * rgb[2])
-        page.locator("#wipe").fill("40")
-        page.get_by_text("Pick a gray spot").click()
-        box = page.locator("canvas").bounding_box()
-        page.mouse.click(box["x"] + 0.875 * box["width"], box["y"] + 0.22 * box["height"])
-        pressed("lock")
-        patch_until(lambda rgb: angle(rgb) < 1)
-        page.locator("#kelvin").press("End")
-        pressed("manual")
-        patch_until(lambda rgb: rgb[0] > 1.6 * rgb[2])
+
+def test_a_follower_says_so_and_outlives_a_reload(visit, launch):
+    write_rig('light-from = "desk"', NAME)
+    page = visit(launch("rig", "rig.toml")[1])
+    expect(page.locator("option")).to_have_count(2)
+    assert NAME in page.locator("option").all_text_contents()
+    page.locator("#cameras").select_option(NAME)
+    expect(page.locator("#notes")).to_contain_text("takes its light from desk")
+    page.reload()
+    expect(page.locator("#cameras")).to_have_value(NAME)
+    expect(page.locator("#warmth")).to_be_enabled()
+    for name in "auto manual kelvin tint smoothing lock pick calibrate".split():
+        expect(page.locator(f"#{name}")).to_be_disabled()
+    expect(page.locator("[aria-pressed=true]")).to_have_count(0)
+    page.locator("#warmth").press("End")
+    patch_until(page, lambda rgb: rgb[0] > 1.1 * rgb[2])
+    page.get_by_text("Save settings").click()
+    expect(page.locator("#message")).to_contain_text("Start with streamcc rig ")
+    page.screenshot(path="follower.png")
+
+
+def test_a_camera_that_ends_is_not_swapped_for_another(visit, caplog):
+    with panel(caplog) as client:
+        with running(camera(), "panel:0") as second:
+            page = visit(url_of(client))
+            page.locator("#cameras").select_option("frames (another)")
+            page.locator("#strength").fill("0.5")
+            helpers.wait_for(lambda: second.balancer.strength == 0.5)
+        expect(page.locator("#status")).to_have_text("Ended")
+        page.reload()
+        expect(page.locator("option:checked")).to_have_text("frames (another) (not running)")
+        expect(page.locator("#strength")).to_be_disabled()
+        page.screenshot(path="ended.png")
+        page.locator("#cameras").select_option("frames")
+        expect(page.locator("#status")).to_have_text("Live")
+        expect(page.locator("#strength")).to_have_value("1")
+
+
+def test_a_profile_is_judged_downloaded_and_taken_off(visit, cv2, caplog):
+    picture = poor_chart()
+    with panel(caplog, picture) as client:
+        page = visit(url_of(client))
+        page.get_by_text("Calibrate from").click()
+        expect(page.locator("#notice.error")).to_contain_text("is not used. Not worth using")
+        page.screenshot(path="poor.png")
+        picture[:] = chart_picture(helpers.camera(chart_srgb()))
+        seen = client.run.frames
+        helpers.wait_for(lambda: client.run.frames > seen + 3)
+        page.get_by_text("Calibrate from").click()
+        expect(page.locator("#status")).to_have_text("Live, calibrated")
         page.get_by_text("Save settings").click()
         with page.expect_download() as download:
-            page.get_by_text("Download a copy").click()
-        assert tomllib.loads(Path(download.value.path()).read_text())["kelvin"] == 12000
-        page.keyboard.press("a")
-        pressed("auto")
-        page.get_by_text("Calibrate from").click()
-        api.expect(page.locator("#message")).to_contain_text("found no 24-patch chart")
-        page.screenshot(path="desktop.png")
-        page.set_viewport_size({"width": 360, "height": 740})
-        page.screenshot(path="phone.png", full_page=True)
+            page.get_by_text("Download a copy, with its profile").click()
+        with zipfile.ZipFile(download.value.path()) as archive:
+            config, profile = archive.namelist()
+            assert tomllib.loads(archive.read(config).decode())["profile"] == profile
+        page.screenshot(path="calibrated.png")
+        page.get_by_text("Take the profile off").click()
+        pressed(page, "auto")
+        expect(page.locator("#status")).to_have_text("Live")
+
+
+def swipe(page, slider, share, across, down):
+    """A finger lands so far along a slider, and moves by so many pixels."""
+    page.locator(slider).scroll_into_view_if_needed()
+    box = page.locator(slider).bounding_box()
+    x = box["x"] + share * box["width"]
+    y = box["y"] + box["height"] / 2
+    screen = page.context.new_cdp_session(page)
+    for step in range(11):
+        point = {"x": x + across * step / 10, "y": y + down * step / 10}
+        kind = "touchMove" if step else "touchStart"
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+    page.wait_for_timeout(300)  # at rest, so that the page does not glide on
+    screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+
+def test_on_a_phone(visit, caplog):
+    with panel(caplog) as client:
+        balancer = client.run.balancer
+        page = visit(url_of(client), **PHONE)
+        expect(page.locator("#kelvin")).to_be_enabled()
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
-        process.terminate()
-        assert process.wait(30) == 0
-        api.expect(page.locator("#status")).to_have_text("Disconnected")
-        assert not problems
+        sent = []
+        page.on("request", lambda request: request.method == "POST" and sent.append(request.url))
+        for slider, share, across in (("#kelvin", 0.9, 0), ("#tint", 0.5, 30), ("#warmth", 0.1, 9)):
+            page.evaluate("scrollTo(0, 0)")
+            swipe(page, slider, share, across, -120)
+            page.wait_for_function("() => scrollY > 0")
+        assert sent == []
+        swipe(page, "#warmth", 0.5, 120, 5)
+        helpers.wait_for(lambda: balancer.warmth > 30)
+        page.locator("#strength").tap()
+        helpers.wait_for(lambda: balancer.strength == 0.5)
+        page.get_by_text("Pick a gray spot").tap()
+        expect(page.locator("canvas")).to_be_in_viewport(ratio=0.99)
+        page.locator("canvas").tap(position={"x": 8, "y": 8})
+        expect(page.locator("#notice.error")).to_contain_text("too dark")
+        expect(page.locator("#message")).to_be_in_viewport(ratio=1)
+        page.screenshot(path="phone.png")
+        page.get_by_text("Save settings").tap()
+        expect(page.get_by_text("Download a copy")).to_be_in_viewport(ratio=1)
+        expect(page.locator("#status")).to_be_in_viewport()
+        page.screenshot(path="phone-saved.png")
+
+
+def test_trouble_is_told_in_words_and_taken_back(visit, caplog):
+    is_sending = threading.Event()
+    is_sending.set()
+    with panel(caplog, WARM, is_sending) as client:
+        page = visit(url_of(client))
+        message = page.locator("#message")
+        page.route("**/api/toggle*", lambda route: route.abort(), times=1)
+        page.locator("#lock").click()
+        expect(message).to_contain_text("No answer: streamcc has stopped")
+        expect(message).to_be_empty()
+        page.route("**/api/toggle*", lambda route: route.fulfill(status=502, body="<p>"), times=1)
+        page.locator("#lock").click()
+        expect(message).to_have_text("That went wrong in streamcc.")
+        is_sending.clear()
+        expect(page.locator("#trouble")).to_contain_text("No frame for")
+        expect(page.locator("#calibrate")).to_be_disabled()
+        page.screenshot(path="trouble.png")
+        is_sending.set()
+        expect(page.locator("#status")).to_have_text("Live")
+        expect(message).to_be_empty()
+        page.locator("#lock").dblclick(delay=50)
+        pressed(page, "lock")
+        assert client.run.balancer.state.locked
+        page.goto(url_of(client) + "old")
+        assert page.inner_text("body").startswith("streamcc: this needs the token")

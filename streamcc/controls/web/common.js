@@ -95,10 +95,10 @@ const GESTURE_PIXELS = 10;  // that a finger moves before its direction is clear
 // Browsers move a slider as soon as a finger lands on it, even one that goes on to scroll.
 function onSlide(slider, work) {
   let touch = null;
-  const begin = ({ touches: [{ clientX, clientY }] }) => {
-    touch = { x: clientX, y: clientY, value: slider.value, isSliding: null };
+  const begin = ({ targetTouches: [{ clientX, clientY }] }) => {
+    touch = { x: clientX, y: clientY, value: slider.value, wanted: null, isSliding: null };
   };
-  const move = ({ touches: [{ clientX, clientY }] }) => {
+  const move = ({ targetTouches: [{ clientX, clientY }] }) => {
     const across = Math.abs(clientX - touch.x);
     const down = Math.abs(clientY - touch.y);
     if (Math.max(across, down) > GESTURE_PIXELS) touch.isSliding ??= across > 2 * down;
@@ -106,11 +106,19 @@ function onSlide(slider, work) {
   slider.addEventListener("touchstart", begin, { passive: true });
   slider.addEventListener("touchmove", move, { passive: true });
   slider.ontouchend = slider.ontouchcancel = (event) => {
-    if (!event.targetTouches.length) touch = null;
+    if (event.targetTouches.length) return;
+    // A touch that only stops a gliding page cannot be cancelled.
+    const isTap = event.type === "touchend" && event.cancelable && touch.isSliding === null;
+    if (isTap && touch.wanted !== null) {
+      slider.value = touch.wanted;
+      work(slider.valueAsNumber);
+    }
+    touch = null;
   };
   slider.oninput = () => {
-    if (touch && !touch.isSliding) slider.value = touch.value;
-    else work(slider.valueAsNumber);
+    if (!touch || touch.isSliding) return work(slider.valueAsNumber);
+    touch.wanted = slider.value;
+    slider.value = touch.value;
   };
 }
 
