@@ -22,7 +22,9 @@ from streamcc import Pipeline, State, WhiteBalancer
 from streamcc.apps.cli import rig_config
 from streamcc.apps.cli.config import tomllib
 from streamcc.controls.panel.camera import PanelCamera
+from streamcc.controls.panel.saving import Saver
 from streamcc.core.errors import UsageError
+from streamcc.core.settings.options import Options
 from tests import helpers
 from tests.helpers import LAMP, angle, chart_picture, chart_srgb, linear, lit, scene, wait_for
 from tests.pipeline.test_live import camera, running
@@ -212,7 +214,7 @@ def test_a_source_that_falls_silent_is_not_shown_as_live(monkeypatch, caplog):
 def poor_chart():
     """Its colours are far from any camera's, but its grays are right."""
     patches = chart_srgb().copy()
-    patches[:18] *= np.random.default_rng(1).uniform(0.55, 1.3, (18, 3))
+    patches[:18] *= np.random.default_rng(1).uniform(0.4, 1.4, (18, 3))
     return chart_picture(helpers.camera(patches))
 
 
@@ -339,6 +341,15 @@ def test_a_camera_of_a_loose_rig_is_calibrated_and_saved(cli, cv2, caplog):
         saved = client.post(f"save{OF_A}")
     again = assert_starts_alike(saved["path"], client.run, chart)
     assert [bool(balancer.profile) for balancer in again.balancers.values()] == [False, True]
+
+
+def test_a_saved_rig_keeps_its_password_from_the_browser(cli):
+    source = "rtsp://me:s3cret@127.0.0.1:1/x"
+    Path("rig.toml").write_text(f'[cameras.a]\nsource = "{source}"\noutput = "panel"')
+    pipeline = rig_config.load(Path("rig.toml"), {}).pipelines["a"]
+    saved = Saver(pipeline.balancer, Options(), pipeline._membership).save()
+    assert "s3cret" not in json.dumps(saved)
+    assert tomllib.loads(Path(saved["path"]).read_text())["cameras"]["a"]["source"] == source
 
 
 def test_a_followers_own_light_is_refused_in_the_config(cli):

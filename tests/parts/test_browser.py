@@ -138,7 +138,7 @@ def test_a_follower_says_so_and_outlives_a_reload(visit, launch):
     expect(page.locator("option")).to_have_count(2)
     assert NAME in page.locator("option").all_text_contents()
     page.locator("#cameras").select_option(NAME)
-    expect(page.locator("#notes")).to_contain_text("takes its light from desk")
+    expect(page.locator("#leader")).to_contain_text("takes its light from desk")
     page.reload()
     expect(page.locator("#cameras")).to_have_value(NAME)
     expect(page.locator("#warmth")).to_be_enabled()

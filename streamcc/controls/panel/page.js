@@ -42,12 +42,12 @@ function enableControls() {
   if (!usable.pick) comparison.pick(false);
 }
 
-// Why a control is off, or does less than it seems to.
-function notesOn({ mode, leader, limit, can_calibrate, settings }) {
+// Why a control is off, or does less than it seems to. These come and go, so they stand below
+// the controls, where they move none under a finger.
+function notesOn({ mode, limit, can_calibrate, settings }) {
   const notes = [];
-  if (mode === "follower") notes.push(`This camera takes its light from ${leader}; change it there.`);
-  if (mode === "profile") notes.push("The profile sets the colours. Auto also follows the light.");
-  if (mode === "tone-balance") notes.push("Only the tone balance is on. Auto also follows the light.");
+  if (mode === "profile") notes.push("The profile sets the colours. Press Auto to follow the light too.");
+  if (mode === "tone-balance") notes.push("Only the tone balance is on. Press Auto to follow the light too.");
   if (!can_calibrate) notes.push("The profiles of this rig belong together, and are named in its config.");
   if (limit !== null) notes.push(`At most ${limit}° of a cast is removed.`);
   if (!settings.strength) notes.push("At no strength, the picture is left as it is.");
@@ -81,6 +81,7 @@ function show(answer) {
   for (const mode of ["auto", "manual"]) $(mode).setAttribute("aria-pressed", state.mode === mode);
   $("lock").setAttribute("aria-pressed", state.locked && state.leader === null);
   $("uncalibrate").hidden = !state.calibrated;
+  $("leader").textContent = state.leader === null ? "" : `This camera takes its light from ${state.leader}; change it there.`;
   $("notes").textContent = notesOn(state);
   sliders.show((name) => (state.locked && name in state ? state[name] : state.settings[name] ?? state[name]));
   enableControls();
