@@ -61,8 +61,10 @@ def paper_comparison() -> dict[str, float]:
 def corrected_error(rgb: Array, result: object) -> float:
     """ΔE2000 over all 24 patches, read back from the picture that the kernels made."""
     after = WhiteBalancer(profile=result.profile, order="rgb").process(rgb)
-    corners = result.capture.patches.centres_xy[patches.CORNERS]
-    seen = patches.sample(decode(np.arange(256) / 255, "srgb").astype("f4")[after], corners)
+    corners = result.capture.patches.centres_xy[result.capture.chart.corners]
+    seen = patches.sample(
+        decode(np.arange(256) / 255, "srgb").astype("f4")[after], corners, result.capture.chart
+    )
     return float(compare(seen.linear_rgb @ SRGB_TO_XYZ.T, chart.published_xyz())[0].mean())
 
 

@@ -1,5 +1,8 @@
 """How profiles hold away from the chart, and under other lights."""
 
+import json
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -85,12 +88,15 @@ class Studio:
         power = self._cameras.lamp(light) if named else colour.sd_blackbody(light, shape).values
         return 0.8 * (spectra * power) @ sensor / (power @ sensor).max()
 
-    def profile(self, sensor: Array, *lights: str | int, **keywords: object) -> Profile:
-        """From the chart under each light, against this chart's own colours."""
+    def _chart_lab(self) -> Array:
         xyz, cones = self._truth(self.chart), XYZ_TO_CONES["bradford"]
         d50 = np.array([0.9642, 1, 0.8249])
         adapt = np.linalg.inv(cones) * (cones @ d50 / (cones @ SRGB_TO_XYZ.sum(1))) @ cones
-        lab = self._colour.XYZ_to_Lab(xyz @ adapt.T, self._colour.XYZ_to_xy(d50))
+        return self._colour.XYZ_to_Lab(xyz @ adapt.T, self._colour.XYZ_to_xy(d50))
+
+    def profile(self, sensor: Array, *lights: str | int, **keywords: object) -> Profile:
+        """From the chart under each light, against this chart's own colours."""
+        lab = self._chart_lab()
         shots = (self.shot(sensor, light, self.chart) for light in lights)
         return calibrate(*shots, transfer="linear", reference=lab, **keywords).profile
 
@@ -111,6 +117,23 @@ class Studio:
         errors = [[self.error(*p, "D65", s) for s in (self.surfaces, self.skin)] for p in profiles]
         return np.mean(errors, 0)
 
+    def through_curve(self, curve: Callable[[Array], Array], balanced: bool) -> Array:
+        """As `off_chart`, for 8-bit pictures with no tag."""
+        errors = []
+        for sensor in self.sensors:
+            white = self.shot(sensor, "D65", np.ones(len(sensor)))
+            gains = white.max() / white if balanced else 1
+            codes = [
+                np.rint(255 * curve(self.shot(sensor, "D65", spectra) * gains))
+                for spectra in (self.chart, self.surfaces, self.skin)
+            ]
+            result = calibrate(codes[0], reference=self._chart_lab())
+            balancer = WhiteBalancer(profile=result.profile, order="rgb")
+            for shot, spectra in zip(codes[1:], (self.surfaces, self.skin), strict=True):
+                after = decode(balancer.process(shot[None].astype("f4") / 255)[0], "srgb")
+                errors.append(compare(after @ SRGB_TO_XYZ.T, self._truth(spectra))[0].mean())
+        return np.reshape(errors, (-1, 2)).mean(0)
+
     def under_lights(self) -> dict[str | int, Array]:
         """On the surfaces: a daylight profile, one for that light, and one for all of `LIGHTS`."""
         errors: dict[str | int, list[list[float]]] = {light: [] for light in LIGHTS + BETWEEN}
@@ -121,6 +144,21 @@ class Studio:
                 profiles = own["D65"], own[light], whole
                 rows.append([self.error(sensor, p, light, self.surfaces) for p in profiles])
         return {light: np.mean(rows, 0) for light, rows in errors.items()}
+
+
+def camera_curves() -> dict[str, Callable[[Array], Array]]:
+    """From linear light to codes of 0 to 1. The real ones are a Raspberry Pi's."""
+    real = json.loads((data() / "cameras/raspberry-pi.json").read_text())["curves"]
+    points = [np.reshape(curve, (-1, 2)).T / 65535 for curve in real]
+    return {
+        "linear": lambda x: x,
+        "linear, black at 16": lambda x: (16 + 239 * x) / 255,
+        "gamma 1.5": lambda x: x ** (1 / 1.5),
+        "sRGB": lambda x: encode(x, "srgb"),
+        "sRGB, black at 32": lambda x: (32 + 223 * encode(x, "srgb")) / 255,
+        "harsh S-curve": lambda x: encode(7 * x**1.7 / (1 + 6 * x**1.7), "srgb"),
+        **{f"real {k}": partial(np.interp, xp=x, fp=y) for k, (x, y) in enumerate(points, 1)},
+    }
 
 
 def sharpening(labels: list[evaluate.Label]) -> list[tuple[object, ...]]:
@@ -152,6 +190,12 @@ def main() -> None:
     table(
         ("light", "daylight profile", "its own", "three lights"), [(k, *errors[k]) for k in errors]
     )
+    few = Studio(data() / "spectra", step=6)
+    rows = [
+        (name, *few.through_curve(curve, True), *few.through_curve(curve, False))
+        for name, curve in camera_curves().items()
+    ]
+    table(("curve", "balanced: surfaces", "skin", "not balanced: surfaces", "skin"), rows)
     labels = evaluate.read_labels(data() / "raw/gehler/labels.csv")
     table(("raw/gehler", "scenes", "auto", "with known lights"), sharpening(labels))
 

@@ -1,5 +1,6 @@
 """Calibration from start to end: capture, check, fit and score."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,22 +10,38 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcc.calibration import chart, lights, patches
-from streamcc.calibration.capture import TABLES, Capture, ChartLike, capture, patch_table
-from streamcc.calibration.fitting import ALL_PATCHES, Fitting
-from streamcc.calibration.n_color_fit import shading
+from streamcc.calibration import chart, lights, patches, references
+from streamcc.calibration.capture import (
+    TABLES,
+    USUAL_FRAMES,
+    Capture,
+    ChartError,
+    ChartLike,
+    Request,
+    capture,
+    is_values,
+)
+from streamcc.calibration.fits.fitting import Fitting
+from streamcc.calibration.fits.n_color_fit import shading
+from streamcc.calibration.references import ANOTHER_CAMERA, Grid, Reference
 from streamcc.calibration.report import Calibration, scored
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Array, Bool, once_balanced
+from streamcc.core.color.transfer import encode
 from streamcc.core.errors import StreamccError, UsageError, check_choice, check_range
-from streamcc.core.frame.reader import Reader
-from streamcc.core.settings.balancing import Balancing
 from streamcc.core.settings.names import CHARTS, CONE_SPACES, METHODS
-from streamcc.core.settings.options import Options
-from streamcc.correction.profiles.profile import Profile
+from streamcc.correction.profiles.profile import MOST_PATCHES, Profile
 from streamcc.correction.profiles.root_profile import MOST_LIGHTS, RootProfile
 from streamcc.formats import documents
 
-_OUTLIER = 0.14  # in square roots of linear sRGB
+_MOST_MISSING = 0.25  # of the patches: with more, the order of the rest cannot be checked
+_OUTLIER_TIMES = 4  # the misfit of the whole chart
+_DARK = 0.08  # linear: the lightest gray of a chart that gets a warning
+_NOISY = 0.04  # as `Patches.noise`
+_SMALL_PITCH = 12  # pixels from one patch to the next
+_NOISE_BLOCK = 4  # pixels along each side of what is averaged to find a picture's black
+_BLACK_PERCENTILE = 0.5  # of those blocks: a few may be dead pixels or a caption
+# They describe a frame, and so apply to another camera's picture of the chart as well.
+_OF_BOTH_CAMERAS = ("transfer", "white_level", "black_level", "layout")
 
 
 def _stored(source: object) -> Profile | None:
@@ -34,63 +51,93 @@ def _stored(source: object) -> Profile | None:
     return source if isinstance(source, Profile) else None
 
 
-def _usable(seen: patches.Patches, warnings: list[str]) -> Array:
-    score, errors = patches.misfit(seen.linear_rgb)
-    missing = ~seen.linear_rgb.any(1)
-    if score >= 1.5 * patches.ORDER_LIMIT and missing.sum() < 6:
-        raise StreamccError(
-            "these colours are not a chart's in its usual order, dark skin to black"
-        )
-    odd = (errors > max(_OUTLIER, 4 * score)) & (missing.sum() < 6)
+def _usable(taken: Capture, warnings: list[str]) -> Bool:
+    seen = taken.patches
+    shown = taken.chart
+    score, errors = patches.misfit(seen.linear_rgb, shown)
+    missing = seen.linear_rgb.max(1) <= 0
+    can_check = missing[shown.known].mean() < _MOST_MISSING
+    if score >= patches.KNOWN_PLACE_LIMIT and can_check:
+        raise ChartError(
+            "these colours are not the chart's in the order of its reference; "
+            "a ColorChecker's run from dark skin to black"
+        ).showing(taken.picture, taken)
+    odd = (errors > max(patches.OUTLIER, _OUTLIER_TIMES * score)) & can_check
     reasons = {
         "missing or black": missing,
         "clipped; lower the exposure": seen.clipped,
-        "hidden or glaring": (seen.uneven | odd) & ~seen.clipped & ~missing,
+        "hidden, stained or glaring": (seen.uneven | odd) & ~seen.clipped & ~missing,
     }
-    warnings += [
-        f"left out as {why}: {chart.describe(mask)}" for why, mask in reasons.items() if mask.any()
-    ]
-    if seen.linear_rgb[chart.GRAYS].max() < 0.08:
+    for why, mask in reasons.items():
+        if (mask & shown.known).any():
+            warnings.append(f"left out as {why}: {shown.describe(mask & shown.known)}")
+    if seen.linear_rgb[shown.grays].max(initial=0 if shown.grays.any() else 1) < _DARK:
         warnings.append("the chart is dark; raise the exposure")
-    if seen.noise > 0.04:
+    if seen.noise > _NOISY:
         warnings.append("the picture is noisy; add light, or average the frames of a clip")
-    if seen.centres_xy is not None and np.hypot(*(seen.centres_xy[5] - seen.centres_xy[0])) < 60:
+    if seen.centres_xy is not None and math.dist(*seen.centres_xy[:2]) < _SMALL_PITCH:
         warnings.append("the chart is small; bring it closer")
     return np.asarray(~np.any(list(reasons.values()), 0))
 
 
-def _reference(reference: "Profile | ChartLike", reader: Reader, count: int) -> tuple[Array, str]:
-    """The wanted XYZ, with 0 for a patch that has none, and a name for it."""
-    if isinstance(reference, str) and (
-        reference in CHARTS
-        or not (Path(reference).suffix or "/" in reference or reference.isdecimal())
-    ):
-        check_choice("reference", reference, CHARTS)
-        return chart.published_xyz(reference), reference
-    path = Path(reference) if isinstance(reference, str | os.PathLike) else None
-    if model := _stored(reference):
-        return model.patches_rgb @ model.to_xyz.T, "another camera"
-    assert not isinstance(reference, Profile)
-    values = np.asarray(reference)
-    if path.suffix.lower() in TABLES if path else values.shape == (24, 3):
-        lab = patch_table(path, "l", "a", "b") if path else values.astype(float)
-        if not 1 < np.nanmax(lab[:, 0]) <= 110:
-            raise StreamccError("the reference is not L*a*b*: its L must run from 0 to 100")
-        return np.nan_to_num(chart.lab_d50_to_xyz(lab)), "the user's Lab values"
-    taken = capture(reference, reader, Options(), None, count)
+def _seen_by_another(picture: ChartLike, request: Request) -> Reference:
+    makes = references.published(CHARTS[0])
+    keywords = {name: request.keywords.get(name) for name in _OF_BOTH_CAMERAS}
+    charts = [make.chart for make in makes]
+    taken = capture(picture, request._replace(charts=charts, corners_xy=None, keywords=keywords))
     rgb = taken.patches.linear_rgb
-    usable = _usable(taken.patches, [])
-    to_xyz = taken.encoding.to_xyz
-    flat = rgb / shading(rgb, usable, Fitting(chart.published_xyz(), "", "", to_xyz))[:, None]
-    return flat @ to_xyz.T * usable[:, None], "another camera"
+    usable = _usable(taken, [])
+    to_xyz = once_balanced(taken.encoding.to_xyz)
+    fitting = Fitting(makes[charts.index(taken.chart)], "", to_xyz)
+    even_rgb = rgb / shading(rgb, usable, fitting)[:, None]
+    return Reference(ANOTHER_CAMERA, taken.chart, even_rgb @ to_xyz.T * usable[:, None])
 
 
-def _one_light(taken: Capture, fitting: Fitting) -> Calibration:
-    warnings: list[str] = []
-    usable = _usable(taken.patches, warnings) & (fitting.reference_xyz.min(1) > 0)
-    if usable.sum() < min(len(fitting.targets), 12):
-        raise StreamccError(f"only {usable.sum()} patches are usable: {'; '.join(warnings)}")
-    fitting = replace(fitting, transfer=taken.encoding.transfer, to_xyz=taken.encoding.to_xyz)
+def _references(
+    given: "Profile | ChartLike", grid: Grid | None, request: Request
+) -> list[Reference]:
+    """Those that the chart may turn out to have, with the likeliest first."""
+    path = Path(given) if isinstance(given, str | os.PathLike) else None
+    if path and path.suffix.lower() in TABLES:
+        return references.from_file(path, grid)
+    if isinstance(given, np.ndarray | list | tuple) and is_values(values := np.asarray(given)):
+        return references.from_lab(values.astype(float), grid)
+    if isinstance(given, str) and not (Path(given).suffix or "/" in given or given.isdecimal()):
+        check_choice("reference", given, CHARTS)
+        found = references.published(given)
+    elif model := _stored(given):
+        seen_xyz = model.patches_rgb @ model.to_xyz.T
+        found = [Reference(ANOTHER_CAMERA, references.chart_of(model), seen_xyz)]
+    else:
+        found = [_seen_by_another(cast(ChartLike, given), request)]
+    if grid and sorted(grid) != sorted((found[0].chart.columns, found[0].chart.rows)):
+        raise UsageError(f"a grid of {grid[0]}x{grid[1]} needs its own table as the reference")
+    return found
+
+
+def _darkest_code(taken: Capture) -> float:
+    """Of the whole picture, as a share of full scale."""
+    if taken.picture is None:
+        return 1.0
+    rows, columns = np.array(taken.picture.shape[:2]) // _NOISE_BLOCK
+    cropped = taken.picture[: rows * _NOISE_BLOCK, : columns * _NOISE_BLOCK]
+    blocks_rgb = cropped.reshape(rows, _NOISE_BLOCK, columns, _NOISE_BLOCK, 3).mean((1, 3))
+    # The strongest channel counts, since a vivid colour can drive another below black.
+    darkest = np.percentile(blocks_rgb.max(-1), _BLACK_PERCENTILE)
+    return float(encode(darkest, taken.encoding.transfer))
+
+
+def _one_light(taken: Capture, fitting: Fitting, warnings: list[str]) -> Calibration:
+    usable = _usable(taken, warnings) & (fitting.reference.xyz.min(1) > 0)
+    if usable.sum() < min(fitting.is_target.sum(), references.LEAST_PATCHES):
+        error = ChartError(f"only {usable.sum()} patches are usable: {'; '.join(warnings)}")
+        raise error.showing(taken.picture, taken, usable)
+    fitting = replace(
+        fitting,
+        transfer=taken.encoding.transfer,
+        to_xyz=once_balanced(taken.encoding.to_xyz),
+        darkest_code=_darkest_code(taken),
+    )
     return scored(taken, usable, fitting, warnings)
 
 
@@ -104,7 +151,8 @@ def _together(parts: list[Profile | Calibration], fitting: Fitting) -> Calibrati
         if isinstance(part, Calibration):
             number = 1 + sum(len(p.lights) for p in profiles)
             warnings += [f"light {number}: {warning}" for warning in part.warnings]
-        if profile.reference != fitting.reference:
+        is_same_chart = np.array_equal(references.chart_of(profile).xyz, fitting.chart.xyz)
+        if profile.reference != fitting.reference.name or not is_same_chart:
             raise StreamccError(
                 f"that profile was fitted to {profile.reference!r:.60}; give the same reference"
             )
@@ -117,10 +165,48 @@ def _together(parts: list[Profile | Calibration], fitting: Fitting) -> Calibrati
         {key: float(np.mean([score[key] for score in scores])) for key in scores[0]}
         for scores in ([c.delta_e for c in each], [c.degrees for c in each])
     )
+    profiles = [lights.with_one_curve(one, profiles, fitting) for one in profiles]
     whole = lights.joined(profiles, warnings)
     return Calibration(
         whole, delta_e, degrees, warnings, each[0].capture, each[0].swatches_xyz, each
     )
+
+
+def _checked_grid(grid: Sequence[int]) -> Grid:
+    sides = np.asarray(grid)
+    is_pair = sides.shape == (2,) and sides.dtype.kind in "iu"
+    least = references.LEAST_PATCHES
+    if (
+        not is_pair
+        or sides.min() < references.LEAST_SIDE
+        or not least <= math.prod(grid) <= MOST_PATCHES
+    ):
+        raise UsageError(f"grid is columns and rows, of {least} to {MOST_PATCHES} patches in all")
+    return int(sides[0]), int(sides[1])
+
+
+def _checked_corners(corners: ArrayLike) -> Array:
+    try:
+        return documents.numbers({"corners": np.ravel(corners)}, "corners", (8,)).reshape(4, 2)
+    except ValueError:
+        raise UsageError("corners are four points, each x and y in pixels") from None
+
+
+def _checked_targets(targets: Sequence[int], count: int) -> tuple[int, ...]:
+    if not len(chosen := tuple(targets)) or not set(chosen) <= set(range(1, count + 1)):
+        raise UsageError(f"targets are patch numbers from 1 to {count}, not {targets!r}")
+    return chosen
+
+
+def _unused(request: Request, parts: list[Profile | Calibration]) -> list[str]:
+    """The keywords that had no effect with any of the sources."""
+    given = {name for name, value in request.keywords.items() if value is not None}
+    if request.corners_xy is not None:
+        given.add("corners")
+    if request.frames != USUAL_FRAMES:
+        given.add("frames")
+    used = (part.capture.used for part in parts if isinstance(part, Calibration))
+    return sorted(given.difference(*used))
 
 
 def calibrate(
@@ -132,7 +218,8 @@ def calibrate(
     targets: Sequence[int] | None = None,
     gray_ramp: bool = True,
     corners: ArrayLike | None = None,
-    frames: int = 10,
+    grid: Sequence[int] | None = None,
+    frames: int = USUAL_FRAMES,
     order: str = "bgr",
     transfer: str | None = None,
     white_level: float | None = None,
@@ -149,38 +236,45 @@ def calibrate(
         raise UsageError(f"the method {method} fits one light; leave it out to fit several")
     if len(others) > MOST_LIGHTS:
         raise UsageError(f"a profile holds at most {MOST_LIGHTS} lights")
-    chosen = ALL_PATCHES if targets is None else tuple(targets)
-    if not chosen or not set(chosen) <= set(ALL_PATCHES):
-        raise UsageError(f"targets are patch numbers from 1 to 24, not {targets!r}")
-    if corners is not None:
-        try:
-            corners = documents.numbers({"corners": np.ravel(corners)}, "corners", (8,)).reshape(
-                4, 2
-            )
-        except ValueError:
-            raise UsageError("corners are four points, each x and y in pixels") from None
     sources = [source, *others]
     stored = [_stored(one) for one in sources]
     if all(stored):
         raise UsageError("give a picture, a clip, a camera or a CSV of the chart")
     transfer = transfer or next((p.transfer for p in stored if p and p.transfer != "srgb"), None)
-    reader = Reader(Balancing(order=order, transfer=transfer, white_level=white_level))
-    reference_xyz, name = _reference(reference, reader, int(frames))
-    fitting = Fitting(reference_xyz, name, "", np.eye(3), method, adaptation, chosen, gray_ramp)
+    keywords = options | {"transfer": transfer, "white_level": white_level}
+    corners_xy = None if corners is None else _checked_corners(corners)
+    request = Request([], corners_xy, int(frames), order, keywords)
+    possible = _references(reference, None if grid is None else _checked_grid(grid), request)
+    charts = [one.chart for one in possible]
+    request = request._replace(charts=charts)
+    count = charts[0].count
+    if method != "cautious" and count != chart.USUAL_COUNT:
+        raise UsageError(f"the method {method} takes only charts of {chart.USUAL_COUNT} patches")
+    chosen = None if targets is None else _checked_targets(targets, count)
+
+    def fitting_for(shown: chart.Chart) -> Fitting:
+        own = possible[charts.index(shown)]
+        return Fitting(own, "", np.eye(3), method, adaptation, chosen, gray_ramp)
 
     def fitted(index: int) -> Calibration:
-        one = cast(ChartLike, sources[index])
         try:
-            taken = capture(one, reader, Options.named(options), corners, int(frames))
-            return _one_light(taken, fitting)
+            taken = capture(cast(ChartLike, sources[index]), request)
+            fitting = fitting_for(taken.chart)
+            warnings = []
+            if (name := fitting.reference.name) != possible[0].name:
+                warnings.append(f"the chart is of another make; fitted to {name} instead")
+            return _one_light(taken, fitting, warnings)
         except StreamccError as error:
             if others:
                 error.args = (f"source {index + 1}: {error}",)
             raise
 
-    result = (
-        _together([p or fitted(k) for k, p in enumerate(stored)], fitting) if others else fitted(0)
-    )
+    parts: list[Profile | Calibration] = [p or fitted(k) for k, p in enumerate(stored)]
+    result = next(part for part in parts if isinstance(part, Calibration))
+    if others:
+        result = _together(parts, fitting_for(result.capture.chart))
     if method == "cautious" and adaptation != Fitting.adaptation:
         result.warnings.append("the adaptation counts only for the methods n-color and both")
+    if unused := _unused(request, parts):
+        result.warnings.append(f"no effect with this source: {', '.join(unused)}")
     return result

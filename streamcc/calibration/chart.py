@@ -1,10 +1,14 @@
-"""The 24-patch chart. Patches run in rows from dark skin (1) to black (24)."""
+"""A chart is its grid and its colours. Patches are counted in rows, from 1."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
-from streamcc.core.color.difference import D65_XYZ, lab_to_xyz
-from streamcc.core.color.spaces import XYZ_TO_CONES, XYZ_TO_SRGB, Array, Bool, adapt
-from streamcc.core.settings.names import CHARTS
+from streamcc.core.color.difference import D65_XYZ, lab_to_xyz, xyz_to_lab
+from streamcc.core.color.spaces import SRGB_TO_XYZ, XYZ_TO_CONES, XYZ_TO_SRGB, Array, Bool, adapt
+from streamcc.core.color.transfer import decode
+from streamcc.core.settings.names import CHARTS, COLORCHECKERS, SPYDERCHECKR
 
 # X-Rite's L*a*b* under D50, for charts made after and before November 2014.
 _LAB = {
@@ -33,13 +37,113 @@ _LAB = {
     "dark gray": ((35.63, -0.46, -0.48), (35.656, -0.421, -1.231)),
     "black": ((20.64, 0.07, -0.46), (20.461, -0.079, -0.973)),
 }
-NAMES = tuple(_LAB)
-COLUMNS = 6
-ROWS = 4
-PATCH_COUNT = COLUMNS * ROWS
-GRID_XY = np.array([(patch % COLUMNS, patch // COLUMNS) for patch in range(PATCH_COUNT)], float)
-GRAYS = GRID_XY[:, 1] == ROWS - 1  # the bottom row
+# Datacolor's sRGB values for its SpyderCheckr 24, with the grays in the top row.
+_SPYDERCHECKR_SRGB = {
+    "white": (249, 242, 238),
+    "light gray": (202, 198, 195),
+    "gray": (161, 157, 154),
+    "mid gray": (122, 118, 116),
+    "dark gray": (80, 80, 78),
+    "black": (43, 41, 43),
+    "cyan": (0, 127, 159),
+    "magenta": (192, 75, 145),
+    "yellow": (245, 205, 0),
+    "red": (186, 26, 51),
+    "green": (57, 146, 64),
+    "blue": (25, 55, 135),
+    "orange": (222, 118, 32),
+    "purplish blue": (58, 88, 159),
+    "moderate red": (195, 79, 95),
+    "purple": (83, 58, 106),
+    "yellow green": (157, 188, 54),
+    "orange yellow": (238, 158, 25),
+    "bluish green": (98, 187, 166),
+    "blue flower": (126, 125, 174),
+    "foliage": (82, 106, 60),
+    "blue sky": (87, 120, 155),
+    "light skin": (197, 145, 125),
+    "dark skin": (112, 76, 60),
+}
+USUAL_COLUMNS = 6  # of both makes
+USUAL_COUNT = 24
 _D50_XYZ = np.array([0.96422, 1.0, 0.82521])
+
+_PALE_CHROMA = 15  # C*: patches below it show the tint of the chart's paper
+_GRAY_CHROMA = 4.5  # C* from that tint: a ColorChecker's white has 3
+_BLACK_LUMINANCE = 0.05  # a darker gray is mostly gloss
+_WHITE_LUMINANCE = 0.75  # a lighter one is the first to clip, and to yellow
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """`xyz` is under D65, with 0 for a patch whose colour is not known."""
+
+    columns: int
+    xyz: Array
+    names: tuple[str, ...] = ()
+
+    @property
+    def count(self) -> int:
+        """Of its patches."""
+        return len(self.xyz)
+
+    @property
+    def rows(self) -> int:
+        """Of its grid."""
+        return self.count // self.columns
+
+    @cached_property
+    def grid_xy(self) -> Array:
+        """Each patch's column and row."""
+        row, column = np.divmod(np.arange(self.count), self.columns)
+        return np.column_stack([column, row]).astype(float)
+
+    @property
+    def corners(self) -> list[int]:
+        """The indexes of the corner patches, going round."""
+        return [0, self.columns - 1, self.count - 1, self.count - self.columns]
+
+    @cached_property
+    def srgb(self) -> Array:
+        """Linear, and moved into the gamut."""
+        return np.asarray(np.maximum(self.xyz @ XYZ_TO_SRGB.T, 0))
+
+    @cached_property
+    def known(self) -> Bool:
+        """The patches that have a colour."""
+        return np.asarray(self.xyz.min(1) > 0)
+
+    @cached_property
+    def grays(self) -> Bool:
+        """Those near the tint that most pale patches share."""
+        is_pale = self.known & (_chroma(self.xyz) < _PALE_CHROMA)
+        if not is_pale.any():
+            return is_pale
+        tint_xyz = np.median(self.xyz[is_pale] / self.xyz[is_pale, 1:2], 0)
+        return is_pale & (_chroma(self.xyz * D65_XYZ / tint_xyz) < _GRAY_CHROMA)
+
+    @cached_property
+    def blacks(self) -> Bool:
+        """The darkest grays."""
+        return self.grays & (self.xyz[:, 1] < _BLACK_LUMINANCE)
+
+    @cached_property
+    def mid_grays(self) -> Bool:
+        """Neither white nor black."""
+        return self.grays & ~self.blacks & (self.xyz[:, 1] < _WHITE_LUMINANCE)
+
+    def describe(self, patches: Bool) -> str:
+        """The numbers of the patches that a mask selects, with their names or places."""
+        indexes = np.flatnonzero(patches).tolist()
+        return ", ".join(f"{index + 1} ({self._name(index)})" for index in indexes)
+
+    def _name(self, index: int) -> str:
+        row, column = divmod(index, self.columns)
+        return self.names[index] if self.names else f"row {row + 1}, column {column + 1}"
+
+
+def _chroma(xyz: Array) -> Array:
+    return np.asarray(np.linalg.norm(xyz_to_lab(xyz)[:, 1:], axis=1))
 
 
 def lab_d50_to_xyz(lab: Array) -> Array:
@@ -48,18 +152,17 @@ def lab_d50_to_xyz(lab: Array) -> Array:
     return lab_to_xyz(lab, _D50_XYZ) @ d50_to_d65.T
 
 
-def published_xyz(era: str = CHARTS[0]) -> Array:
-    """The patches under D65."""
-    column = CHARTS.index(era)
-    lab_d50 = np.array([by_era[column] for by_era in _LAB.values()])
-    return lab_d50_to_xyz(lab_d50)
+def published_xyz(name: str = CHARTS[0]) -> Array:
+    """The maker's values, under D65."""
+    if name == SPYDERCHECKR:
+        return decode(np.array([*_SPYDERCHECKR_SRGB.values()]) / 255, "srgb") @ SRGB_TO_XYZ.T
+    column = COLORCHECKERS.index(name)
+    return lab_d50_to_xyz(np.array([by_era[column] for by_era in _LAB.values()]))
 
 
-def published_srgb() -> Array:
-    """The later chart in linear sRGB, with cyan moved into the gamut."""
-    return np.asarray(np.maximum(published_xyz() @ XYZ_TO_SRGB.T, 0))
-
-
-def describe(patches: Bool) -> str:
-    """The numbers and names of the patches that a mask selects."""
-    return ", ".join(f"{index + 1} ({NAMES[index]})" for index in np.flatnonzero(patches))
+@cache
+def published(name: str = CHARTS[0]) -> Chart:
+    """The ColorChecker's two eras are too alike to tell apart, so the later stands for both."""
+    if name == SPYDERCHECKR:
+        return Chart(USUAL_COLUMNS, published_xyz(name), tuple(_SPYDERCHECKR_SRGB))
+    return Chart(USUAL_COLUMNS, published_xyz(), tuple(_LAB))

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamcc.calibration import cautious_fit, n_color_fit
-from streamcc.calibration.fitting import Fitting
+from streamcc.calibration.fits import cautious_fit, n_color_fit
+from streamcc.calibration.fits.fitting import Fitting
+from streamcc.calibration.references import Reference, chart_of
 from streamcc.core.color.spaces import DEGREE, Array, to_log_chroma
 from streamcc.core.errors import StreamccError
 from streamcc.correction.profiles.n_color_profile import NColorProfile
@@ -22,6 +23,17 @@ def refitted(patches_rgb: Array, fitting: Fitting) -> RootProfile:
     usable = patches_rgb.max(1) > 0
     found = cautious_fit.fit(patches_rgb, usable, fitting)
     return cautious_fit.profile_of(found, patches_rgb, usable, fitting)
+
+
+def with_one_curve(
+    profile: RootProfile, all_lights: Sequence[RootProfile], fitting: Fitting
+) -> RootProfile:
+    """A camera has one curve, so the first that any light showed is used for this profile's too."""
+    curve = next(filter(None, (other.camera_curve for other in all_lights)), None)
+    if profile.camera_curve == curve:
+        return profile
+    fitting = replace(fitting, transfer=profile.transfer, to_xyz=profile.to_xyz, camera_curve=curve)
+    return joined([refitted(seen_rgb, fitting) for seen_rgb in profile.seen_rgb], [])
 
 
 def _distinct(whites: Array, warnings: list[str]) -> list[int]:
@@ -86,16 +98,23 @@ def rematched(profile: Profile, model: Profile, name: str) -> Profile:
     """The same camera, fitted to the chart as the camera of `model` saw it."""
     if len(profile.lights) != len(model.lights):
         raise StreamccError(f"to match {name}, each camera needs a profile for the same lights")
+    chart = chart_of(model)
+    if not np.array_equal(chart.xyz, chart_of(profile).xyz):
+        raise StreamccError(f"to match {name}, each camera needs a profile from the same chart")
     fits = []
+    fittings = []
     for own, theirs in paired(whites_of(profile), whites_of(model)):
         # Every light is to look as the first did.
         their_light = model.lights[theirs]
         to_first_light = model.lights[0].white_rgb / their_light.white_rgb
         wanted_xyz = (their_light.patches_rgb * to_first_light) @ model.to_xyz.T
-        fitting = Fitting(wanted_xyz, f"the camera {name}", profile.transfer, profile.to_xyz)
+        reference = Reference(f"the camera {name}", chart, wanted_xyz)
+        fitting = Fitting(reference, profile.transfer, profile.to_xyz)
         seen_rgb = profile.lights[own].patches_rgb
         if isinstance(profile, NColorProfile):
             fitting = replace(fitting, method=profile.method, adaptation=profile.adaptation)
             return n_color_fit.fit(seen_rgb, seen_rgb.max(1) > 0, fitting)
         fits.append(refitted(seen_rgb, fitting))
-    return joined(fits, [])
+        fittings.append(fitting)
+    pairs = zip(fits, fittings, strict=True)
+    return joined([with_one_curve(one, fits, fitting) for one, fitting in pairs], [])

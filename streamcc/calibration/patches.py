@@ -1,14 +1,15 @@
 """Reads the patches of a chart whose place is known, and checks their order."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.calibration import chart
+from streamcc.calibration.chart import Chart
 from streamcc.core.color.spaces import Array, Bool
 from streamcc.core.frame.thumbnail import CLIP_LEVEL
-
-CORNERS = [0, 5, 23, 18]  # the corner patches, going round
 
 # Sampling a patch.
 _SIDE = 24  # points along each side of the middle of a patch
@@ -27,11 +28,15 @@ _CENTRING_SIDE = 7  # points
 _CENTRING_STEPS = (0.15, 0.15, 0.08, 0.04)  # of the pitch, from coarse to fine
 
 # Checking the order. Errors are in roots of linear values.
-_KEPT = 17  # patches that must agree with the chart for an order to count
-_TRIMMING = (22, 20, 18, _KEPT, _KEPT)  # hidden patches drop out, a few at a time
+_KEPT = 17 / 24  # of the patches must agree with the chart for an order to count
+_TRIMMING = (22 / 24, 20 / 24, 18 / 24, _KEPT, _KEPT)  # hidden ones drop out, a few at a time
+_STEEP_POWER = 0.25  # the root of linear codes that were decoded as sRGB
+_STEEP_SHARE = 0.7  # of the usual misfit, below which that root is believed
+OUTLIER = 0.14  # a patch that is further off is not what the chart has there
 _SOUND_ERROR = 0.25  # a patch within this is not taken for hidden
 _WORST_MISFIT = 1.0
 ORDER_LIMIT = 0.055  # the misfit below which colours pass for the chart's
+KNOWN_PLACE_LIMIT = 1.5 * ORDER_LIMIT  # the same, where the user has said that they are one
 _SLIPS = [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)]  # in patches, across and down
 
 
@@ -46,11 +51,19 @@ class Patches:
     noise: float = 0.0  # within the patches, in square roots of linear values
 
 
-def project(corners_xy: Array, grid_xy: Array) -> Array:
+class Placement(NamedTuple):
+    """Where a chart may be: the centres of its corner patches, going round from the first."""
+
+    misfit: float
+    corners_xy: Array
+    chart: Chart
+
+
+def project(chart: Chart, corners_xy: Array, grid_xy: Array) -> Array:
     """From places on the chart's grid to pixels, given the centres of the corner patches."""
     # (x, y, 1) is proportional to H · (u, v, 1), and the last entry of H is 1.
     equations = []
-    for (u, v), (x, y) in zip(chart.GRID_XY[CORNERS], corners_xy, strict=True):
+    for (u, v), (x, y) in zip(chart.grid_xy[chart.corners], corners_xy, strict=True):
         equations.append([u, v, 1, 0, 0, 0, -u * x, -v * x])
         equations.append([0, 0, 0, u, v, 1, -u * y, -v * y])
     entries, *_ = np.linalg.lstsq(equations, corners_xy.ravel(), rcond=None)
@@ -70,18 +83,18 @@ def _within(picture: Array, points_xy: Array) -> Array:
     return points_xy.clip(0, np.array([width, height]) - 1)
 
 
-def sample(linear_rgb: Array, corners_xy: Array) -> Patches:
+def sample(linear_rgb: Array, corners_xy: Array, chart: Chart) -> Patches:
     """The middle of each patch, as the median of nine parts, so that a speck does not count."""
-    grid_xy = chart.GRID_XY[:, None, None] + _square_of_points(_REACH, _SIDE)
-    points_xy = np.rint(project(corners_xy, grid_xy))
+    grid_xy = chart.grid_xy[:, None, None] + _square_of_points(_REACH, _SIDE)
+    points_xy = np.rint(project(chart, corners_xy, grid_xy))
     inside_xy = _within(linear_rgb, points_xy)
     x, y = np.moveaxis(inside_xy.astype(int), -1, 0)
 
     # The axes: patch, row of parts, row in a part, column of parts, column in a part, channel.
     part_side = _SIDE // _PARTS
-    values = linear_rgb[y, x].reshape(chart.PATCH_COUNT, _PARTS, part_side, _PARTS, part_side, 3)
+    values = linear_rgb[y, x].reshape(chart.count, _PARTS, part_side, _PARTS, part_side, 3)
     within_a_part = (2, 4)
-    parts_rgb = values.mean(within_a_part, dtype=float).reshape(chart.PATCH_COUNT, -1, 3)
+    parts_rgb = values.mean(within_a_part, dtype=float).reshape(chart.count, -1, 3)
     patches_rgb = np.median(parts_rgb, 1)
 
     peak = np.percentile(patches_rgb, _PEAK_PERCENTILE) + 1e-9
@@ -95,23 +108,23 @@ def sample(linear_rgb: Array, corners_xy: Array) -> Patches:
         patches_rgb,
         clipped=clipped_share > _MOST_CLIPPED,
         uneven=(outside_share > _MOST_OUTSIDE) | is_blotchy,
-        centres_xy=project(corners_xy, chart.GRID_XY),
+        centres_xy=project(chart, corners_xy, chart.grid_xy),
         noise=float(np.median(noise_by_part)),
     )
 
 
-def centred(linear_rgb: Array, corners_xy: Array) -> Array:
+def centred(linear_rgb: Array, corners_xy: Array, chart: Chart) -> Array:
     """The corners, nudged until each patch is as even as it gets."""
     offsets_xy = _square_of_points(_CENTRING_REACH, _CENTRING_SIDE).reshape(-1, 2)
-    grid_xy = chart.GRID_XY[:, None] + offsets_xy
+    grid_xy = chart.grid_xy[:, None] + offsets_xy
 
     def unevenness(trial_xy: Array) -> float:
-        points_xy = _within(linear_rgb, project(trial_xy, grid_xy))
+        points_xy = _within(linear_rgb, project(chart, trial_xy, grid_xy))
         x, y = points_xy.astype(int).T
         by_patch = np.sqrt(linear_rgb[y, x]).std(0).mean(1)
         return float(np.sqrt(by_patch).sum())
 
-    pitch = np.hypot(*(corners_xy[1] - corners_xy[0])) / (chart.COLUMNS - 1)
+    pitch = np.hypot(*(corners_xy[1] - corners_xy[0])) / (chart.columns - 1)
     moves = np.eye(8).reshape(8, 4, 2)  # each coordinate of each corner
     for step in pitch * np.array(_CENTRING_STEPS):
         for move in step * moves:
@@ -119,22 +132,20 @@ def centred(linear_rgb: Array, corners_xy: Array) -> Array:
     return corners_xy
 
 
-def misfit(linear_rgb: Array) -> tuple[float, Array]:
-    """How unlike the chart these colours are, for any camera and light; and each patch's part."""
-    seen_roots = np.sqrt(np.maximum(linear_rgb, 0))
-    wanted_roots = np.sqrt(chart.published_srgb())
+def _misfit_of(seen_roots: Array, wanted_roots: Array) -> tuple[float, Array]:
+    count = len(seen_roots)
     balanced_roots = seen_roots / (seen_roots.mean(0) + 1e-9)
-    basis = np.column_stack([balanced_roots, np.ones(chart.PATCH_COUNT)])
+    basis = np.column_stack([balanced_roots, np.ones(count)])
 
     def fitted_on(rows: Array) -> tuple[Array, Array]:
         """The best affine map for these patches, and every patch's error under it."""
         mixing, *_ = np.linalg.lstsq(basis[rows], wanted_roots[rows], rcond=1e-6)
         return mixing, np.sqrt(np.square(basis @ mixing - wanted_roots).mean(1))
 
-    kept = np.arange(chart.PATCH_COUNT)
-    for count in _TRIMMING:
+    kept = np.arange(count)
+    for share in _TRIMMING:
         mixing, errors = fitted_on(kept)
-        kept = np.argsort(errors)[:count]
+        kept = np.argsort(errors)[: round(share * count)]
     # A camera never swaps or inverts its channels, but a wrong order can look as if it did.
     is_natural = (mixing[:3].argmax(0) == np.arange(3)).all()
     score = float(np.sqrt(np.square(errors[kept]).mean())) if is_natural else _WORST_MISFIT
@@ -144,16 +155,29 @@ def misfit(linear_rgb: Array) -> tuple[float, Array]:
     return score, errors
 
 
-def orient(linear_rgb: Array, corners_xy: Array, slide: bool) -> tuple[float, Array]:
-    """The least misfit, with its corners, over every turn and mirror, and any slip of the grid."""
+def misfit(linear_rgb: Array, chart: Chart) -> tuple[float, Array]:
+    """How unlike the chart these colours are, for any camera and light; and each patch's part."""
+    seen_rgb = np.maximum(linear_rgb[chart.known], 0)
+    wanted_roots = np.sqrt(chart.srgb[chart.known])
+    usual = _misfit_of(np.sqrt(seen_rgb), wanted_roots)
+    steep = _misfit_of(seen_rgb**_STEEP_POWER, wanted_roots)
+    score, known_errors = steep if steep[0] < _STEEP_SHARE * usual[0] else usual
+    errors = np.zeros(chart.count)
+    errors[chart.known] = known_errors
+    return score, errors
+
+
+def orient(linear_rgb: Array, corners_xy: Array, charts: Sequence[Chart], slide: bool) -> Placement:
+    """The least misfit, over these charts, every turn and mirror, and any slip of the grid."""
     slips = _SLIPS if slide else [(0, 0)]
-    trials = []
-    for way_round in (corners_xy, corners_xy[::-1]):
-        for quarter_turns in range(4):
-            turned_xy = np.roll(way_round, quarter_turns, axis=0)
-            trials += [project(turned_xy, chart.GRID_XY[CORNERS] + slip) for slip in slips]
-    scores = []
-    for trial_xy in trials:
-        score, _ = misfit(sample(linear_rgb, trial_xy).linear_rgb)
-        scores.append(score)
-    return min(scores), trials[int(np.argmin(scores))]
+    turns = [np.roll(way, k, axis=0) for way in (corners_xy, corners_xy[::-1]) for k in range(4)]
+    placements = []
+    for turned_xy, slip in itertools.product(turns, slips):
+        by_columns = {}  # charts of one grid need only one sample
+        for chart in charts:
+            trial_xy = project(chart, turned_xy, chart.grid_xy[chart.corners] + slip)
+            if chart.columns not in by_columns:
+                by_columns[chart.columns] = sample(linear_rgb, trial_xy, chart).linear_rgb
+            score, _ = misfit(by_columns[chart.columns], chart)
+            placements.append(Placement(score, trial_xy, chart))
+    return min(placements, key=lambda placement: placement.misfit)

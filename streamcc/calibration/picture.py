@@ -1,9 +1,13 @@
 """A picture of a calibration: the patches found, and swatches of before, after and reference."""
 
+import textwrap
+
 import numpy as np
 from PIL import Image, ImageDraw
 
-from streamcc.calibration import chart
+from streamcc.calibration import patches
+from streamcc.calibration.capture import Capture, ChartError
+from streamcc.calibration.chart import Chart
 from streamcc.calibration.report import Calibration
 from streamcc.core.color.spaces import XYZ_TO_SRGB, Array, Bool, UInt8
 from streamcc.core.color.transfer import encode
@@ -11,11 +15,12 @@ from streamcc.core.color.transfer import encode
 # In pixels.
 _CELL = 120  # the side of a patch's place
 _MARGIN = 6  # inside a cell
-_STRIPE = 36  # the width of each of a patch's three swatches
 _CAPTION_HEIGHT = 24
 
 _WIDEST_PHOTO = 4  # times its height
-_CAPTION = "each patch: before | after | reference, at the same exposure"
+_PHOTO_HEIGHT = 4 * _CELL  # where there are no swatches beside it
+_LINE_HEIGHT = 16
+_LETTER_WIDTH = 6  # at most, in Pillow's own font
 
 
 def _shown(linear_srgb: Array) -> UInt8:
@@ -25,10 +30,39 @@ def _shown(linear_srgb: Array) -> UInt8:
 
 def draw(calibration: Calibration) -> Image.Image:
     """One row for each light."""
-    rows = [_row(one) for one in calibration.each or [calibration]]
-    sheet = Image.new("RGB", (max(row.width for row in rows), rows[0].height * len(rows)))
-    for index, row in enumerate(rows):
-        sheet.paste(row, (0, index * row.height))
+    rows = []
+    for one in calibration.each or [calibration]:
+        used = one.profile.patches_rgb.max(1) > 0
+        rows.append(_row(one.capture, one.swatches_xyz, used))
+    return _stacked(rows)
+
+
+def draw_refusal(error: ChartError) -> Image.Image | None:
+    """The reason, below whatever came nearest to a chart. None if no frame came at all."""
+    if taken := error.capture:
+        seen_rgb = taken.patches.linear_rgb
+        usable = error.usable
+        if usable is None:
+            usable = patches.misfit(seen_rgb, taken.chart)[1] < patches.KNOWN_PLACE_LIMIT
+        swatches_xyz = {"seen": seen_rgb @ taken.encoding.to_xyz.T, "reference": taken.chart.xyz}
+        shown = _row(taken, swatches_xyz, usable)
+    elif error.picture is not None:
+        shown = _photo(error.picture, np.empty((0, 2)), np.empty(0, bool), _PHOTO_HEIGHT)
+    else:
+        return None
+    width = max(shown.width, _PHOTO_HEIGHT)
+    lines = textwrap.wrap(f"refused: {error}".replace("×", "x"), width // _LETTER_WIDTH - 2)
+    caption = Image.new("RGB", (width, _LINE_HEIGHT * len(lines) + _MARGIN))
+    ImageDraw.Draw(caption).text((_MARGIN, 0), "\n".join(lines), "yellow")
+    return _stacked([shown, caption])
+
+
+def _stacked(rows: list[Image.Image]) -> Image.Image:
+    sheet = Image.new("RGB", (max(row.width for row in rows), sum(row.height for row in rows)))
+    top = 0
+    for row in rows:
+        sheet.paste(row, (0, top))
+        top += row.height
     return sheet
 
 
@@ -44,22 +78,27 @@ def _number(
     pen.text(xy, str(index + 1), color, anchor=anchor, stroke_width=1, stroke_fill="black")
 
 
-def _swatches(swatches_xyz: dict[str, Array], used: Bool) -> Image.Image:
-    grid_height = chart.ROWS * _CELL
-    image = Image.new("RGB", (chart.COLUMNS * _CELL, grid_height + _CAPTION_HEIGHT))
+def _swatches(swatches_xyz: dict[str, Array], used: Bool, chart: Chart) -> Image.Image:
+    grid_height = chart.rows * _CELL
+    image = Image.new("RGB", (chart.columns * _CELL, grid_height + _CAPTION_HEIGHT))
     pen = ImageDraw.Draw(image)
-    reference_luminance = swatches_xyz["reference"][used, 1].sum()
+    metered = used if used.any() else chart.known
+    reference_luminance = swatches_xyz["reference"][metered, 1].sum()
+    stripe_width = (_CELL - 2 * _MARGIN) // len(swatches_xyz)
     for stripe, xyz in enumerate(swatches_xyz.values()):
-        exposure = reference_luminance / xyz[used, 1].sum()
+        exposure = reference_luminance / max(xyz[metered, 1].sum(), 1e-9)
         colors = _shown(xyz @ XYZ_TO_SRGB.T * exposure)
         for index, color in enumerate(colors.tolist()):
-            row, column = divmod(index, chart.COLUMNS)
-            left = column * _CELL + _MARGIN + _STRIPE * stripe
+            row, column = divmod(index, chart.columns)
+            left = column * _CELL + _MARGIN + stripe_width * stripe
             top = row * _CELL + _MARGIN
-            pen.rectangle((left, top, left + _STRIPE - 1, top + _CELL - 2 * _MARGIN), tuple(color))
+            pen.rectangle(
+                (left, top, left + stripe_width - 1, top + _CELL - 2 * _MARGIN), tuple(color)
+            )
             if stripe == 0:
                 _number(pen, (left + 2, top), index, used)
-    pen.text((_MARGIN, grid_height + 4), _CAPTION, "white")
+    caption = f"each patch: {' | '.join(swatches_xyz)}, at the same exposure"
+    pen.text((_MARGIN, grid_height + 4), caption, "white")
     return image
 
 
@@ -74,11 +113,9 @@ def _photo(linear_rgb: Array, centres_xy: Array, used: Bool, height: int) -> Ima
     return photo
 
 
-def _row(calibration: Calibration) -> Image.Image:
+def _row(capture: Capture, swatches_xyz: dict[str, Array], used: Bool) -> Image.Image:
     """The photograph, if there is one, beside the swatches."""
-    capture = calibration.capture
-    used = calibration.profile.patches_rgb.max(1) > 0
-    swatches = _swatches(calibration.swatches_xyz, used)
+    swatches = _swatches(swatches_xyz, used, capture.chart)
     if capture.picture is None or capture.patches.centres_xy is None:
         return swatches
     photo = _photo(capture.picture, capture.patches.centres_xy, used, swatches.height)

@@ -1,12 +1,13 @@
 """Fits the patches under one light, scores the fit, and says whether it is worth using."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.calibration import cautious_fit, chart, n_color_fit
 from streamcc.calibration.capture import Capture
-from streamcc.calibration.fitting import Fitting, light_on
+from streamcc.calibration.fits import cautious_fit, n_color_fit
+from streamcc.calibration.fits.fitting import Fitting, light_on
 from streamcc.core.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
 from streamcc.core.color.spaces import Array, Bool
 from streamcc.core.errors import StreamccError
@@ -15,6 +16,13 @@ from streamcc.correction.profiles.profile import Profile
 _POOR = 6.0  # ΔE2000: an error too large to be of use
 _SLIGHT = 0.4  # ΔE2000: a gain over white balance too small to be of use
 _UNEVEN_LIGHT = 0.2  # the brightest patch's light over the dimmest's, less 1, that gets a warning
+_MOST_FITS = 24  # for the left-out score: a larger chart leaves out several patches at a time
+# A patch that the others cannot explain is further off than both of these.
+_ODD_DELTA_E = 6.0
+_ODD_TIMES = 4.0  # the median patch's error
+_NO_LIGHT = 0.002  # of a patch's strongest channel
+_LINEAR_GAMMAS = (0.9, 1.1)  # between which a camera's curve is called linear
+_SLIGHT_SHOULDER = 0.5
 _RESHOOT = (
     "light the chart evenly with one lamp, tilt it away from any glare, and fill more of the view"
 )
@@ -36,8 +44,25 @@ class Calibration:
     each: list["Calibration"] = field(repr=False, default_factory=list)  # for each light just shot
 
     @property
+    def _curve_found(self) -> str:
+        curve = self.profile.camera_curve
+        if curve is None:
+            return ""
+        has_shoulder = curve.shoulder > _SLIGHT_SHOULDER
+        shape = f"a gamma of {curve.gamma:.1f}" + " and a shoulder" * has_shoulder
+        if _LINEAR_GAMMAS[0] < curve.gamma < _LINEAR_GAMMAS[1] and not has_shoulder:
+            shape = "linear values"
+        if pedestal_codes := round(255 * curve.pedestal):
+            shape += f", with black at {pedestal_codes} of 255"
+        return f" The camera records {shape}; the profile turns that into an ordinary picture."
+
+    @property
     def verdict(self) -> str:
         """Whether the profile is worth using, in plain words."""
+        return self._worth + self._curve_found
+
+    @property
+    def _worth(self) -> str:
         error = self.delta_e["left_out"]
         plain = self.delta_e["white_balance"]
         figures = f"expect ΔE2000 {error:.1f} on other colours, and {plain:.1f} with white balance"
@@ -59,34 +84,54 @@ def compare(xyz: Array, reference_xyz: Array) -> tuple[Array, Array]:
     return delta_e, angle_degrees(xyz, reference_xyz)
 
 
-def _fit(
-    seen_rgb: Array, usable: Bool, fitting: Fitting, shading: Array | None
-) -> tuple[Profile, Array]:
-    """With the slope of the light. The cautious fit always finds that anew."""
+class _Fitted(NamedTuple):
+    profile: Profile
+    shading: Array  # the slope of the light, as a factor for each patch
+    even_rgb: Array  # the patches without it
+
+
+def _fit(seen_rgb: Array, usable: Bool, fitting: Fitting, shading: Array | None) -> _Fitted:
+    """The cautious fit always finds the shading anew."""
     if fitting.method == "cautious":
         found = cautious_fit.fit(seen_rgb, usable, fitting)
-        return cautious_fit.profile_of(found, seen_rgb, usable, fitting), found.shading
+        profile = cautious_fit.profile_of(found, seen_rgb, usable, fitting)
+        return _Fitted(profile, found.shading, found.evened(seen_rgb, fitting.transfer))
     if shading is None:
         shading = n_color_fit.shading(seen_rgb, usable, fitting)
-    return n_color_fit.fit(seen_rgb / shading[:, None], usable, fitting), shading
+    even_rgb = seen_rgb / shading[:, None]
+    return _Fitted(n_color_fit.fit(even_rgb, usable, fitting), shading, even_rgb)
 
 
 def _left_out(
     seen_rgb: Array, usable: Bool, fitting: Fitting, after_rgb: Array, shading: Array
 ) -> Array:
     """Each patch under a fit made without it, at the exposure of `after_rgb`; or else NaN."""
-    result_rgb = np.full((chart.PATCH_COUNT, 3), np.nan)
-    for index in np.flatnonzero(usable):
+    result_rgb = np.full(seen_rgb.shape, np.nan)
+    indexes = np.flatnonzero(usable)
+    for first in range(min(len(indexes), _MOST_FITS)):
+        left_out = indexes[first::_MOST_FITS]
         others = usable.copy()
-        others[index] = False
+        others[left_out] = False
         try:
-            profile, own_shading = _fit(seen_rgb, others, fitting, shading)
+            fitted = _fit(seen_rgb, others, fitting, shading)
         except StreamccError:  # too few targets remain
             continue
-        mapped_rgb = profile.exact(seen_rgb / own_shading[:, None])
+        mapped_rgb = fitted.profile.exact(fitted.even_rgb)
         exposure = after_rgb[usable, 1].sum() / mapped_rgb[usable, 1].sum()
-        result_rgb[index] = mapped_rgb[index] * exposure
+        result_rgb[left_out] = mapped_rgb[left_out] * exposure
     return result_rgb
+
+
+def _unexplained(left_out_rgb: Array, seen_rgb: Array, fitting: Fitting) -> Bool:
+    """The patches that are far from what the rest predict."""
+    # A channel at zero was beyond the camera's gamut, which is no fault of the patch.
+    counted = ~np.isnan(left_out_rgb[:, 0]) & (seen_rgb.min(1) > _NO_LIGHT * seen_rgb.max(1))
+    is_odd = np.zeros(len(counted), bool)
+    if counted.any():
+        left_out_xyz = left_out_rgb[counted] @ fitting.to_xyz.T
+        delta_e, _ = compare(left_out_xyz, fitting.reference.xyz[counted])
+        is_odd[counted] = delta_e > max(_ODD_DELTA_E, _ODD_TIMES * float(np.median(delta_e)))
+    return is_odd
 
 
 def _mean_errors(patches_rgb: Array, usable: Bool, fitting: Fitting) -> tuple[float, float]:
@@ -95,20 +140,21 @@ def _mean_errors(patches_rgb: Array, usable: Bool, fitting: Fitting) -> tuple[fl
     if not counted.any():
         return np.nan, np.nan
     patches_xyz = patches_rgb[counted] @ fitting.to_xyz.T
-    delta_e, degrees = compare(patches_xyz, fitting.reference_xyz[counted])
+    delta_e, degrees = compare(patches_xyz, fitting.reference.xyz[counted])
     return float(np.mean(delta_e)), float(np.mean(degrees))
 
 
 def scored(taken: Capture, usable: Bool, fitting: Fitting, warnings: list[str]) -> Calibration:
     """The calibration for one light."""
     seen_rgb = taken.patches.linear_rgb
-    profile, shading = _fit(seen_rgb, usable, fitting, None)
+    profile, shading, before_rgb = _fit(seen_rgb, usable, fitting, None)
     variation = shading.max() / shading.min() - 1
     if variation > _UNEVEN_LIGHT:
         warnings.append(f"the light varies by {variation:.0%} across the chart; allowed for")
 
-    before_rgb = seen_rgb / shading[:, None]
-    balanced_rgb = before_rgb * light_on(fitting.wanted_rgb, usable) / light_on(before_rgb, usable)
+    chart = fitting.chart
+    wanted_light_rgb = light_on(fitting.wanted_rgb, usable, chart)
+    balanced_rgb = before_rgb * wanted_light_rgb / light_on(before_rgb, usable, chart)
     after_rgb = profile.exact(before_rgb)
     stages = {
         "before": before_rgb,
@@ -120,12 +166,14 @@ def scored(taken: Capture, usable: Bool, fitting: Fitting, warnings: list[str]) 
     degrees = {}
     for stage, patches_rgb in stages.items():
         delta_e[stage], degrees[stage] = _mean_errors(patches_rgb, usable, fitting)
+    if (is_odd := _unexplained(stages["left_out"], seen_rgb, fitting)).any():
+        warnings.append(f"misprinted or stained, to judge by the rest: {chart.describe(is_odd)}")
     if delta_e["left_out"] > _POOR:
         warnings.append("the fit is poor; avoid glare and mixed light, and check the chart's make")
 
     swatches_xyz = {
         "before": before_rgb @ fitting.to_xyz.T,
         "after": after_rgb @ fitting.to_xyz.T,
-        "reference": fitting.reference_xyz,
+        "reference": fitting.reference.xyz,
     }
     return Calibration(profile, delta_e, degrees, warnings, taken, swatches_xyz)

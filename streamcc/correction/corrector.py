@@ -25,6 +25,7 @@ from streamcc.correction.kernel.parameters import (
 )
 from streamcc.correction.kernel.rows import compile_for, row_tables
 from streamcc.correction.profiles import roots
+from streamcc.correction.profiles.camera_curve import CameraCurve
 from streamcc.correction.profiles.n_color_profile import NColorProfile
 from streamcc.correction.profiles.profile import Profile
 from streamcc.correction.profiles.root_profile import RootProfile
@@ -46,6 +47,7 @@ class Correction(NamedTuple):
     clipped: bool = True  # False for float data that runs past white
     mapping: roots.Mapping | None = None  # after the matrix, in place of a profile
     quadratic: Array | None = None  # of `camera.fit`, in place of the matrix
+    camera_curve: CameraCurve | None = None  # of that profile or mapping, in place of decoding
 
 
 def _kept(profile: Profile, key: object, make: Callable[[], T]) -> T:
@@ -69,7 +71,9 @@ def _chroma_table(profile: NColorProfile) -> tuple[Array, Array, float]:
 
 
 @lru_cache(maxsize=32)
-def _fixed_parameters(encoding: Encoding, gamma: float) -> tuple[Array, curves.Curves]:
+def _fixed_parameters(
+    encoding: Encoding, gamma: float | CameraCurve
+) -> tuple[Array, curves.Curves]:
     fitted = curves.prepare(encoding.transfer, encoding.white_level, gamma)
     values: dict[str, Any] = {
         "white": encoding.white_level,
@@ -132,7 +136,8 @@ class Corrector:
 
     def __init__(self, correction: Correction, encoding: Encoding, dtype: str) -> None:
         n_color = correction.profile if isinstance(correction.profile, NColorProfile) else None
-        parameters, fitted = _fixed_parameters(encoding, n_color.gamma if n_color else 1.0)
+        gamma = n_color.gamma if n_color else correction.camera_curve or 1.0
+        parameters, fitted = _fixed_parameters(encoding, gamma)
         self._parameters = parameters.copy()
         self._tables = {"decode": fitted.decode, "encode": fitted.encode}
         white = encoding.white_level
@@ -205,7 +210,8 @@ class Corrector:
         """Prepare and name a faster path, if there is one."""
         if (profile := correction.profile) and dtype == "u1":
             name = "YUV cube" if encoding.luma_weights else "RGB cube"
-            if isinstance(profile, NColorProfile):  # version 1 has promised each colour exactly
+            # Version 1 has promised each colour exactly, and a camera's own curve is steep.
+            if isinstance(profile, NColorProfile) or correction.camera_curve:
                 name = "whole cube"
             elif (encoding.transfer, encoding.white_level) != ("srgb", 255):
                 return None  # other curves are too steep for a cube with gaps

@@ -14,6 +14,7 @@ from streamcc.correction.kernel.parameters import (
     CURVE_STEP_BITS,
     DECODE_DEGREE,
 )
+from streamcc.correction.profiles.camera_curve import CameraCurve
 
 _POWERS = np.arange(1, DECODE_DEGREE + 1)
 _ROOT_FLOOR = 0.0065  # added before the square root, to follow sRGB's straight toe
@@ -110,7 +111,7 @@ def _fit_encode(linear: Array, encoded: Array) -> Array:
 
 
 def _srgb_polynomials(
-    to_linear: Callable[[Array], Array], white: float, gamma: float
+    to_linear: Callable[[Array], Array], white: float, gamma: float | CameraCurve
 ) -> Curves | None:
     """None if they would not be close enough."""
     encoded = np.linspace(0, 1, _FIT_POINTS)
@@ -125,13 +126,16 @@ def _srgb_polynomials(
 
 
 @lru_cache(maxsize=16)
-def prepare(transfer: str, white: float, gamma: float = 1.0) -> Curves:
-    """Curves between codes and linear light. A profile's `gamma` follows the decoding."""
+def prepare(transfer: str, white: float, gamma: float | CameraCurve = 1.0) -> Curves:
+    """Curves between codes and linear light. A profile's `gamma` changes the decoding."""
     if transfer == "linear" and gamma == 1:
         return Curves(np.empty(0), np.empty(0), white)
 
     def to_linear(codes: Array) -> Array:
-        linear = decode(np.minimum(codes / white, 1.0), transfer)
+        unit = np.minimum(codes / white, 1.0)
+        if isinstance(gamma, CameraCurve):
+            return gamma.to_linear(unit, transfer)
+        linear = decode(unit, transfer)
         return linear if gamma == 1 else bend(linear, gamma)  # a log's noise runs below zero
 
     def to_codes(linear: Array) -> Array:

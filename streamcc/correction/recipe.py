@@ -88,8 +88,10 @@ class Recipe:
             rgb = rgb @ balance.matrix_rgb.T
         else:
             rgb = decode(camera.terms_of(encode(rgb, transfer)) @ balance.quadratic.T, transfer)
-        if self.profile:
-            rgb = root_profile.exact(mapping, rgb) if mapping else self.profile.exact(rgb)
+        if self.profile and mapping:
+            rgb = root_profile.exact(mapping, self.profile.undone(rgb))
+        elif self.profile:
+            rgb = self.profile.exact(rgb)
         return tone.measure(255 * encode(rgb.clip(0, 1), transfer))
 
     def _check_transfer(self, transfer: str) -> None:
@@ -106,13 +108,15 @@ class Recipe:
         known, mapping = self._blend(removal.light)
         balance = self._balance(removal, known, encoding.transfer, encoding.matrix_to_xyz)
         offsets = None if removal.tone_offsets is None else removal.tone_offsets * self.strength
+        curve = self.profile.camera_curve if self.profile else None
+        second = _UNCHANGED._replace(tone_offsets=offsets, camera_curve=curve)
         if self.profile and (
             not mapping or (len(self.whites) == 1 and pixels.layout.dtype == "u1")
         ):
             # The profile has a pass of its own, whose tables do not depend on the light.
-            return [balance, _UNCHANGED._replace(profile=self.profile, tone_offsets=offsets)]
-        if mapping and balance.quadratic is not None:
-            return [balance, _UNCHANGED._replace(mapping=mapping, tone_offsets=offsets)]
+            return [balance, second._replace(profile=self.profile)]
+        if mapping and (curve or balance.quadratic is not None):
+            return [balance, second._replace(mapping=mapping)]
         return [balance._replace(mapping=mapping, tone_offsets=offsets)]
 
     def corrector(self, removal: Removal, pixels: Pixels) -> Chain:

@@ -20,6 +20,10 @@ _ALIASES = {"red": "r", "green": "g", "blue": "b", "file": "image", "filename": 
 _ALIASES |= {"l*": "l", "a*": "a", "b*": "b"}
 
 
+class NoHeaderError(StreamccError):
+    """No line names the columns that were asked for."""
+
+
 @dataclass(frozen=True)
 class Row:
     """One line, by the lower-case names in the header."""
@@ -78,7 +82,7 @@ def read(path: Path, *required: str) -> list[Row]:
             header = [_ALIASES.get(name.lower(), name.lower()) for name in names]
             if set(required) <= set(header):
                 return _rows(path, header, names, lines, required)
-    raise StreamccError(f"{path} needs a header line with the columns {', '.join(required)}")
+    raise NoHeaderError(f"{path} needs a header line with the columns {', '.join(required)}")
 
 
 def _rows(

@@ -11,7 +11,8 @@ from streamcc.core.frame.reader import Frame
 from streamcc.formats.stills.picture import Picture
 from streamcc.sources.sound import Sound
 
-TAGS = frozenset({"transfer", "primaries", "matrix", "range"})
+TAGS = frozenset({"transfer", "primaries", "matrix", "range", "to_xyz"})
+SENSOR = frozenset({"layout", "white_level", "black_level"})
 FramesLike = Iterable["Frame | tuple[Frame, float | None]"]
 
 

@@ -15,7 +15,7 @@ from streamcc.core.frame import formats, video
 from streamcc.core.settings.options import Options
 from streamcc.formats.paths import ffmpeg_path
 from streamcc.sources import timing
-from streamcc.sources.base import TAGS, Source, TimedFrame
+from streamcc.sources.base import SENSOR, TAGS, Source, TimedFrame
 from streamcc.sources.decoding import (
     Decoder,
     frame_rate,
@@ -41,7 +41,7 @@ class Clip(Source):
         self.recorded = self.live or not regular
         self.address = self._address if regular else None
         self._lens = lens
-        self.used_options = TAGS | ({"start"} if regular else set())
+        self.used_options = TAGS | SENSOR | ({"start"} if regular else set())
         self._open()
         self._set_clock()
         self._hear = None if regular else Listener(self._container, self.sounds).hear

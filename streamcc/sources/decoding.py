@@ -13,7 +13,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from streamcc.core.errors import StreamccError
-from streamcc.core.frame import formats, tags
+from streamcc.core.frame import formats, sensor, tags
 from streamcc.core.frame.pixels import MAX_PIXELS
 from streamcc.core.settings.options import Options
 
@@ -169,7 +169,7 @@ class Decoder:
         self.damaged += corrupt or bool(packet is not None and packet.is_corrupt)
         for frame in frames:
             frame.time_base = self.stream.time_base
-            yield tags.retag(frame, self.options)
+            yield sensor.described(frame, self.options)
 
 
 def _own_copy(packet: Packet) -> Packet:

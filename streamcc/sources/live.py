@@ -13,7 +13,7 @@ from streamcc.core.errors import StreamccError, reason
 from streamcc.core.redaction import redact_address
 from streamcc.core.settings.options import Options
 from streamcc.formats.addresses import check_protocol
-from streamcc.sources.base import TAGS, Source, TimedFrame
+from streamcc.sources.base import SENSOR, TAGS, Source, TimedFrame
 from streamcc.sources.decoding import (
     Decoder,
     frame_rate,
@@ -42,7 +42,9 @@ class Live(Source):
     """Times run on from one connection to the next."""
 
     def __init__(self, name: str, connect: Callable[[], InputContainer], options: Options) -> None:
-        super().__init__(name, live=True, recorded=True, used_options=TAGS | {"timeout", "wait"})
+        super().__init__(
+            name, live=True, recorded=True, used_options=TAGS | SENSOR | {"timeout", "wait"}
+        )
         self._connect = connect
         self._options = options
         self._unread = False

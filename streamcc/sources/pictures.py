@@ -10,12 +10,12 @@ from fractions import Fraction
 from pathlib import Path
 
 from streamcc.core.errors import StreamccError
-from streamcc.core.frame import tags
+from streamcc.core.frame import sensor
 from streamcc.core.settings.options import Options
 from streamcc.formats.content import kind_of
 from streamcc.formats.paths import NUMBER_FIELD, natural_order
 from streamcc.formats.stills import reading
-from streamcc.sources.base import Source, TimedFrame
+from streamcc.sources.base import SENSOR, Source, TimedFrame
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class Pictures(Source):
         self.inputs = paths
         self.stills = True
         self._options = options
-        self.used_options = frozenset({"start", "rate", "transfer", "primaries"})
+        self.used_options = SENSOR | {"start", "rate", "transfer", "primaries", "to_xyz"}
 
     def read(self, stop: threading.Event) -> Generator[TimedFrame, None, None]:
         self.losses = []
@@ -71,4 +71,4 @@ class Pictures(Source):
                 self.losses.append(f"{path.name} {picture.damage}")
             frame.pts = index
             frame.time_base = 1 / self.rate
-            yield TimedFrame(tags.retag(frame, options), float(index / self.rate), picture)
+            yield TimedFrame(sensor.described(frame, options), float(index / self.rate), picture)

@@ -4,7 +4,7 @@ import io
 import math
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -15,6 +15,9 @@ from streamcc.core.settings import names
 from streamcc.formats.guard import Guard
 from streamcc.formats.output import check_output, check_suffix, write_bytes, write_text
 
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
 _FOR_CLIPS = ("estimator", "region", "start", "duration", "matrix", "range")
 _STAGES = {
     "before": "before",
@@ -24,14 +27,21 @@ _STAGES = {
 }
 
 
-@flags.add("overwrite", "capture", "space", "yuv")
+def _write_picture(image: "Image", path: Path, overwrite: bool) -> None:
+    encoded = io.BytesIO()
+    image.save(encoded, "PNG" if path.suffix.lower() == ".png" else "JPEG")
+    write_bytes(path, encoded.getvalue(), overwrite)
+
+
+@flags.add("overwrite", "capture", "space", "yuv", "bag", "mosaic", "levels")
 @click.command(no_args_is_help=True)
 @click.argument("source", nargs=-1, required=True)
 @click.option("-o", "--output", required=True, type=flags.PATH, metavar="PROFILE.json")
 @click.option(
     "--reference",
     metavar="NAME",
-    help="after-2014, before-2014, a CSV of L*a*b*, or another camera's profile or picture.",
+    help=f"{', '.join(names.CHARTS)}, a CSV of L*a*b* or sRGB, "
+    "or another camera's profile or picture.",
 )
 @click.option("--method", type=click.Choice(names.METHODS), help="[default: cautious]")
 @click.option(
@@ -48,8 +58,12 @@ _STAGES = {
 @click.option(
     "--corners", type=flags.Numbers("X,Y,X,Y,X,Y,X,Y"), help="The corner patches' centres."
 )
+@click.option(
+    "--grid",
+    type=flags.Numbers("WxH", int),
+    help="The reference's columns and rows. [default: the squarest]",
+)
 @click.option("--frames", type=int, help="Frames to average. [default: 10]")
-@click.option("--white-level", type=float, help="The value of full white in a CSV of patches.")
 @click.option(
     "--picture", type=flags.PATH, metavar="FILE.png", help="Draw the patches and swatches."
 )
@@ -60,14 +74,14 @@ def calibrate(
     overwrite: bool | None,
     **values: Any,
 ) -> None:
-    """Make a profile from a 24-patch chart.
+    """Make a profile from a colour chart.
 
-    SOURCE is a picture, a clip, a camera, or a CSV of patches with the columns r, g, b.
+    SOURCE is a picture, a clip, a camera, a bag, or a CSV of patches with the columns r, g, b.
     Give one for each light. To add a light to a profile, name that first.
     """
     from streamcc.calibration.calibrate import calibrate as fit
-    from streamcc.calibration.capture import claim_chart
-    from streamcc.calibration.picture import draw
+    from streamcc.calibration.capture import ChartError, claim_chart
+    from streamcc.calibration.picture import draw, draw_refusal
 
     if picture and (picture.suffix.lower() not in (".png", ".jpg") or picture == output):
         raise UsageError("--picture takes a name of its own that ends in .png or .jpg")
@@ -83,12 +97,16 @@ def calibrate(
     check_suffix(output, "a profile", ".json")
     for path in filter(None, (output, picture)):
         check_output(path, bool(overwrite))
-    result = fit(*source, **flags.given(values))
+    try:
+        result = fit(*source, **flags.given(values))
+    except ChartError as error:
+        if picture and (drawn := draw_refusal(error)):
+            _write_picture(drawn, picture, bool(overwrite))
+            say(f"wrote {picture}, which shows what was seen")
+        raise
     result.profile.save(output, overwrite=bool(overwrite))
     if picture:
-        drawn = io.BytesIO()
-        draw(result).save(drawn, "PNG" if picture.suffix.lower() == ".png" else "JPEG")
-        write_bytes(picture, drawn.getvalue(), bool(overwrite))
+        _write_picture(draw(result), picture, bool(overwrite))
     each = result.each or [result]
     for name, one in zip(charts, each, strict=True):
         if len(source) > 1:

@@ -69,6 +69,12 @@ def adapt(source: Array, target: Array, to_cones: Array) -> Array:
     return np.linalg.solve(to_cones, gains[:, None] * to_cones)
 
 
+def once_balanced(to_xyz: Array) -> Array:
+    """A sensor's matrix, for values that were scaled to make a gray's channels equal."""
+    white_rgb = np.linalg.solve(to_xyz, SRGB_TO_XYZ.sum(1))
+    return to_xyz if np.allclose(white_rgb, 1) else to_xyz * white_rgb
+
+
 def within_gain_limit(light_rgb: Array) -> Array:
     """The light, with no channel so weak that it would need more than `MOST_GAIN`."""
     return np.maximum(light_rgb, light_rgb.max() / MOST_GAIN)

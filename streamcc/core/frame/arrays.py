@@ -27,6 +27,11 @@ class Declared(NamedTuple):
     white_level: float | None = None
     black_level: float = 0.0
 
+    @property
+    def has_levels(self) -> bool:
+        """Whether black or white was named."""
+        return bool(self.white_level or self.black_level)
+
 
 def _rows_columns_channels(shape: tuple[int, ...]) -> tuple[int, ...]:
     """All 0 for a shape that no picture has."""

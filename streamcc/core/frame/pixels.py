@@ -117,6 +117,7 @@ def checked_matrix(to_xyz: ArrayLike) -> tuple[float, ...]:
     """A user's RGB to XYZ matrix, as `Encoding` holds it."""
     try:
         matrix = np.array(to_xyz, float)
+        matrix = matrix.reshape(3, 3) if matrix.shape == (9,) else matrix  # as a flag gives it
     except (TypeError, ValueError):
         matrix = np.empty(0)
     if matrix.shape != (3, 3) or not np.isfinite(matrix).all() or np.linalg.cond(matrix) > 1e6:

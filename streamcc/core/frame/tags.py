@@ -8,7 +8,7 @@ import av
 
 from streamcc.core.color.spaces import PRIMARIES_TO_XYZ
 from streamcc.core.frame.formats import is_gray, is_rgb
-from streamcc.core.frame.pixels import LUMA_WEIGHTS, Encoding
+from streamcc.core.frame.pixels import LUMA_WEIGHTS, Encoding, checked_matrix
 from streamcc.core.settings.names import LOGS
 from streamcc.core.settings.options import Options
 
@@ -52,9 +52,11 @@ def retag(frame: av.VideoFrame, options: Options) -> av.VideoFrame:
         frame.color_trc = Curve.__members__.get(transfer, Curve.bt709)
     if options.primaries and options.primaries in Primaries.__members__:
         frame.color_primaries = Primaries[options.primaries]
-    if transfer or primaries:
+    if transfer or primaries or options.to_xyz is not None:
         old = _space_of(frame)
         to_xyz = tuple(PRIMARIES_TO_XYZ[primaries].flat) if primaries else old.to_xyz
+        if options.to_xyz is not None:
+            to_xyz = checked_matrix(options.to_xyz)
         frame.opaque = Space(transfer or old.transfer, to_xyz)
     if options.matrix and not is_rgb(frame.format):
         frame.colorspace = Matrix[options.matrix]

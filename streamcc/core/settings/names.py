@@ -35,10 +35,13 @@ YUV_LAYOUTS = {
     "yuyv": "yuyv422",
     "uyvy": "uyvy422",
 }
-LAYOUTS = (*(f"bayer_{sites}" for sites in ("rggb", "bggr", "grbg", "gbrg")), *YUV_LAYOUTS)
+MOSAICS = tuple(f"bayer_{sites}" for sites in ("rggb", "bggr", "grbg", "gbrg"))
+LAYOUTS = (*MOSAICS, *YUV_LAYOUTS)
 MATRICES = ("bt601", "bt709", "bt2020")
 RANGES = ("limited", "full")
-CHARTS = ("after-2014", "before-2014")
+COLORCHECKERS = ("after-2014", "before-2014")
+SPYDERCHECKR = "spydercheckr24"
+CHARTS = (*COLORCHECKERS, SPYDERCHECKR)
 N_COLOR_METHODS = ("n-color", "matrix", "both")
 METHODS = ("cautious", *N_COLOR_METHODS)
 KELVIN_RANGE = (1500.0, 25000.0)

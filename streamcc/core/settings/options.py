@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -72,11 +72,17 @@ class Options:
     topic: str | None = setting(
         None, "bag", "A bag's image topics, with commas.", Form("NAME"), "all"
     )
+    layout: str | None = setting(
+        None, "mosaic", "Gray pictures hold this mosaic.", Choice(names.MOSAICS)
+    )
     white_level: float | None = setting(
-        None, "levels", "Full white in a topic's sensor data.", Number("N", 1, 65535)
+        None, "levels", "Full white in sensor data.", Number("N", 1, 65535)
     )
     black_level: float | None = setting(
         None, "levels", "No light in that data.", Number("N", 0, 65535)
+    )
+    to_xyz: Sequence[float] | None = setting(
+        None, "levels", "The sensor's matrix to XYZ, by rows.", Form("X,X,X,Y,Y,Y,Z,Z,Z", float)
     )
 
     @classmethod
@@ -89,6 +95,10 @@ class Options:
         check_values(self, none_is_allowed=True)
         if self.size is not None and not (len(self.size) == 2 and min(self.size) > 0):
             raise UsageError(f"size is a width and a height, not {self.size!r}")
+        if self.white_level and (self.black_level or 0) >= self.white_level:
+            raise UsageError("black_level must be below white_level")
+        if self.primaries and self.to_xyz is not None:
+            raise UsageError("--primaries and --to-xyz each set the gamut; give only one")
         if self.bits_a_second and self.quality is not None:
             raise UsageError("--bitrate and --quality each set the size; give only one")
 
@@ -106,5 +116,9 @@ class Options:
 
     def unused(self, used: Collection[str]) -> list[str]:
         """The flags that were given, other than these."""
-        given = (f.name for f in fields(self) if getattr(self, f.name) not in (f.default, None))
+        given = []
+        for entry in fields(self):
+            value = getattr(self, entry.name)
+            if value is not None and (entry.default is None or value != entry.default):
+                given.append(entry.name)
         return [f"--{name.replace('_', '-')}" for name in given if name not in used]

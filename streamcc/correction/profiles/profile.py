@@ -14,10 +14,12 @@ import numpy as np
 from streamcc.core.color.spaces import Array
 from streamcc.core.errors import StreamccError, check_choice
 from streamcc.core.settings.names import TRANSFERS
+from streamcc.correction.profiles.camera_curve import CameraCurve
 from streamcc.formats import documents
 from streamcc.formats.documents import NotTextError
 from streamcc.formats.output import write_text
 
+MOST_PATCHES = 400  # of a chart, so that 16 lights fit in a file
 _FORMAT = "streamcc-profile"
 _MAX_BYTES = 1 << 20
 _VERSIONS: dict[int, type[Profile]] = {}
@@ -34,8 +36,25 @@ class CalibratedLight(NamedTuple):
     """The chart under one light, in the camera's linear RGB."""
 
     white_rgb: Array
-    patches_rgb: Array  # all 24, with shading removed; 0 where left out
+    patches_rgb: Array  # every patch, with shading removed; 0 where left out
     response: Response
+
+
+class StoredChart(NamedTuple):
+    """A chart that is no ColorChecker."""
+
+    columns: int
+    xyz: Array
+
+
+def stored_chart(document: dict[str, Any]) -> StoredChart | None:
+    """A file's, checked."""
+    if "chart" not in document:
+        return None
+    chart = document["chart"]
+    columns = int(documents.numbers(chart, "columns", (), 2, MOST_PATCHES))
+    rows = int(documents.numbers(chart, "rows", (), 2, MOST_PATCHES // columns))
+    return StoredChart(columns, documents.numbers(chart, "xyz", (columns * rows, 3)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +65,8 @@ class Profile:
     to_xyz: Array
     reference: str
     path: Path | None = field(default=None, kw_only=True)  # that it was loaded from
+    chart: StoredChart | None = field(default=None, kw_only=True)
+    camera_curve: CameraCurve | None = field(default=None, kw_only=True)  # undone first of all
 
     def __init_subclass__(cls, version: int | None = None) -> None:
         if version:
@@ -77,7 +98,7 @@ class Profile:
             kind = _VERSIONS[document["version"]]
             reference = str(document["reference"])
             profile = kind.from_document(document, document["transfer"], to_xyz, reference)
-            return replace(profile, path=Path(path).absolute())
+            return replace(profile, path=Path(path).absolute(), chart=stored_chart(document))
         except KeyError as error:
             problem = f"{error} is missing"
         except (StreamccError, ValueError, TypeError, OverflowError, RecursionError) as error:
@@ -88,6 +109,9 @@ class Profile:
         """Write the profile as JSON."""
         space = {"reference": self.reference, "transfer": self.transfer, "rgb_to_xyz": self.to_xyz}
         document = {"format": _FORMAT, "version": None, **space, **self._document()}
+        if self.chart:
+            columns, xyz = self.chart
+            document["chart"] = {"columns": columns, "rows": len(xyz) // columns, "xyz": xyz}
         text = json.dumps(document, indent=2, default=np.ndarray.tolist)
         # One line for each colour or matrix row.
         text = re.sub(r"\[[-+.,e\d\s]*\]", lambda row: json.dumps(json.loads(row[0])), text)
@@ -105,6 +129,11 @@ class Profile:
     def patches_rgb(self) -> Array:
         """Under the first light."""
         return self.lights[0].patches_rgb
+
+    def undone(self, shown_rgb: Array) -> Array:
+        """Decoded colours, less the camera's own curve."""
+        curve = self.camera_curve
+        return curve.undone(shown_rgb, self.transfer) if curve else shown_rgb
 
     def exact(self, linear_rgb: Array) -> Array:
         """The formula in float64, under the first light."""

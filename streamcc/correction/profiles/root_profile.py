@@ -8,22 +8,29 @@ import numpy as np
 
 from streamcc.core.color.spaces import DEGREE, Array, to_log_chroma
 from streamcc.correction.profiles import roots
-from streamcc.correction.profiles.profile import CalibratedLight, Profile, Response, invertible
+from streamcc.correction.profiles.camera_curve import CameraCurve
+from streamcc.correction.profiles.profile import (
+    CalibratedLight,
+    Profile,
+    Response,
+    invertible,
+    stored_chart,
+)
 from streamcc.correction.profiles.roots import Mapping
 from streamcc.formats.documents import numbers
 
 MOST_LIGHTS = 16
 _REACH = 1.0 * DEGREE  # of a light that lies between others
 _REACH_PER_ASIDE = 0.4  # of a light's distance from the line, by which it reaches further
-_RAMP_POINTS = 50  # at which a stored curve must rise
+_PLAIN_PATCHES = 24  # every release expects so many in `patches_rgb`
 # The shape, and the least and greatest value, of each entry of a stored light.
 _LIMITS = {
     "gains_rgb": ((3,), 1e-3, 1e6),
     "curve": ((3,), -50, 50),
     "terms": ((3, 6), -1e3, 1e3),
     "reserve": ((), 0, 1),
-    "patches_rgb": ((24, 3), 0, 1e6),
 }
+_CURVE_LIMITS = {"pedestal": (0, 0.5), "gamma": (0.5, 4), "shoulder": (0, 20)}
 
 
 def shares(whites: Array, light: complex) -> Array:
@@ -59,9 +66,16 @@ class RootProfile(Profile, version=2):
     seen_rgb: Array
 
     @cached_property
+    def plain_mappings(self) -> list[Mapping]:
+        """For each light, the nearest mapping that takes the frames' colours as they are."""
+        each = [Mapping(*row) for row in zip(*self.mappings, strict=True)]
+        curve = self.camera_curve
+        return [curve.folded_into(one, self.transfer) for one in each] if curve else each
+
+    @cached_property
     def whites(self) -> Array:
         """The lights, in log chroma."""
-        return np.array([to_log_chroma(1 / gains) for gains in self.mappings.gains_rgb])
+        return np.array([to_log_chroma(1 / one.gains_rgb) for one in self.plain_mappings])
 
     def blended(self, parts: Array) -> Mapping:
         """One mapping from these `shares`."""
@@ -84,12 +98,12 @@ class RootProfile(Profile, version=2):
         return Mapping(*(part[0] for part in self.mappings))
 
     def exact(self, linear_rgb: Array) -> Array:
-        return exact(self.first, linear_rgb)
+        return exact(self.first, self.undone(linear_rgb))
 
     @cached_property
     def lights(self) -> list[CalibratedLight]:  # type: ignore[override]
         found = []
-        for gains, curve, terms, _, seen in zip(*self.mappings, self.seen_rgb, strict=True):
+        for (gains, curve, terms, _), seen in zip(self.plain_mappings, self.seen_rgb, strict=True):
             gamma = 1 + roots.CURVE_CENTRE * float(curve[0])  # the slope of the curve, in logs
             response = Response(roots.near_gray(terms) * gains**gamma, gamma)
             found.append(CalibratedLight(gains.min() / gains, seen, response))
@@ -105,7 +119,8 @@ class RootProfile(Profile, version=2):
             terms=idle_terms + strength * (terms - idle_terms),
             reserve=reserves,
         )
-        return replace(self, mappings=mappings)
+        curve = self.camera_curve and self.camera_curve.weakened(strength)
+        return replace(self, mappings=mappings, camera_curve=curve)
 
     @classmethod
     def from_document(
@@ -114,23 +129,45 @@ class RootProfile(Profile, version=2):
         lights = document["lights"]
         if not (isinstance(lights, list) and 1 <= len(lights) <= MOST_LIGHTS):
             raise ValueError(f"it needs 1 to {MOST_LIGHTS} lights")
-        columns = {}
-        for key, limits in _LIMITS.items():
-            columns[key] = np.stack([numbers(light, key, *limits) for light in lights])
-        seen_rgb = columns.pop("patches_rgb")
-        mappings = Mapping(**columns)
-        ramp = np.linspace(0, 1, _RAMP_POINTS)[:, None]
-        rises = np.diff(roots.toned(ramp, mappings.curve), axis=1)
-        if not (rises > 0).all():
-            raise ValueError("one of its curves does not rise")
-        for terms in mappings.terms:
-            invertible(roots.near_gray(terms))
-        return cls(transfer, to_xyz, reference, mappings, seen_rgb)
+        chart = stored_chart(document)
+        count = len(chart.xyz) if chart else _PLAIN_PATCHES
+        key = "patches_rgb" if count == _PLAIN_PATCHES else "chart_patches_rgb"
+        seen_rgb = np.stack([numbers(light, key, (count, 3), low=0) for light in lights])
+        curve = None
+        if "camera_curve" in document:
+            stored = document["camera_curve"]
+            limits = _CURVE_LIMITS.items()
+            curve = CameraCurve(*(float(numbers(stored, name, (), *span)) for name, span in limits))
+            lights = [light["after_camera_curve"] for light in lights]
+        return cls(transfer, to_xyz, reference, _mappings(lights), seen_rgb, camera_curve=curve)
 
     def _document(self) -> dict[str, Any]:
-        keys = *Mapping._fields, "patches_rgb"
-        rows = zip(*self.mappings, self.seen_rgb, strict=True)
-        return {"version": 2, "lights": [dict(zip(keys, row, strict=True)) for row in rows]}
+        """Releases that know no camera curve and no other chart skip the keys for those."""
+        lights = []
+        for index, seen_rgb in enumerate(self.seen_rgb):
+            light = self.plain_mappings[index]._asdict() | {"patches_rgb": seen_rgb}
+            if len(seen_rgb) != _PLAIN_PATCHES:
+                light["patches_rgb"] = np.zeros((_PLAIN_PATCHES, 3))
+                light["chart_patches_rgb"] = seen_rgb
+            if self.camera_curve:
+                own = Mapping(*(part[index] for part in self.mappings))
+                light["after_camera_curve"] = own._asdict()
+            lights.append(light)
+        curve = {"camera_curve": self.camera_curve._asdict()} if self.camera_curve else {}
+        return {"version": 2, **curve, "lights": lights}
+
+
+def _mappings(lights: list[dict[str, Any]]) -> Mapping:
+    """Those of a file, checked."""
+    columns = {}
+    for key, limits in _LIMITS.items():
+        columns[key] = np.stack([numbers(light, key, *limits) for light in lights])
+    mappings = Mapping(**columns)
+    if not roots.rises(mappings.curve):
+        raise ValueError("one of its curves does not rise")
+    for terms in mappings.terms:
+        invertible(roots.near_gray(terms))
+    return mappings
 
 
 def exact(mapping: Mapping, linear_rgb: Array) -> Array:

@@ -13,6 +13,7 @@ PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))  # the roots that each 
 CURVE_SPAN = (0.1, 1.0)  # of roots: about a chart's. Beyond it the curve is a plain gain
 CURVE_CENTRE = 0.5  # the root that the curve leaves as it is
 GUARD = 0.001  # linear: no channel is taken below this, unless the input had one there
+_RAMP_POINTS = 50  # at which a curve must rise
 
 
 class Mapping(NamedTuple):
@@ -30,6 +31,12 @@ def toned(roots: Array, curve: Array) -> Array:
     linear, quadratic, cubic = (curve[..., term, None, None] for term in range(3))
     gain = 1 + offset * (linear + offset * (quadratic + offset * cubic))
     return np.asarray(roots * gain)
+
+
+def rises(curve: Array) -> bool:
+    """Whether a tone curve does, or each of several."""
+    ramp = np.linspace(0, 1, _RAMP_POINTS)[:, None]
+    return bool((np.diff(toned(ramp, curve), axis=-2) > 0).all())
 
 
 def unbounded(mapping: Mapping, linear_rgb: Array) -> Array:

@@ -6,7 +6,7 @@ import io
 import numpy as np
 from PIL import ExifTags, Image
 
-from streamcc.core.color.spaces import SRGB_TO_XYZ, XYZ_TO_SRGB, Array
+from streamcc.core.color.spaces import SRGB_TO_XYZ, XYZ_TO_SRGB, Array, once_balanced
 from streamcc.core.errors import missing_extra
 from streamcc.core.frame.tags import Curve
 from streamcc.formats.stills.picture import ORIENTATION, Picture
@@ -47,9 +47,7 @@ def _set_matrices(picture: Picture, xyz_to_camera: Array, camera_to_srgb: Array)
     else:
         picture.to_xyz = SRGB_TO_XYZ
         picture.lost.append("true colours, since LibRaw has no matrix for this camera")
-    srgb_to_camera = np.linalg.inv(XYZ_TO_SRGB @ picture.to_xyz)
-    keeping_white = srgb_to_camera / srgb_to_camera.sum(1, keepdims=True)
-    picture.to_srgb = np.linalg.inv(keeping_white)
+    picture.to_srgb = XYZ_TO_SRGB @ once_balanced(picture.to_xyz)
 
 
 def read(data: bytes, picture: Picture) -> Array:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamcc.calibration import chart
-from streamcc.calibration.fitting import ALL_PATCHES, Fitting, grays_of, light_on
+from streamcc.calibration import references
+from streamcc.calibration.fits.fitting import Fitting, grays_of, light_on
 from streamcc.core.color.spaces import XYZ_TO_CONES, Array, Bool, Int64
 from streamcc.core.color.transfer import bend
 from streamcc.core.errors import StreamccError
@@ -63,11 +63,11 @@ def fit_matrix(seen: Array, wanted: Array) -> Array:
     return np.asarray(transposed.T)
 
 
-def _target_groups(chosen: Bool) -> list[list[int]]:
+def _target_groups(chosen: Bool, is_gray: Bool) -> list[list[int]]:
     """The indexes of the patches that make up each target."""
-    groups = [[index] for index in np.flatnonzero(chosen & ~chart.GRAYS).tolist()]
+    groups = [[index] for index in np.flatnonzero(chosen & ~is_gray).tolist()]
     # The grays share one chromaticity: as separate targets they would turn noise into blotches.
-    if grays := np.flatnonzero(chosen & chart.GRAYS).tolist():
+    if grays := np.flatnonzero(chosen & is_gray).tolist():
         groups.append(grays)
     return groups
 
@@ -78,7 +78,7 @@ def _targets(
     """The patch number, measured XYZ and reference XYZ of each target that can be adapted."""
     numbers = np.array([group[0] + 1 for group in groups])
     measured_xyz = np.array([seen_xyz[group].mean(0) for group in groups])
-    reference_xyz = np.array([fitting.reference_xyz[group].mean(0) for group in groups])
+    reference_xyz = np.array([fitting.reference.xyz[group].mean(0) for group in groups])
     cones = measured_xyz @ XYZ_TO_CONES[fitting.adaptation].T
     kept = np.flatnonzero(cones.min(1) > 0)
     if not len(kept):
@@ -104,9 +104,9 @@ def _at_own_exposure(profile: NColorProfile, grays_rgb: Array) -> NColorProfile:
 
 def fit(patches_rgb: Array, usable: Bool, fitting: Fitting) -> NColorProfile:
     """The profile that takes the `usable` patches to their references, at their own exposure."""
-    usable = usable & (fitting.reference_xyz.min(1) > 0) & (patches_rgb.max(1) > 0)
-    chosen = usable & np.isin(ALL_PATCHES, fitting.targets)
-    groups = _target_groups(chosen)
+    usable = usable & (fitting.reference.xyz.min(1) > 0) & (patches_rgb.max(1) > 0)
+    chosen = usable & fitting.is_target
+    groups = _target_groups(chosen, fitting.chart.grays)
     has_matrix = fitting.method != "n-color"
     needed = 3 if has_matrix else 1
     if len(groups) < needed:
@@ -114,10 +114,10 @@ def fit(patches_rgb: Array, usable: Bool, fitting: Fitting) -> NColorProfile:
             f"too few of the targets are usable: {fitting.method} needs {needed} colours"
         )
     wanted_rgb = fitting.wanted_rgb
-    light_rgb = light_on(patches_rgb, usable)
+    light_rgb = light_on(patches_rgb, usable, fitting.chart)
 
     is_positive = np.minimum(patches_rgb, wanted_rgb).min(1) > 0
-    ramp = usable & chart.GRAYS & fitting.gray_ramp & is_positive
+    ramp = usable & fitting.chart.grays & fitting.gray_ramp & is_positive
     gamma, flare_rgb = tone_curve(patches_rgb[ramp], wanted_rgb[ramp])
     toned_rgb = np.maximum(bend(patches_rgb, gamma) - flare_rgb, 0)
 
@@ -130,7 +130,8 @@ def fit(patches_rgb: Array, usable: Bool, fitting: Fitting) -> NColorProfile:
     profile = NColorProfile(
         transfer=fitting.transfer,
         to_xyz=fitting.to_xyz,
-        reference=fitting.reference,
+        reference=fitting.reference.name,
+        chart=references.stored(fitting.chart),
         white_rgb=light_rgb / light_rgb.max(),
         gamma=gamma,
         flare_rgb=flare_rgb,
@@ -143,17 +144,17 @@ def fit(patches_rgb: Array, usable: Bool, fitting: Fitting) -> NColorProfile:
         adaptation=fitting.adaptation,
         seen_rgb=patches_rgb * usable[:, None],
     )
-    return _at_own_exposure(profile, patches_rgb[grays_of(usable)])
+    return _at_own_exposure(profile, patches_rgb[grays_of(usable, fitting.chart)])
 
 
 def shading(patches_rgb: Array, usable: Bool, fitting: Fitting) -> Array:
     """The slope of the light across the chart, as a factor for each patch; 1 if none is evident."""
-    usable = usable & (fitting.reference_xyz.min(1) > 0)
+    usable = usable & (fitting.reference.xyz.min(1) > 0)
     if usable.sum() < _LEAST_FOR_SHADING:
-        return np.ones(chart.PATCH_COUNT)
-    places_xy = chart.GRID_XY - chart.GRID_XY[usable].mean(0)
-    trial = replace(fitting, method="matrix", targets=ALL_PATCHES)
-    wanted_luminance = fitting.reference_xyz[usable, 1]
+        return np.ones(len(usable))
+    places_xy = fitting.chart.grid_xy - fitting.chart.grid_xy[usable].mean(0)
+    trial = replace(fitting, method="matrix", targets=None)
+    wanted_luminance = fitting.reference.xyz[usable, 1]
     weights = np.cbrt(wanted_luminance)  # from an error in log luminance to one in L*
 
     def residuals(slope: Array) -> Array:
@@ -177,4 +178,4 @@ def shading(patches_rgb: Array, usable: Bool, fitting: Fitting) -> Array:
     error_without = np.square(residuals(np.zeros(2))).sum()
     if error_with_slope < _EVIDENT_SHARE * error_without:
         return np.exp(places_xy @ slope)
-    return np.ones(chart.PATCH_COUNT)
+    return np.ones(len(usable))

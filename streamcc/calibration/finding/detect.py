@@ -1,13 +1,15 @@
 """Finds a chart in several versions of the picture, by OpenCV's detector and then by our own."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
-from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.calibration import chart, patches, squares
+from streamcc.calibration import patches
+from streamcc.calibration.chart import Chart
+from streamcc.calibration.finding import squares
+from streamcc.calibration.patches import Placement
 from streamcc.core.color.spaces import Array, UInt8
 from streamcc.core.errors import StreamccError, reason
 
@@ -19,17 +21,13 @@ _USUAL_POWER = 0.45  # about a video's curve
 _DARK_POWER = 0.8  # for a chart in bright surroundings
 _MOST_CHARTS = 2  # that OpenCV looks for in one version
 _FIRST_OPENCV_WITH_DETECTOR = 5
+_OPENCV_GRID = (6, 4)  # the columns and rows that it looks for
 
 _CONVINCING = 0.035  # a misfit that needs no second opinion
 _ENOUGH_CANDIDATES = 6  # to stop at, once one of them passes for a chart
 _MOST_CANDIDATES = 16  # to stop at in any case
 
-Detector = Callable[[UInt8, ModuleType], Iterator[Array]]
-
-
-class _Candidate(NamedTuple):
-    misfit: float
-    corners_xy: Array
+Detector = Callable[[UInt8, Chart, ModuleType], Iterator[Array]]
 
 
 def _opencv() -> ModuleType:
@@ -70,27 +68,29 @@ def _exposures(linear_rgb: Array) -> Iterator[UInt8]:
         yield (255 * encoded_rgb).astype(np.uint8)[..., ::-1]
 
 
-def _detected(bgr: UInt8, cv2: ModuleType) -> Iterator[Array]:
+def _detected(bgr: UInt8, chart: Chart, cv2: ModuleType) -> Iterator[Array]:
     """As `squares.candidates`."""
     detector = cv2.mcc.CCheckerDetector.create()
     with contextlib.suppress(cv2.error):  # it fails on some degenerate outlines
         if not detector.process(bgr, _MOST_CHARTS):
             return
         for found in detector.getListColorChecker():
-            outlines_xy = np.reshape(found.getColorCharts(), (chart.PATCH_COUNT, 4, 2))
-            yield outlines_xy.mean(1)[patches.CORNERS]
+            outlines_xy = np.reshape(found.getColorCharts(), (chart.count, 4, 2))
+            yield outlines_xy.mean(1)[chart.corners]
 
 
-def _search(linear_rgb: Array, detector: Detector, cv2: ModuleType) -> list[_Candidate]:
-    """The candidates that pass for a chart."""
+def _search(
+    linear_rgb: Array, charts: Sequence[Chart], detector: Detector, cv2: ModuleType
+) -> list[Placement]:
+    """Whatever might be a chart."""
     is_opencv = detector is _detected
     found = []
     for bgr, to_original in _versions(linear_rgb, cv2, with_mirrors=is_opencv):
-        for small_corners_xy in detector(bgr, cv2):
+        for small_corners_xy in detector(bgr, charts[0], cv2):
             if not np.isfinite(small_corners_xy).all():
                 continue
             corners_xy = small_corners_xy @ to_original[:2] + to_original[2]
-            candidate = _Candidate(*patches.orient(linear_rgb, corners_xy, slide=True))
+            candidate = patches.orient(linear_rgb, corners_xy, charts, slide=True)
             found.append(candidate)
             if candidate.misfit < _CONVINCING and not is_opencv:
                 break
@@ -98,19 +98,27 @@ def _search(linear_rgb: Array, detector: Detector, cv2: ModuleType) -> list[_Can
         enough = _ENOUGH_CANDIDATES if least_misfit < patches.ORDER_LIMIT else _MOST_CANDIDATES
         if least_misfit < _CONVINCING or len(found) >= enough:
             break
-    return [candidate for candidate in found if candidate.misfit < patches.ORDER_LIMIT]
+    return found
 
 
-def find(linear_rgb: Array) -> Array | None:
-    """The centres of patches 1, 6, 24 and 19, or None."""
+def find(linear_rgb: Array, charts: Sequence[Chart]) -> Placement | None:
+    """The likeliest place of one of these charts, even if its misfit is too large.
+
+    They all have one grid, lying or standing.
+    """
     cv2 = _opencv()
     major_version = int(cv2.__version__.partition(".")[0])
+    detectors: list[Detector] = [squares.candidates]
+    grid = charts[0].columns, charts[0].rows
+    if major_version >= _FIRST_OPENCV_WITH_DETECTOR and grid == _OPENCV_GRID:
+        detectors.insert(0, _detected)
     found = []
-    if major_version >= _FIRST_OPENCV_WITH_DETECTOR:
-        found = _search(linear_rgb, _detected, cv2)
-    if not found:
-        found = _search(linear_rgb, squares.candidates, cv2)
-    if not found:
-        return None
-    best = min(found, key=lambda candidate: candidate.misfit)
-    return patches.centred(linear_rgb, best.corners_xy)
+    for detector in detectors:
+        found += _search(linear_rgb, charts, detector, cv2)
+        found.sort(key=lambda candidate: candidate.misfit)
+        if found and found[0].misfit < patches.ORDER_LIMIT:
+            best = found[0]
+            return best._replace(
+                corners_xy=patches.centred(linear_rgb, best.corners_xy, best.chart)
+            )
+    return found[0] if found else None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.calibration import chart, patches
+from streamcc.calibration.chart import Chart
 from streamcc.core.color.spaces import Array, Bool, Int64, UInt8
 
 _EDGE_THRESHOLDS = (8, 16, 30)  # steps of 8-bit value that may part two patches
@@ -24,13 +24,12 @@ _NEAREST_NEIGHBOUR = 0.9  # in the seed's sides: a nearer square would overlap i
 _FURTHEST_NEIGHBOUR = 3.5  # in the seed's sides
 _MOST_SKEW = 0.35  # a neighbour's distance across the seed's side, over that along it
 _SLACK = 0.25  # of a step, by which a square may miss its place
-_WIDEST_REACH = chart.COLUMNS - 1  # steps from the seed: no patch lies further from another
-_REACHES = (1, 2, 3, _WIDEST_REACH, _WIDEST_REACH)  # outward, learning the perspective on the way
+_REACHES = (1, 2, 3)  # steps from the seed: outward, learning the perspective on the way
 _LEAST_FOR_PERSPECTIVE = 7  # squares
 
 # Limits on the work.
 _MOST_SEEDS = 200  # for each threshold, the largest first
-_SETTLED_SQUARES = 16  # the squares of so full a lattice are not tried as seeds again
+_SETTLED_SHARE = 2 / 3  # of a chart: the squares of so full a lattice are not seeds again
 _MOST_LATTICES = 3
 _MOST_WINDOWS = 4  # for each lattice
 
@@ -40,13 +39,13 @@ class _Lattice(NamedTuple):
     places: Array  # of its squares, in whole steps
 
 
-def _squares(edges: UInt8, threshold: int, cv2: ModuleType) -> tuple[Array, Array]:
+def _squares(edges: UInt8, threshold: int, chart: Chart, cv2: ModuleType) -> tuple[Array, Array]:
     """The centre of each even four-sided region, and its two sides as vectors."""
     even = (edges < threshold).astype(np.uint8)
     even = cv2.morphologyEx(even, cv2.MORPH_OPEN, np.ones((2, 2)))
     outlines, tree = cv2.findContours(even, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
     relatives = tree[0] if outlines else []
-    most_area = edges.size / chart.PATCH_COUNT
+    most_area = edges.size / chart.count
     centres_xy = []
     all_sides = []
     for outline, (*_, parent) in zip(outlines, relatives, strict=True):
@@ -91,7 +90,7 @@ def _is_on_lattice(places: Array, reach: int) -> Bool:
 
 
 def _grown(
-    seed: int, centres_xy: Array, sides: Array, cv2: ModuleType
+    seed: int, centres_xy: Array, sides: Array, chart: Chart, cv2: ModuleType
 ) -> tuple[Int64, Array] | None:
     """The squares that lie on the seed's lattice, and their places on it."""
     areas = _areas(sides)
@@ -102,41 +101,42 @@ def _grown(
     if steps_xy is None:
         return None
     places = offsets_xy @ np.linalg.inv(steps_xy)
-    for reach in _REACHES:
+    widest = max(chart.columns, chart.rows) - 1  # no patch lies further from another
+    for reach in (*_REACHES, widest, widest):
         is_member = _is_on_lattice(places, reach)
         if is_member.sum() < _LEAST_FOR_PERSPECTIVE:
             continue
         homography, _ = cv2.findHomography(alike_xy[is_member], places[is_member].round())
         if homography is not None:
             places = cv2.perspectiveTransform(alike_xy[None], homography)[0]
-    is_member = _is_on_lattice(places, _WIDEST_REACH)
+    is_member = _is_on_lattice(places, widest)
     if is_member.sum() < _LEAST_SQUARES:
         return None
     return alike[is_member], places[is_member].round()
 
 
-def _lattices(edges: UInt8, threshold: int, cv2: ModuleType) -> Iterator[_Lattice]:
-    centres_xy, sides = _squares(edges, threshold, cv2)
+def _lattices(edges: UInt8, threshold: int, chart: Chart, cv2: ModuleType) -> Iterator[_Lattice]:
+    centres_xy, sides = _squares(edges, threshold, chart, cv2)
     seeds = np.argsort(-_areas(sides))[:_MOST_SEEDS]
     settled = set[int]()
     for seed in seeds.tolist():
         if seed in settled:
             continue
-        if grown := _grown(seed, centres_xy, sides, cv2):
+        if grown := _grown(seed, centres_xy, sides, chart, cv2):
             members, places = grown
             yield _Lattice(centres_xy[members], places)
-            if len(members) >= _SETTLED_SQUARES:
+            if len(members) >= _SETTLED_SHARE * chart.count:
                 settled.update(members.tolist())
 
 
-def _windows(lattice: _Lattice, cv2: ModuleType) -> Iterator[Array]:
-    """The corner patches of the 6×4 windows that hold the most squares."""
+def _windows(lattice: _Lattice, chart: Chart, cv2: ModuleType) -> Iterator[Array]:
+    """The corner patches of the chart-sized windows that hold the most squares."""
     turns = (lattice.places, lattice.places[:, ::-1])
-    seed_places = np.ndindex(chart.COLUMNS, chart.COLUMNS)
+    seed_places = np.ndindex((max(chart.columns, chart.rows),) * 2)
     windows = []
     for turned, seed_place in itertools.product(turns, seed_places):
         grid_xy = turned + seed_place
-        is_inside = ((grid_xy >= 0) & (grid_xy <= chart.GRID_XY[-1])).all(1)
+        is_inside = ((grid_xy >= 0) & (grid_xy <= chart.grid_xy[-1])).all(1)
         windows.append(_Lattice(lattice.centres_xy[is_inside], grid_xy[is_inside]))
     windows.sort(key=lambda window: -len(window.places))
     needed = max(len(windows[0].places), _LEAST_SQUARES)
@@ -145,7 +145,7 @@ def _windows(lattice: _Lattice, cv2: ModuleType) -> Iterator[Array]:
             continue
         homography, _ = cv2.findHomography(window.places, window.centres_xy)
         if homography is not None:
-            yield cv2.perspectiveTransform(chart.GRID_XY[None, patches.CORNERS], homography)[0]
+            yield cv2.perspectiveTransform(chart.grid_xy[None, chart.corners], homography)[0]
 
 
 def _edges(bgr: UInt8, cv2: ModuleType) -> UInt8:
@@ -156,12 +156,12 @@ def _edges(bgr: UInt8, cv2: ModuleType) -> UInt8:
     return np.maximum(np.maximum(blue, green), red)
 
 
-def candidates(bgr: UInt8, cv2: ModuleType) -> Iterator[Array]:
+def candidates(bgr: UInt8, chart: Chart, cv2: ModuleType) -> Iterator[Array]:
     """The centres of the corner patches of whatever might be a chart, going round."""
     edges = _edges(bgr, cv2)
     lattices: list[_Lattice] = []
     for threshold in _EDGE_THRESHOLDS:
-        lattices += _lattices(edges, threshold, cv2)
-    lattices.sort(key=lambda lattice: abs(len(lattice.places) - chart.PATCH_COUNT))
+        lattices += _lattices(edges, threshold, chart, cv2)
+    lattices.sort(key=lambda lattice: abs(len(lattice.places) - chart.count))
     for lattice in lattices[:_MOST_LATTICES]:
-        yield from _windows(lattice, cv2)
+        yield from _windows(lattice, chart, cv2)

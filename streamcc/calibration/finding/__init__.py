@@ -1,0 +1,1 @@
+"""Finds a chart in a picture."""

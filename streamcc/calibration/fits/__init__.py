@@ -1,0 +1,1 @@
+"""The methods that turn patches into a profile."""

@@ -1,0 +1,131 @@
+"""What a chart should read: a maker's values, the user's table, or another camera's view."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcc.calibration import chart, patches
+from streamcc.calibration.chart import Chart
+from streamcc.core.color.spaces import SRGB_TO_XYZ, Array
+from streamcc.core.color.transfer import decode
+from streamcc.core.errors import StreamccError, UsageError
+from streamcc.core.settings.names import CHARTS, COLORCHECKERS, SPYDERCHECKR
+from streamcc.correction.profiles.profile import MOST_PATCHES, Profile, StoredChart
+from streamcc.formats import tables
+
+Grid = tuple[int, int]  # columns and rows
+
+ANOTHER_CAMERA = "another camera"
+LEAST_PATCHES = 12  # with fewer, a wrong order can pass for the right one
+LEAST_SIDE = 2  # patches, so that there are four corners
+_MOST_ASPECT = 2  # of a grid that is guessed from its number of patches
+_MOST_LIGHTNESS = 110  # L*: paper with brighteners passes 100
+
+
+class Reference(NamedTuple):
+    """`chart` says where the patches lie and which are gray, and `xyz` what to make of them."""
+
+    name: str
+    chart: Chart
+    xyz: Array  # 0 for a patch that has no value
+
+
+def published(name: str) -> list[Reference]:
+    """This make, and then the other, in case that is what the picture shows."""
+    other = CHARTS[0] if name == SPYDERCHECKR else SPYDERCHECKR
+    return [Reference(one, chart.published(one), chart.published_xyz(one)) for one in (name, other)]
+
+
+def chart_of(profile: Profile) -> Chart:
+    """The one that it was made from."""
+    if profile.chart is None:
+        return chart.published()
+    if profile.reference == SPYDERCHECKR:
+        return chart.published(SPYDERCHECKR)
+    return Chart(*profile.chart)
+
+
+def stored(shown: Chart) -> StoredChart | None:
+    """A profile records its chart, unless that is the ColorChecker."""
+    return None if shown is chart.published() else StoredChart(shown.columns, shown.xyz)
+
+
+def patch_table(path: Path, columns: str, count: int | None) -> Array:
+    """Three numbers for each patch, in order or by a `patch` column; NaN for a missing one."""
+    rows = tables.read(path, *columns)
+    is_numbered = "patch" in rows[0].cells
+    numbers = [row.numbers("patch")[0] if is_numbered else k for k, row in enumerate(rows, 1)]
+    if count is None:
+        count = int(max(*numbers, chart.USUAL_COUNT if is_numbered else 0))
+        count = min(count, MOST_PATCHES)
+    if not is_numbered and len(rows) != count:
+        raise StreamccError(f"{path} has {len(rows)} rows; give {count}, or add a `patch` column")
+    values = np.full((count, 3), np.nan)
+    for number, row in zip(numbers, rows, strict=True):
+        if number not in range(1, count + 1) or not np.isnan(values[int(number) - 1, 0]):
+            raise row.error(f"each patch has a number of its own from 1 to {count}")
+        values[int(number) - 1] = row.numbers(*columns)
+    return values
+
+
+def _grids(count: int, grid: Grid | None) -> list[Grid]:
+    """The one that was given, or else the squarest, lying and standing."""
+    if grid:
+        if math.prod(grid) != count:
+            raise UsageError(f"the grid is {grid[0]}x{grid[1]}, but there are {count} patches")
+        return [grid]
+    rows = max(side for side in range(1, math.isqrt(count) + 1) if count % side == 0)
+    columns = count // rows
+    if count < LEAST_PATCHES or columns > _MOST_ASPECT * rows:
+        raise StreamccError(
+            f"the reference has {count} patches; give a row for each of the chart's, at least "
+            f"{LEAST_PATCHES}, and --grid if it is oblong"
+        )
+    return list(dict.fromkeys([(columns, rows), (rows, columns)]))
+
+
+def _is_colorchecker(xyz: Array) -> bool:
+    """Whether these are the user's own measurements of one, or of some of its patches."""
+    if len(xyz) != chart.USUAL_COUNT:
+        return False
+    own = Chart(chart.USUAL_COLUMNS, xyz)
+    if own.known.sum() < LEAST_PATCHES:
+        return True
+    score, errors = patches.misfit(chart.published(COLORCHECKERS[0]).srgb, own)
+    return score < patches.ORDER_LIMIT and errors.max() < patches.OUTLIER
+
+
+def _of_table(name: str, xyz: Array, grid: Grid | None) -> list[Reference]:
+    xyz = np.nan_to_num(xyz)
+    grids = _grids(len(xyz), grid)
+    if grids[0][0] == chart.USUAL_COLUMNS and _is_colorchecker(xyz):
+        return [Reference(name, chart.published(), xyz)]
+    return [Reference(name, Chart(columns, xyz), xyz) for columns, _ in grids]
+
+
+def from_lab(lab: Array, grid: Grid | None) -> list[Reference]:
+    """One for each way that these patches may lie."""
+    if not 1 < np.nanmax(lab[:, 0]) <= _MOST_LIGHTNESS:
+        raise StreamccError("the reference is not L*a*b*: its L must run from 0 to 100")
+    return _of_table("the user's Lab values", chart.lab_d50_to_xyz(lab), grid)
+
+
+def from_file(path: Path, grid: Grid | None) -> list[Reference]:
+    """A table of L*a*b* under D50, or else of sRGB."""
+    count = math.prod(grid) if grid else None
+    try:
+        return from_lab(patch_table(path, "lab", count), grid)
+    except tables.NoHeaderError:
+        pass
+    try:
+        codes = patch_table(path, "rgb", count)
+    except tables.NoHeaderError:
+        raise StreamccError(
+            f"{path} needs a header line with the columns L, a, b or r, g, b"
+        ) from None
+    if np.nanmin(codes) < 0 or np.nanmax(codes) > 255:
+        raise StreamccError(f"{path} is not sRGB: its values must run from 0 to 255, or to 1")
+    white = 255 if np.nanmax(codes) > 1 else 1
+    return _of_table("the user's sRGB values", decode(codes / white, "srgb") @ SRGB_TO_XYZ.T, grid)
