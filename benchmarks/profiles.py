@@ -149,7 +149,7 @@ class Studio:
 def camera_curves() -> dict[str, Callable[[Array], Array]]:
     """From linear light to codes of 0 to 1. The real ones are a Raspberry Pi's."""
     real = json.loads((data() / "cameras/raspberry-pi.json").read_text())["curves"]
-    points = [np.reshape(curve, (-1, 2)).T / 65535 for curve in real]
+    points = [np.reshape(curve, (-1, 2)).T / 65535 for curve in real.values()]
     return {
         "linear": lambda x: x,
         "linear, black at 16": lambda x: (16 + 239 * x) / 255,

@@ -17,7 +17,7 @@ from streamcc.calibration.fits import curve_search
 from streamcc.calibration.fits.fitting import Fitting, grays_of, light_on
 from streamcc.core.color.difference import delta_e_2000, xyz_to_lab
 from streamcc.core.color.spaces import DEGREE, SRGB_TO_XYZ, Array, Bool
-from streamcc.core.color.transfer import encode, has_tone_curve
+from streamcc.core.color.transfer import decode, encode, has_tone_curve
 from streamcc.core.errors import StreamccError
 from streamcc.correction.profiles import roots
 from streamcc.correction.profiles.camera_curve import CameraCurve
@@ -55,8 +55,12 @@ _CAMERA_LIMITS = curve_search.GAMMAS[[0, -1]], np.log1p(curve_search.SHOULDERS[[
 _CUBIC_SHARE = 0.1  # of its usual spreads, which the cubic keeps beside such a curve
 _PEDESTAL_SHARE = 0.95  # of the darkest patch's code, which more would lose
 # It must evidently be better, since earlier releases can only come near such a profile.
-_EVIDENT_SHARE = 0.75  # of the mean error without it
+_EVIDENT_SHARE = 0.65  # of the mean error without it
 _EVIDENT_GAIN = 0.5  # ΔE2000
+# Or else as good, if it shows the picture to be far too dark, as linear codes are.
+_DARK_CODE = 0.3  # of full scale
+_DARK_TIMES = 2.0  # the light that such a code is usually taken for
+_AS_GOOD_SHARE = 1.15
 
 _STEPS = 7  # of Gauss-Newton
 _NUDGE = 1e-5  # in spreads: the finite difference that gives the slopes
@@ -262,6 +266,12 @@ def _fit_from(
     return Fit(mapping, found.shading[0], curve), error
 
 
+def _is_dark(curve: CameraCurve, transfer: str) -> bool:
+    code = np.array(_DARK_CODE)
+    light = curve._replace(pedestal=0.0).to_linear(code, transfer)
+    return bool(light > _DARK_TIMES * decode(code, transfer))
+
+
 def fit(patches_rgb: Array, usable: Bool, fitting: Fitting) -> Fit:
     """What takes the `usable` patches toward their references, at their own exposure."""
     usable = usable & (fitting.reference.xyz.min(1) > 0) & (patches_rgb.max(1) > 0)
@@ -281,7 +291,8 @@ def fit(patches_rgb: Array, usable: Bool, fitting: Fitting) -> Fit:
     start = curve_search.search(grays_codes, wanted_rgb, fitting.transfer, most_pedestal)
     curved, error = _fit_from(start, most_pedestal, patches_rgb, usable, fitting)
     is_evident = error < min(_EVIDENT_SHARE * plain_error, plain_error - _EVIDENT_GAIN)
-    return curved if is_evident else plain
+    is_dark = _is_dark(curved.camera_curve or start, fitting.transfer)
+    return curved if is_evident or (is_dark and error < _AS_GOOD_SHARE * plain_error) else plain
 
 
 def _white_d65(to_xyz: Array) -> Array:

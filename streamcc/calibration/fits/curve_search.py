@@ -6,7 +6,7 @@ from streamcc.core.color.spaces import Array
 from streamcc.correction.profiles.camera_curve import CameraCurve
 
 # The curves that are tried, and the limits of any that is fitted.
-GAMMAS = np.arange(0.8, 3.21, 0.1)
+GAMMAS = np.arange(0.6, 3.21, 0.1)
 SHOULDERS = np.array([0, 0.5, 1, 2, 3, 4, 6, 9])
 MOST_PEDESTAL = 0.25  # of full scale: four times video's own
 _PEDESTAL_STEPS = 12

@@ -29,8 +29,10 @@ class CameraCurve(NamedTuple):
     def to_linear(self, codes: Array, transfer: str) -> Array:
         """From codes of 0 to 1. White stays 1."""
         above_black = np.maximum((codes - self.pedestal) / (1 - self.pedestal), _LEAST_CODE)
-        usual_share = (self.gamma - 1) / (USUAL_GAMMA - 1)
-        shouldered = above_black * (decode(above_black, transfer) / above_black) ** usual_share
+        # A power, with as much of the usual curve's toe as it is near to that curve.
+        toe = decode(above_black, transfer) / above_black**USUAL_GAMMA
+        toe_share = np.clip((self.gamma - 1) / (USUAL_GAMMA - 1), 0, 1)
+        shouldered = above_black**self.gamma * toe**toe_share
         return np.asarray(shouldered / (1 + self.shoulder * np.maximum(1 - shouldered, 0)))
 
     def undone(self, shown_rgb: Array, transfer: str) -> Array:
