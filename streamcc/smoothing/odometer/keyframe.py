@@ -1,0 +1,105 @@
+"""A remembered view. Measured against it, slow changes add up and noise does not."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from streamcc.core.color.spaces import Float32
+from streamcc.estimators.reading import CARRIED_ERROR
+from streamcc.smoothing.odometer.comparison import Overview, compare
+from streamcc.smoothing.odometer.consensus import Consensus, consensus
+from streamcc.smoothing.tuning import TUNING
+
+
+class Match(NamedTuple):
+    """A view beside a keyframe."""
+
+    overview: Overview
+    agreed: Consensus
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether they have nothing in common."""
+        return self.overview.overlap < TUNING.lost_overlap
+
+    @property
+    def is_veiled(self) -> bool:
+        """Whether the view has lost most of its patterns, as behind a hand."""
+        is_bare = self.is_lost and self.overview.detail < TUNING.least_detail
+        return is_bare or self.agreed.contrast < -TUNING.odd_contrast
+
+    @property
+    def is_exposed_otherwise(self) -> bool:
+        """Whether one is far brighter, as in a flash."""
+        return abs(self.agreed.exposure) > TUNING.odd_exposure
+
+    @property
+    def variance(self) -> float:
+        """Of the change, from the disagreement of the blocks."""
+        return self.agreed.variance / self.overview.overlap
+
+    @property
+    def bias(self) -> float:
+        """How large a change the dark, the tone curve and a veil could make of no change at all."""
+        veil = max(abs(self.agreed.contrast) - TUNING.usual_contrast_change, 0.0)
+        return math.hypot(
+            self.agreed.noise / TUNING.biasing_noise,
+            TUNING.exposure_error * self.agreed.exposure,
+            TUNING.veil_error * veil,
+            TUNING.dead_sigmas * math.sqrt(self.variance),
+        )
+
+
+def beyond(change: complex, dead_zone: float) -> complex:
+    """Breiman's (1995) garrote: none of a change within the zone, nearly all of a large one."""
+    size = abs(change)
+    return change * (1 - (dead_zone / size) ** 2) if size > dead_zone else 0j
+
+
+@dataclass
+class Peak:
+    """The most that something has been, so that going to and fro counts once."""
+
+    value: float = 0.0
+
+    def rise(self, value: float) -> float:
+        """By how much this is a new peak."""
+        rise = max(value - self.value, 0.0)
+        self.value += rise
+        return rise
+
+
+class Keyframe:
+    """`counted` is the change since this view that has been reported."""
+
+    def __init__(self, view: Float32, remainder: complex = 0j) -> None:
+        self.view = view
+        self.counted = 0j
+        self._remainder = remainder  # measured before this view, and not yet believed
+        self._variance = Peak()
+        self._expected = 0j
+        self.travel = Peak()
+        self.hidden = Peak()
+        self.dissent = Peak()
+
+    def match(self, view: Float32) -> Match:
+        """Compare a later view with this one."""
+        votes, overview = compare(self.view, view)
+        match = Match(overview, consensus(votes, self._expected))
+        if not match.is_lost:
+            self._expected = match.agreed.change
+        return match
+
+    def count(self, match: Match, elapsed: float) -> tuple[complex, float]:
+        """The shift to report for this match, and the variance that it adds."""
+        self._remainder *= math.exp(-elapsed / TUNING.remainder_seconds)
+        believed = beyond(match.agreed.change + self._remainder, match.bias)
+        jitter = math.hypot(TUNING.least_shift, math.sqrt(match.variance))
+        shift = beyond(believed - self.counted, jitter)
+        self.counted += shift
+        carried = abs(CARRIED_ERROR * self.counted) ** 2
+        return shift, self._variance.rise(carried + match.agreed.unevenness)
+
+    def successor(self, match: Match, view: Float32) -> "Keyframe":
+        """One that goes on from this match."""
+        return Keyframe(view, match.agreed.change + self._remainder - self.counted)

@@ -1,0 +1,150 @@
+"""Keeps the keyframes, and tells a change of light from a cut, a flash and a fade."""
+
+import math
+
+from streamcc.core.frame.thumbnail import Thumbnail
+from streamcc.smoothing.odometer.keyframe import Keyframe, Match, beyond
+from streamcc.smoothing.odometer.view import view_of
+from streamcc.smoothing.odometer.watch import Glance, Watch
+from streamcc.smoothing.step import Step
+from streamcc.smoothing.tuning import TUNING
+
+_LONGEST_FRAME_SECONDS = 0.25  # frames further apart than this are no less alike
+
+
+def shared_change(glance: Glance) -> complex:
+    """The change of light that two neighbouring frames show, whatever the keyframe says."""
+    match = Keyframe(glance.last_view).match(glance.view)
+    return 0j if match.is_lost else beyond(match.agreed.change, match.bias)
+
+
+class Odometer:
+    """`observe` takes the frames in order."""
+
+    def __init__(self) -> None:
+        self._watch: Watch | None = None
+        self._key: Keyframe
+        self._former: Keyframe | None = None  # of the shot before
+        self._former_seconds = 0.0
+        self._patience = 0.0  # seconds for which a view may yet stay hidden; 0 if it is not
+        self._is_hidden = False
+        self._unconfirmed = 0j  # what was counted while it was
+        self._flash_seconds = 0.0
+        self._recent = 0j  # the sum of the latest shifts
+        self._intrusion = 0.0  # the share of the view that is new
+
+    def observe(self, thumbnail: Thumbnail, elapsed: float) -> Step:
+        """Take in the next frame."""
+        self._former_seconds += elapsed
+        view = view_of(thumbnail)
+        if view is None:
+            if self._waits(False, elapsed):
+                return Step(intruded=True, obscured=True)
+            return Step(variance=TUNING.blind_drift**2 * elapsed)
+        if self._watch is None:
+            self._watch = Watch(view)
+            self._start(Keyframe(view))
+            return Step(variance=math.inf)
+        glance = self._watch.glance(view, elapsed)
+        match = self._key.match(view)
+        if match.is_lost:
+            step = self._lose(glance, match, elapsed)
+        else:
+            step = self._advance(glance, match, elapsed)
+        if step.cut or step.reopens:
+            self._watch.start_shot()
+        return step._replace(brightens=True) if glance.brightens else step
+
+    def _start(self, key: Keyframe) -> None:
+        self._key = key
+        self._is_hidden = False
+        self._unconfirmed = self._recent = 0j
+
+    def _waits(self, is_sudden: bool, elapsed: float) -> bool:
+        """Whether a view that is hidden may still come back. One that went suddenly may be a cut."""
+        if not self._is_hidden:
+            self._is_hidden = True
+            self._patience = TUNING.passing_seconds if is_sudden else TUNING.hidden_seconds
+        self._patience -= elapsed
+        return self._patience > 0
+
+    def _lose(self, glance: Glance, match: Match, elapsed: float) -> Step:
+        """The keyframe is nowhere in this view."""
+        is_cut = glance.is_sudden and not match.is_veiled
+        may_be_hidden = match.is_veiled or glance.is_dark
+        if not is_cut and may_be_hidden and self._waits(glance.is_sudden, elapsed):
+            return Step(intruded=True, obscured=True)
+        if not (is_cut or self._is_hidden):  # the camera moved too fast
+            self._start(Keyframe(glance.view))
+            return Step(variance=TUNING.blind_drift**2 * elapsed, intruded=True)
+        if step := self._look_back(glance, elapsed):
+            return step._replace(returns=True, cut=is_cut)
+        undone = -self._unconfirmed
+        self._key.counted += undone
+        leaves = self._former is None or self._former_seconds > TUNING.passing_seconds
+        if leaves:
+            self._former = self._key
+            self._former_seconds = 0.0
+        self._start(Keyframe(glance.view))
+        if is_cut:
+            self._intrusion = 0.0
+            return Step(undone, math.inf, cut=True, leaves=leaves)
+        return Step(undone, intruded=True, reopens=True, leaves=leaves)
+
+    def _look_back(self, glance: Glance, elapsed: float) -> Step | None:
+        """Go on from the shot before, if this is its view again."""
+        former = self._former
+        if former is None or self._former_seconds > TUNING.return_seconds:
+            return None
+        match = former.match(glance.view)
+        if match.overview.overlap < TUNING.return_overlap:
+            return None
+        self._former = None
+        self._start(former)
+        return Step(*former.count(match, elapsed))
+
+    def _advance(self, glance: Glance, match: Match, elapsed: float) -> Step:
+        """The keyframe is in this view."""
+        key = self._key
+        shift, variance = key.count(match, elapsed)
+        plain = self._is_plain(shift, match, elapsed)
+        is_quick = abs(shift) > TUNING.slew * min(elapsed, _LONGEST_FRAME_SECONDS) / 2
+        shared = shared_change(glance) if plain or is_quick else 0j
+        if (match.is_veiled or glance.is_dark) and self._waits(False, elapsed):
+            if not glance.is_sudden:  # a lamp that was switched off is no fade
+                self._unconfirmed += shift
+            return Step(shift, variance, 0.0, shared, plain, intruded=True, obscured=True)
+        self._is_hidden = match.is_veiled or glance.is_dark
+        self._unconfirmed = 0j
+        travel = key.travel.rise(match.overview.travel)
+        intruded = self._is_intruded(match, elapsed)
+        if self._is_outworn(match, elapsed):
+            self._key = key.successor(match, glance.view)
+            variance += match.variance
+        unevenness = match.agreed.unevenness
+        return Step(shift, variance, travel, shared, plain, intruded, unevenness=unevenness)
+
+    def _is_outworn(self, match: Match, elapsed: float) -> bool:
+        """Whether to replace the keyframe. A flash is waited out."""
+        if match.is_exposed_otherwise:
+            self._flash_seconds += elapsed
+            return self._flash_seconds > TUNING.passing_seconds
+        self._flash_seconds = 0.0
+        return match.is_veiled or match.overview.overlap < TUNING.renew_overlap
+
+    def _is_intruded(self, match: Match, elapsed: float) -> bool:
+        new = self._key.hidden.rise(1 - match.overview.overlap)
+        new += self._key.dissent.rise(match.agreed.dissent)
+        most = 0.5 + TUNING.intrusion_share
+        faded = min(self._intrusion, most) - 0.5 * elapsed / TUNING.intrusion_seconds
+        self._intrusion = max(faded, 0.0) + new
+        return self._intrusion > TUNING.intrusion_share
+
+    def _is_plain(self, shift: complex, match: Match, elapsed: float) -> bool:
+        self._recent = self._recent * math.exp(-elapsed / TUNING.recent_seconds) + shift
+        least = max(
+            TUNING.plain_change,
+            TUNING.plain_rate * min(elapsed, _LONGEST_FRAME_SECONDS),
+            TUNING.plain_sigmas * math.sqrt(match.variance),
+        )
+        return max(abs(self._recent), abs(shift)) > least
