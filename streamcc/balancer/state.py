@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamcc.core.color.spaces import Array
+from streamcc.core.color.spaces import Array, within_gain_limit
 from streamcc.core.color.temperature import xyz_to_kelvin
 
 
@@ -31,7 +31,8 @@ class State:
     @property
     def gains(self) -> Array:
         """The multipliers of linear R, G and B that remove the light, with G at 1."""
-        return self.illuminant[1] / self.illuminant
+        light_rgb = within_gain_limit(self.illuminant)  # or `process` would refuse them
+        return np.asarray(light_rgb[1] / light_rgb)
 
     @property
     def kelvin(self) -> float:

@@ -1,5 +1,6 @@
 """All that a balancer remembers of its frames."""
 
+from streamcc.balancer.gains.delay import GainDelay
 import math
 from functools import partial
 
@@ -31,6 +32,8 @@ class Tracker:
         self.clipped = True  # until float data is seen to run past white
         self.contrast = Contrast()
         self.tone_offsets: Array | None = None
+        self._delay: GainDelay | None = None
+        self._applied = 0j  # the camera's own gains, in the last frame
         self.first_size: Size | None = None  # of the frames that a region or mask was drawn on
         self.resume(parts, Memory(parts.recipe.resting))
 
@@ -60,9 +63,9 @@ class Tracker:
             light, raw.illuminant, raw.confidence, time, self.locked, settled, self._to_xyz
         )
 
-    def removal(self, parts: Parts, camera_gains: Array | None = None) -> Removal:
-        """For the frame that was last taken in."""
-        applied = 0j if camera_gains is None else to_log_chroma(camera_gains)
+    def removal(self, parts: Parts, is_driven: bool = False) -> Removal:
+        """For the frame that was last taken in, less the camera's gains if it `is_driven`."""
+        applied = self._applied if is_driven else 0j
         stated = parts.settings.camera_contrast
         contrast = self.contrast.value if stated is None else float(stated)
         return Removal(self.light, contrast, applied, self.clipped, self.tone_offsets)
@@ -77,16 +80,27 @@ class Tracker:
         """Take in the next frame."""
         watching = not self.locked and (parts.estimator or parts.settings.tone_balance)
         thumbnail = None
+        self._applied = 0j if camera_gains is None else to_log_chroma(camera_gains)
         if pixels.layout.color and (watching or (self.clipped and pixels.may_pass_white)):
             thumbnail = parts.sample(pixels, self.first_size)
             if camera_gains is not None:
-                thumbnail = without_gains(thumbnail, camera_gains)
+                thumbnail = self._as_without_gains(thumbnail)
             self.first_size = self.first_size or (pixels.width, pixels.height)
             self.clipped &= thumbnail.scale <= 1
         elapsed = self._clock.tick(timestamp)
         self._to_xyz = pixels.encoding.to_xyz
         if watching and thumbnail:
             self._watch(parts, thumbnail, elapsed)
+        if self._delay and camera_gains is not None and thumbnail:
+            self._delay.ask_for(-self.light)
+        elif pixels.layout.color:
+            self._delay = None  # its histories would have a gap
+
+    def _as_without_gains(self, thumbnail: Thumbnail) -> Thumbnail:
+        """The report of the camera's gains is checked against the picture."""
+        self._delay = self._delay or GainDelay(self._applied)
+        self._applied = self._delay.applied(self._applied, thumbnail)
+        return without_gains(thumbnail, from_log_chroma(self._applied))
 
     def _watch(self, parts: Parts, thumbnail: Thumbnail, elapsed: float) -> None:
         if parts.is_built_in and (cast := colorless.greatest_cast(thumbnail)) is not None:

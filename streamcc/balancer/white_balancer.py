@@ -94,7 +94,8 @@ class WhiteBalancer:
             if out is not None:
                 parts.reader.check_out(frame, out)
             self._tracker.take(parts, pixels, time_of(frame, timestamp), gains)
-            corrector = parts.recipe.corrector(self._tracker.removal(parts, gains), pixels)
+            removal = self._tracker.removal(parts, is_driven=gains is not None)
+            corrector = parts.recipe.corrector(removal, pixels)
         return parts.reader.write(frame, pixels, corrector, out, int(parts.settings.threads))
 
     @property

@@ -1,0 +1,1 @@
+"""Gains that are no part of the light."""

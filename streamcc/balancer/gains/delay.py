@@ -1,0 +1,107 @@
+"""Finds which gains a frame was shot with, where the camera's delay is reported wrongly.
+
+Gains that are credited to the wrong frame look like a change of light. That is answered with new
+gains, and the loop runs away. So the report is one hypothesis among several: each delay of it, and
+each delay of the gains that the balancer asked for. Under each, the light is the picture's colour
+less those gains. A wrong one makes that light move whenever the gains do, so the one with the
+steadiest light is believed.
+"""
+
+import numpy as np
+
+from streamcc.core.color.spaces import DEGREE, Array, to_log_chroma
+from streamcc.core.frame.thumbnail import CLIP_LEVEL, Thumbnail
+
+_MOST_DELAY = 30  # frames: a second, which covers a camera that is driven over a network
+_CELL_STEP = 3  # of a thumbnail: a ninth of its cells gives as good a median
+_LEAST_CELLS = 12  # that both frames show, for a change of colour to be measured
+_KINK_WEIGHT = 0.5  # against a step's: in a fade only kinks tell the delays apart
+_REPORT_CREDIT = 0.2 * DEGREE  # of cost, which noise may cost the report before it is doubted
+_TIE_CREDIT = 1e-6  # in log chroma, for each frame of delay: of equals, the shortest wins
+_MOST_COST = 20 * DEGREE  # behind the best, so that a delay which changes is learned again
+# A delay can also vary from frame to frame. A sudden step that other recent gains explain is theirs.
+_SUDDEN_TIMES = 6  # the usual unrest of the picture's colour, which a moving scene raises
+_LEAST_UNREST = 0.03 * DEGREE  # from frame to frame: about that of a still scene
+_FIRST_UNREST = 0.3 * DEGREE  # about that of a hand-held one
+_UNREST_SHARE = 0.1  # that each frame has in the usual unrest
+_EXPLAINED_SHARE = 0.4  # of the step, which may remain
+_MOST_JITTER = 7  # frames beyond the delay that is believed
+_OBEDIENCE = 3 * DEGREE  # a camera that reports gains further from any of ours is not driven by us
+
+# For each hypothesis: first those on the report, and then those on what was asked for.
+_DELAYS = np.r_[: _MOST_DELAY + 1, :_MOST_DELAY]
+_HANDICAPS = _TIE_CREDIT * np.arange(len(_DELAYS))
+_HANDICAPS[1:] += _REPORT_CREDIT
+
+
+class GainDelay:
+    """Gains are log chroma. Histories have the newest first."""
+
+    def __init__(self, reported: complex) -> None:
+        self._reported = np.full(_MOST_DELAY + 1, reported)
+        self._asked = np.full(_MOST_DELAY, reported)
+        self._costs = np.zeros(len(_DELAYS))
+        self._candidates = np.full(len(_DELAYS), reported)
+        self._light_steps = np.zeros(len(_DELAYS), complex)
+        self._applied = reported
+        self._light_step = 0j
+        self._unrest = _FIRST_UNREST
+        self._log_rgb: Array | None = None
+
+    def _color_step(self, thumbnail: Thumbnail) -> complex | None:
+        """How most of the picture has changed since the last frame."""
+        rgb = thumbnail.linear_rgb[::_CELL_STEP, ::_CELL_STEP].reshape(-1, 3)
+        is_valid = thumbnail.valid[::_CELL_STEP, ::_CELL_STEP].ravel() & (rgb.max(1) < CLIP_LEVEL)
+        log_rgb = np.log(np.where(is_valid[:, None], rgb, np.nan))
+        before = self._log_rgb
+        self._log_rgb = log_rgb
+        if before is None:
+            return None
+        steps = log_rgb - before
+        steps = steps[~np.isnan(steps[:, 0])]
+        if len(steps) < _LEAST_CELLS:
+            return None
+        return to_log_chroma(np.exp(np.median(steps - steps[:, 1:2], 0)))
+
+    def _score(self, candidates: Array, color_step: complex) -> None:
+        light_steps = color_step - (candidates - self._candidates)
+        self._costs += np.abs(light_steps) + _KINK_WEIGHT * np.abs(light_steps - self._light_steps)
+        self._costs = np.minimum(self._costs - self._costs.min(), _MOST_COST)
+        self._light_steps = light_steps
+
+    def _despite_jitter(self, believed: int, possible: Array, color_step: complex) -> int:
+        """The hypothesis for this one frame."""
+        light_steps = color_step - (possible - self._applied)
+        step = light_steps[believed]
+        unrest = min(abs(step), abs(step - self._light_step))  # a steady fade is none
+        sudden = _SUDDEN_TIMES * max(self._unrest, _LEAST_UNREST)
+        if unrest > sudden:
+            is_near = _DELAYS[: len(possible)] <= _DELAYS[believed] + _MOST_JITTER
+            sizes = np.where(is_near, np.abs(light_steps), np.inf)
+            if sizes.min() < _EXPLAINED_SHARE * abs(step):
+                believed = int(sizes.argmin())
+        step = complex(light_steps[believed])
+        self._unrest += _UNREST_SHARE * (min(abs(step - self._light_step), sudden) - self._unrest)
+        self._light_step = step
+        return believed
+
+    def applied(self, reported: complex, thumbnail: Thumbnail) -> complex:
+        """The gains that the next frame most likely has."""
+        self._reported = np.append(reported, self._reported[:-1])
+        candidates = np.concatenate([self._reported, self._asked])
+        color_step = self._color_step(thumbnail)
+        if color_step is not None:
+            self._score(candidates, color_step)
+        self._candidates = candidates
+
+        is_obeyed = np.abs(self._asked - reported).min() < _OBEDIENCE
+        possible = candidates if is_obeyed else self._reported
+        believed = int((self._costs + _HANDICAPS)[: len(possible)].argmin())
+        if color_step is not None:
+            believed = self._despite_jitter(believed, possible, color_step)
+        self._applied = complex(possible[believed])
+        return self._applied
+
+    def ask_for(self, gains: complex) -> None:
+        """Note what the camera is told after that frame."""
+        self._asked = np.append(gains, self._asked[:-1])
