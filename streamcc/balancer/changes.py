@@ -5,7 +5,7 @@ from typing import Any
 
 from streamcc.balancer.parts import Parts
 from streamcc.balancer.tracker import Tracker
-from streamcc.core.settings.balancing import MANUAL, Balancing, overridden
+from streamcc.core.settings.balancing import BOXES, MANUAL, Balancing, overridden
 from streamcc.core.settings.declaration import check_names
 from streamcc.smoothing.smoothers import Memory
 
@@ -26,7 +26,7 @@ def carry_over(tracker: Tracker, old: Parts, new: Parts, changes: dict[str, Any]
     """Keep what the tracker knows, as far as it holds under the new parts."""
     if any(changes.get(name) is not None for name in MANUAL):  # the last light named wins
         tracker.unlock(new)
-    if changes.keys() & {"region", "gray_region", "mask"}:
+    if changes.keys() & {*BOXES, "mask"}:
         tracker.first_size = None
     if "once" in changes:
         tracker.locks_when_settled = new.settings.once and not tracker.locked

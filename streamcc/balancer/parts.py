@@ -54,7 +54,9 @@ class Parts:
         # What users fixed for themselves keeps the colours that it has always had.
         usual = "camera" if isinstance(self.estimator, Auto) and not profile else "gains"
         adaptation = settings.adaptation or usual
-        self.recipe: Recipe = Recipe(settings.strength, profile, adaptation, restores_red)
+        self.recipe: Recipe = Recipe(
+            settings.strength, profile, adaptation, restores_red, settings.develop
+        )
         if earlier and earlier.recipe == self.recipe:
             self.recipe = copy.copy(earlier.recipe)  # its tables are slow to make
         self.known_lights = KnownLights(self.recipe.whites) if has_several_lights else None

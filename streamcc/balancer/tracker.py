@@ -1,11 +1,11 @@
 """All that a balancer remembers of its frames."""
 
-from streamcc.balancer.gains.delay import GainDelay
 import math
 from functools import partial
 
 from streamcc.balancer import colorless, tones
 from streamcc.balancer.contrast import Contrast
+from streamcc.balancer.gains.delay import GainDelay
 from streamcc.balancer.parts import LightSource, Parts
 from streamcc.balancer.schedule import Schedule
 from streamcc.balancer.state import State
@@ -16,8 +16,8 @@ from streamcc.core.frame.thumbnail import Size, Thumbnail, without_gains
 from streamcc.correction.recipe import Removal
 from streamcc.estimators.base import no_evidence
 from streamcc.smoothing.plane import within
-from streamcc.smoothing.step import Step
 from streamcc.smoothing.smoothers import Adaptive, Exponential, Memory
+from streamcc.smoothing.step import Step
 
 
 class Tracker:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache, partial
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -131,6 +132,19 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "streamcc-correct")
 
 
+def in_bands(work: Callable[[int, int], None], height: int, threads: int) -> None:
+    """Have each thread do its rows, from the first up to the last."""
+    if threads == 1:
+        return work(0, height)
+    first_band, *bands = pairwise(height * k // threads for k in range(threads + 1))
+    others = [_pool(os.getpid(), threads - 1).submit(work, *band) for band in bands]
+    try:
+        work(*first_band)
+    finally:
+        for other in others:
+            other.result()
+
+
 class Corrector:
     """One correction, made ready for one encoding."""
 
@@ -240,19 +254,7 @@ class Corrector:
         correct = compile_for(source.layout, self._steps)
         shape = len(source.layout.counts), source.interlaced
         for rows, height in row_tables(source.planes, target.planes, *shape):
-            if threads == 1:
-                correct(rows, 0, height, self._parameters, self._addresses)
-                continue
-            cuts = [height * k // threads for k in range(threads + 1)]
-            bands = [
-                (rows, *cuts[k : k + 2], self._parameters, self._addresses) for k in range(threads)
-            ]
-            others = [_pool(os.getpid(), threads - 1).submit(correct, *band) for band in bands[1:]]
-            try:
-                correct(*bands[0])
-            finally:
-                for other in others:
-                    other.result()
+            in_bands(partial(correct, rows, self._parameters, self._addresses), height, threads)
 
 
 class Chain:

@@ -9,10 +9,12 @@ from streamcc.core.color.spaces import Array, from_log_chroma, to_log_chroma
 from streamcc.core.color.transfer import decode, encode, has_tone_curve
 from streamcc.core.errors import FrameError
 from streamcc.core.frame.pixels import Pixels
+from streamcc.core.frame.reader import Change
 from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.correction import camera, tone
 from streamcc.correction.balance import balance_matrix, red_from_green
 from streamcc.correction.corrector import Chain, Correction, Corrector
+from streamcc.correction.developer import Developer
 from streamcc.correction.profiles import root_profile
 from streamcc.correction.profiles.profile import Profile
 from streamcc.correction.profiles.roots import Mapping
@@ -38,6 +40,7 @@ class Recipe:
     whole_profile: Profile | None
     adaptation: str
     restores_red: bool
+    develops: bool = False
 
     def __post_init__(self) -> None:
         self.strength = float(self.strength)
@@ -46,7 +49,7 @@ class Recipe:
         lights = whole.lights if whole else []
         self.whites = np.array([to_log_chroma(light.white_rgb) for light in lights] or [0j])
         self.resting = complex(self.whites[0])
-        self._last: tuple[tuple[object, ...], Array | None, Chain] | None = None
+        self._last: tuple[tuple[object, ...], Array | None, Change] | None = None
 
     def _blend(self, light: complex) -> tuple[complex, Mapping | None]:
         """The nearest light that the profile knows, and what it does there."""
@@ -110,28 +113,31 @@ class Recipe:
         offsets = None if removal.tone_offsets is None else removal.tone_offsets * self.strength
         curve = self.profile.camera_curve if self.profile else None
         second = _UNCHANGED._replace(tone_offsets=offsets, camera_curve=curve)
-        if self.profile and (
-            not mapping or (len(self.whites) == 1 and pixels.layout.dtype == "u1")
-        ):
+        has_cube = len(self.whites) == 1 and pixels.layout.dtype == "u1" and not self.develops
+        if self.profile and (has_cube or not mapping):
             # The profile has a pass of its own, whose tables do not depend on the light.
             return [balance, second._replace(profile=self.profile)]
         if mapping and (curve or balance.quadratic is not None):
             return [balance, second._replace(mapping=mapping)]
         return [balance._replace(mapping=mapping, tone_offsets=offsets)]
 
-    def corrector(self, removal: Removal, pixels: Pixels) -> Chain:
+    def corrector(self, removal: Removal, pixels: Pixels) -> Change:
         """The corrector for a frame; the last one, if nothing changed."""
         if not pixels.layout.color:
             return Chain([])
         clipped = removal.clipped or not pixels.may_pass_white
         encoding = pixels.encoding
-        dtype = pixels.layout.dtype
-        key = (removal.light, removal.contrast, removal.applied, clipped, encoding, dtype)
+        layout = pixels.layout
+        key = (removal.light, removal.contrast, removal.applied, clipped, encoding, layout)
         last = self._last  # read once, since a sink's thread may be here too
         if last and last[0] == key and last[1] is removal.tone_offsets:
             return last[2]
         self._check_transfer(encoding.transfer)
         passes = [step._replace(clipped=clipped) for step in self._passes(removal, pixels)]
-        corrector = Chain([Corrector(step, encoding, dtype) for step in passes])
+        corrector: Change
+        if self.develops:
+            corrector = Developer(passes, pixels, (self.whole_profile or encoding).to_xyz)
+        else:
+            corrector = Chain([Corrector(step, encoding, layout.dtype) for step in passes])
         self._last = key, removal.tone_offsets, corrector
         return corrector

@@ -2,6 +2,8 @@
 
 import codecs
 import contextlib
+import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -71,3 +73,9 @@ def numbers(
             return array.astype(float)
     count = "×".join(map(str, shape)) + " numbers" if shape else "a number"
     raise ValueError(f"{key} must be {count} from {low:g} to {high:g}")
+
+
+def as_json(document: dict[str, Any]) -> str:
+    """With one line for each row of numbers. It may hold arrays."""
+    text = json.dumps(document, indent=2, default=np.ndarray.tolist)
+    return re.sub(r"\[[-+.,e\d\s]*\]", lambda row: json.dumps(json.loads(row[0])), text) + "\n"

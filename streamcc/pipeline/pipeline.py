@@ -18,6 +18,7 @@ from streamcc.balancer.state import State
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.controls import opening as controls
 from streamcc.core.errors import UsageError
+from streamcc.core.frame.arrays import Declared
 from streamcc.core.frame.reader import Frame
 from streamcc.core.settings.options import Options
 from streamcc.formats.addresses import Address, Kind
@@ -175,7 +176,11 @@ class Pipeline:
         state = self.balancer.state
         same = self.balancer.frozen() if source.lenses > 1 else None
         arrays = self.balancer.declared
-        return Result(corrected, state, timed.frame, timed.picture, decoded_at, arrays, same)
+        result = Result(corrected, state, timed.frame, timed.picture, decoded_at, arrays, same)
+        if not self.balancer.develop:
+            return result
+        picture = timed.picture and timed.picture.developed()
+        return result._replace(picture=picture, developed=Declared(self.balancer.order))
 
     def __iter__(self) -> Generator[tuple[Frame, State], None, None]:
         if self._inlet:

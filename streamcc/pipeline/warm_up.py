@@ -26,6 +26,8 @@ def warm_up(balancer: WhiteBalancer, pixel_formats: list[str]) -> None:
     """Run two made-up frames in each format through a copy of the balancer."""
     if not isinstance(balancer.estimator, str | None):  # the user's own sees no frame of ours
         return
+    if balancer.develop:  # it would refuse them
+        return
     noise = np.random.default_rng(0).integers(20, (230, 200, 150), (64, 64, 3)).astype(np.uint8)
     for name in pixel_formats:
         trial = copy.copy(balancer)

@@ -24,10 +24,11 @@ class Result(NamedTuple):
     decoded_at: float  # by `time.perf_counter`
     arrays: Declared = Declared("bgr")  # what the frames mean, if they are arrays
     same_correction: Callable[[Any], Any] | None = None  # for a file's further video tracks
+    developed: Declared | None = None  # what a corrected array means, if that is not `arrays`
 
     def after(self) -> av.VideoFrame:
         """The corrected frame."""
-        return as_video(self.frame, self.arrays)
+        return as_video(self.frame, self.developed or self.arrays)
 
     def before(self) -> av.VideoFrame:
         """The original."""

@@ -18,7 +18,7 @@ from streamcc.core.frame.from_arrays import as_video
 from streamcc.core.settings.options import Options
 from streamcc.formats.bags import opening
 from streamcc.formats.messages import pixels, wire
-from streamcc.sources.base import TAGS, Source, TimedFrame
+from streamcc.sources.base import SENSOR, TAGS, Source, TimedFrame
 
 _Stamped = tuple[str, float, pixels.Unpacked]  # the topic, and the time in seconds
 _HELD_PICTURES = 8  # a message that is further out of place stays there
@@ -61,7 +61,7 @@ class Bag(Source):
 
     def __init__(self, path: Path, options: Options) -> None:
         super().__init__(str(path), repeatable=True, inputs=opening.files_of(path))
-        self.used_options = TAGS | {"topic", "white_level", "black_level"}
+        self.used_options = TAGS | SENSOR | {"topic"}
         self._path = path
         self._options = options
         wanted = chosen_topics(options)
@@ -92,7 +92,7 @@ class Bag(Source):
                 if not schema or only not in (None, m.topic) or m.topic in skipped:
                     continue
                 try:
-                    found = pixels.unpack(image := wire.Image(m.data, schema))
+                    found = pixels.unpack(image := wire.Image(m.data, schema), self._options.layout)
                 except FrameError:
                     found = None
                     damaged = damaged + 1

@@ -99,6 +99,9 @@ CASES = {
         {"source": "camera.json", "config": "settings.toml"},
         {"output": "out.cube"},
     ),
+    "export numbers": Case(
+        "export-matrix camera.json -o out.json", {"source": "camera.json"}, {"output": "out.json"}
+    ),
     "export a clip": Case(
         f"export-lut in.mp4 -o out.cube --points 2 {SETTINGS}",
         {"source": "in.mp4", **SETTINGS_READ},

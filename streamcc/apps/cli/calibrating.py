@@ -1,4 +1,4 @@
-"""The commands for profiles: calibrate and export-lut."""
+"""The commands for profiles: calibrate, export-lut and export-matrix."""
 
 import io
 import math
@@ -33,7 +33,7 @@ def _write_picture(image: "Image", path: Path, overwrite: bool) -> None:
     write_bytes(path, encoded.getvalue(), overwrite)
 
 
-@flags.add("overwrite", "capture", "space", "yuv", "bag", "mosaic", "levels")
+@flags.add("overwrite", "capture", "bag", *flags.DESCRIBING)
 @click.command(no_args_is_help=True)
 @click.argument("source", nargs=-1, required=True)
 @click.option("-o", "--output", required=True, type=flags.PATH, metavar="PROFILE.json")
@@ -178,4 +178,31 @@ def export_lut(
     return 0
 
 
-COMMANDS = (calibrate, export_lut)
+@flags.add("overwrite")
+@click.command("export-matrix", no_args_is_help=True)
+@click.argument("source", type=flags.PATH, metavar="PROFILE.json")
+@click.option("-o", "--output", type=flags.PATH, metavar="FILE.json", help="[default: print it]")
+def export_matrix(source: Path, output: Path | None, overwrite: bool | None) -> None:
+    """Write a profile as gains and a 3×3 matrix for each light, for an ISP or your own code."""
+    from streamcc.apps.export import numbers
+    from streamcc.correction.profiles.profile import Profile
+    from streamcc.formats.documents import as_json
+
+    guard = Guard()
+    guard.read(source)
+    if output:
+        guard.write(output)
+        check_suffix(output, "a file of numbers", ".json")
+    else:
+        guard.write_standard_output()
+    document = numbers.document(Profile.load(source))
+    if output:
+        write_text(output, as_json(document), bool(overwrite))
+    else:
+        print(as_json(document), end="")
+    for number, light in enumerate(document["lights"], 1):
+        mean = light["mean_delta_e"]
+        say(f"light {number}: ΔE2000 {mean} from the profile, and {light['max_delta_e']} at most")
+
+
+COMMANDS = (calibrate, export_lut, export_matrix)

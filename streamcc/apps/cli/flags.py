@@ -94,6 +94,7 @@ _BALANCING = {name: s for name, s in declared(Balancing).items() if s.group != "
 _SETTINGS = _BALANCING | declared(Options)
 KEYS = {name: _flag(name, setting) for name, setting in _SETTINGS.items()}
 BALANCING = {setting.group for setting in _BALANCING.values()}
+DESCRIBING = ("space", "yuv", "mosaic", "levels")  # what a source's numbers mean
 RUN = {setting.group for setting in _SETTINGS.values()}
 
 

@@ -22,7 +22,7 @@ _JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON instead
 _LIVE_SECONDS = 5.0
 
 
-@flags.add("config", "estimating", "span", "overwrite", "capture", "space", "yuv")
+@flags.add("config", "estimating", "span", "overwrite", "capture", *flags.DESCRIBING)
 @click.command(no_args_is_help=True)
 @click.argument("source")
 @_JSON

@@ -21,7 +21,7 @@ class _WithRosArguments(click.Command):
         return super().parse_args(ctx, args[:at])
 
 
-@flags.add("config", *flags.BALANCING, "levels")
+@flags.add("config", *flags.BALANCING, "mosaic", "levels")
 @click.command(cls=_WithRosArguments)
 @click.argument("topics", nargs=-1, metavar="[TOPIC[=PROFILE.json]]... [--ros-args ...]")
 @click.option("--compressed", is_flag=True, help="The topics hold CompressedImage, by any name.")
@@ -53,7 +53,7 @@ def ros(
             "a remapping goes at the end, as in --ros-args -r image_raw:=/camera/image"
         )
     given = config.merged(values, Guard())
-    balancing = flags.split(given)[0]
+    balancing = flags.split(given)[0] | {"to_xyz": given.get("to_xyz")}
     shared = balancing.pop("profile", None)
     pairs = [t.partition("=") for t in topics or ["image_raw"]]
     profiles = {name: profile or shared for name, _, profile in pairs}

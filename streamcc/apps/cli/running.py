@@ -109,7 +109,7 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
     return DAMAGED if pipeline.losses else 0
 
 
-@flags.add("config", *flags.BALANCING, "span", "encoding", "overwrite", "space", "yuv")
+@flags.add("config", *flags.BALANCING, "span", "encoding", "overwrite", *flags.DESCRIBING)
 @click.command(no_args_is_help=True)
 @click.argument("inputs", nargs=-1, required=True, type=flags.PATH)
 @click.option(

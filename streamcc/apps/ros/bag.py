@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Generator
 from pathlib import Path
 
-from streamcc.apps.ros.topic import Topic
+from streamcc.apps.ros.topic import Sensor, Topic
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.core.color.spaces import PRIMARIES_TO_XYZ
 from streamcc.core.errors import FrameError, UsageError
@@ -18,10 +18,11 @@ from streamcc.formats.messages import wire
 from streamcc.formats.output import Output, whole_folder
 from streamcc.sinks.log import LogFile, row
 from streamcc.sources.bag import chosen_topics, no_such_topic
+from streamcc.sources.base import SENSOR
 
 log = logging.getLogger(__name__)
 
-_USED = ("topic", "white_level", "black_level", "transfer", "primaries", "log", "overwrite")
+_USED = SENSOR | {"topic", "transfer", "primaries", "to_xyz", "log", "overwrite"}
 
 
 class BagCopy:
@@ -31,7 +32,9 @@ class BagCopy:
         self._source = source
         self._model = balancer
         self._options = options
-        to_xyz = PRIMARIES_TO_XYZ.get(options.primaries or "")
+        to_xyz = PRIMARIES_TO_XYZ.get(options.primaries or "", options.to_xyz)
+        levels = options.white_level, options.black_level
+        self._sensor = Sensor(options.layout, *levels, balancer.develop)
         balancer.configure(transfer=options.transfer, to_xyz=to_xyz)
         self.topics: dict[str, Topic] = {}
         self.frames = Counter[str]()
@@ -57,10 +60,9 @@ class BagCopy:
 
     def _correct(self, message: Message, schema: wire.Schema) -> bool:
         name = message.topic
-        options = self._options
         if name not in self.topics:
             self.topics[name] = Topic(name, copy.copy(self._model))
-            self.topics[name].levels = options.white_level, options.black_level
+            self.topics[name].sensor = self._sensor
         try:
             image = wire.Image(message.data, schema)
             data = self.topics[name].correct(image, image.seconds or message.nanoseconds / 1e9)

@@ -32,7 +32,8 @@ def _through(rig: Rig, name: str, frame: Array, seconds: float | None) -> Array:
 class _Camera:
     """`image_raw` comes out as `image_balanced`, and its light as `image_balanced/light`."""
 
-    def __init__(self, node: Node, topic: Topic, compressed: bool) -> None:
+    def __init__(self, node: Node, topic: Topic, compressed: bool, parameters: Parameters) -> None:
+        self._parameters = parameters
         self._node = node
         self._topic = topic
         source = topic.name
@@ -50,10 +51,19 @@ class _Camera:
             raise UsageError(f"{taken.topic_name} cannot be both the input and the output")
         node.get_logger().info(f"balancing {taken.topic_name} into {self._images.topic_name}")
 
+    def _correct(self, image: wire.Image) -> bytes | None:
+        try:
+            return self._topic.correct(image, image.seconds)
+        except FrameError as error:
+            if not (names := self._parameters.unset_boxes_for(self._topic, image)):
+                raise
+            self._node.get_logger().error(f"refused {' and '.join(names)}: {error}")
+        return self._topic.correct(image, image.seconds)
+
     def _take(self, message: bytes) -> None:
         try:
             image = wire.Image(message, self._schema)
-            corrected = self._topic.correct(image, image.seconds)
+            corrected = self._correct(image)
         except FrameError as error:
             text = f"dropped a frame of {self._topic.name}: {error}"
             self._node.get_logger().warning(text, throttle_duration_sec=5)
@@ -81,10 +91,11 @@ def run(
     try:
         node = Node("streamcc")
         topics = [Topic(n, b, partial(_through, rig, n)) for n, b in rig.balancers.items()]
-        Parameters(node, topics, given, [t for t in topics if leader in (None, t.name)])
+        free = [topic for topic in topics if leader in (None, topic.name)]
+        parameters = Parameters(node, topics, given, free)
         for topic in topics:
             try:
-                _Camera(node, topic, compressed)
+                _Camera(node, topic, compressed, parameters)
             except (InvalidTopicNameException, ValueError, RuntimeError) as error:
                 raise UsageError(f"cannot use the topic {topic.name}: {reason(error)}") from None
         with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):

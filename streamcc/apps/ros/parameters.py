@@ -1,5 +1,7 @@
 """A balancer's settings as ROS parameters."""
 
+import contextlib
+import itertools
 import os
 from typing import Any
 
@@ -8,15 +10,16 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from streamcc.apps.ros.topic import Topic
-from streamcc.balancer.white_balancer import WhiteBalancer
-from streamcc.core.errors import StreamccError, UsageError
-from streamcc.core.settings.balancing import WAYS, Balancing
+from streamcc.apps.ros.topic import Sensor, Topic
+from streamcc.core.errors import FrameError, StreamccError, UsageError
+from streamcc.core.settings.balancing import BOXES, WAYS, Balancing
 from streamcc.core.settings.declaration import declared
+from streamcc.core.settings.options import Options
+from streamcc.formats.messages.wire import Image
 
 # Each message says how its samples lie.
-_SETTINGS = {n: s for n, s in declared(Balancing).items() if n not in ("order", "layout", "mask")}
-_LEVELS = ("white_level", "black_level")
+_SETTINGS = {n: s for n, s in declared(Balancing).items() if n not in ("order", "mask")}
+_SETTINGS["layout"] = declared(Options)["layout"]
 
 
 def _as_parameter(value: Any) -> Any:
@@ -45,7 +48,7 @@ class Parameters:
         self._node = node
         self._topics = topics
         self._free = free
-        self._levels = {name: given.get(name) for name in _LEVELS}
+        self._sensor = Sensor(**{name: given[name] for name in Sensor._fields if name in given})
         self._syncing = False
         helps = {n: s.help for n, s in _SETTINGS.items()} | {"locked": "Hold the correction."}
         overrides = {}
@@ -62,19 +65,36 @@ class Parameters:
         balancer = self._free[0].balancer
         if name == "locked":
             return bool(balancer.state.locked)
-        return None if name in ("profile", *_LEVELS) else getattr(balancer, name)
+        if name in Sensor._fields:
+            return getattr(self._sensor, name)
+        return None if name == "profile" else getattr(balancer, name)
 
     def _apply(self, values: dict[str, Any]) -> None:
         settings = {name: _as_setting(name, value) for name, value in values.items()}
         locked = settings.pop("locked", None)
-        levels = {name: settings.pop(name, self._levels[name]) for name in _LEVELS}
-        WhiteBalancer(**levels)
+        of_sensor = {name: settings.pop(name) for name in Sensor._fields if name in settings}
+        sensor = self._sensor._replace(**of_sensor)
+        sensor.check()
+        for topic in self._topics if settings or of_sensor else []:
+            topic.try_out(settings, sensor)  # what would drop every frame is refused
         for topic in self._topics:  # the first refuses whatever the others would
             topic.balancer.configure(**settings)
-            topic.levels = levels["white_level"], levels["black_level"]
-        self._levels = levels
+            topic.sensor = sensor
+        self._sensor = sensor
         for topic in self._free if locked is not None else []:
             (topic.balancer.lock if locked else topic.balancer.unlock)()
+
+    def unset_boxes_for(self, topic: Topic, image: Image) -> list[str]:
+        """Unset and name the fewest boxes that let a message through. They came before it did."""
+        boxes = [name for name in BOXES if getattr(topic.balancer, name) is not None]
+        for count in range(1, len(boxes) + 1):
+            for names in itertools.combinations(boxes, count):
+                with contextlib.suppress(FrameError):
+                    topic.try_out(dict.fromkeys(names), self._sensor, image)
+                    for each in self._topics:
+                        each.balancer.configure(**dict.fromkeys(names))
+                    return list(names)
+        return []
 
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
         ours = {p.name: p.value for p in parameters if p.name in (*_SETTINGS, "locked")}
@@ -87,7 +107,7 @@ class Parameters:
 
     def _sync(self) -> None:
         """One way to set the light replaces the others, and `once` locks by itself."""
-        names = "locked", *(name for way in WAYS for name in way)
+        names = {"locked", *BOXES, *(name for way in WAYS for name in way)}
         now = {name: _as_parameter(self._present(name)) for name in names}
         stale = [n for n in names if not np.array_equal(self._node.get_parameter(n).value, now[n])]
         self._syncing = True

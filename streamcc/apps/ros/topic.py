@@ -1,17 +1,49 @@
 """One stream of image messages, and its balancer."""
 
+import copy
 import logging
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.core.color.spaces import Array
-from streamcc.core.frame.arrays import Declared
+from streamcc.core.errors import check_choice
+from streamcc.core.settings.names import MOSAICS
 from streamcc.formats.messages import pixels
 from streamcc.formats.messages.wire import Image
 
 log = logging.getLogger(__name__)
 
 Process = Callable[[Array, float | None], Array]
+_MOST_WARNINGS = 3  # for one topic, whose every message may name another encoding
+
+
+class Sensor(NamedTuple):
+    """The settings that apply only to the topics which hold sensor data."""
+
+    layout: str | None = None  # of mono messages
+    white_level: float | None = None
+    black_level: float | None = None
+    develop: bool | None = False
+
+    def check(self) -> None:
+        """Refuse what no topic could take."""
+        WhiteBalancer(white_level=self.white_level, black_level=self.black_level)
+        if self.layout is not None:
+            check_choice("layout", self.layout, MOSAICS)
+
+    def keywords(self, found: pixels.Unpacked, is_linear: bool) -> dict[str, Any]:
+        """A balancer's, for this picture. `is_linear` is what was said of all RGB."""
+        declared = found.declared(self.white_level, self.black_level)
+        is_packed = found.layout in ("rgb", "bgr")
+        is_sensor = found.layout in MOSAICS or (is_packed and is_linear)
+        return {
+            "order": found.layout if is_packed else "bgr",
+            "layout": None if is_packed else found.layout,
+            "white_level": declared.white_level,
+            "black_level": declared.black_level,
+            "develop": bool(self.develop) and is_sensor,
+        }
 
 
 class Topic:
@@ -21,31 +53,48 @@ class Topic:
         self.name = name
         self.balancer = balancer
         self._process = process or balancer.process
-        self.levels: tuple[float | None, float | None] = None, None  # white and black
-        self._declared: Declared | None = None
-        self._told = False
+        self.sensor = Sensor()
+        self._keywords: dict[str, Any] = {}
+        self._last: Image | None = None  # the latest that was corrected
+        self._told: set[str] = set()
+
+    def _tell_once(self, message: str) -> None:
+        if message not in self._told and len(self._told) < _MOST_WARNINGS:
+            self._told.add(message)
+            log.warning("%s %s", self.name, message)
+
+    def try_out(self, settings: dict[str, Any], sensor: Sensor, image: Image | None = None) -> None:
+        """Raise whatever these settings would on a message; by default, on the latest."""
+        if image := image or self._last:
+            trial = Topic(self.name, copy.copy(self.balancer))
+            trial.sensor = sensor
+            trial._told = self._told
+            trial.balancer.configure(**settings)
+            trial.balancer.unlock()  # or it would not look at its region
+            trial.correct(image, None)
 
     def correct(self, image: Image, seconds: float | None) -> bytes | None:
         """The corrected message; None if it has no colour that we can correct."""
         try:
-            found = pixels.unpack(image)
+            found = pixels.unpack(image, self.sensor.layout)
         except pixels.Unsupported as error:
-            if not self._told:
-                log.warning("%s is left as it is: %s", self.name, error)
-            found = None
-            self._told = True
+            self._tell_once(f"is left as it is: {error}")
+            return None
         if not found:
             return None
-        if (declared := found.declared(*self.levels)) != self._declared:
-            packed = declared.layout in ("rgb", "bgr")
-            self.balancer.configure(
-                order=declared.layout if packed else "rgb",
-                layout=None if packed else declared.layout,
-                white_level=declared.white_level,
-                black_level=declared.black_level,
-            )
-            self._declared = declared
+        balancer = self.balancer
+        transfer = balancer.transfer or (balancer.profile and balancer.profile.transfer)
+        keywords = self.sensor.keywords(found, transfer == "linear")
+        if keywords != self._keywords:
+            balancer.configure(**keywords)
+            self._keywords = keywords
         corrected = self._process(found.frame, seconds)
+        self._last = image
+        if balancer.develop:
+            is_bgr = balancer.order == "bgr"
+            return pixels.with_bgr(image, corrected if is_bgr else corrected[..., ::-1].copy())
+        if self.sensor.develop:
+            self._tell_once("holds no sensor data, and is balanced but not developed")
         if image.compressed and (corrected == found.frame).all():  # spare it a second compression
             return bytes(image.message)
         return found.pack(corrected)

@@ -113,6 +113,13 @@ class Pixels(NamedTuple):
         return self.layout.dtype == "f4" and self.encoding.transfer == "linear"
 
 
+def blank_like(pixels: Pixels) -> Pixels:
+    """New planes of the same sizes, for a kernel to write and read. It has no components."""
+    memory = [np.empty((plane.height, plane.row_size), np.uint8) for plane in pixels.planes]
+    planes = tuple(Plane(rows.ctypes.data, rows.shape[1], *rows.shape[::-1]) for rows in memory)
+    return pixels._replace(planes=planes, components=(), owner=memory)
+
+
 def checked_matrix(to_xyz: ArrayLike) -> tuple[float, ...]:
     """A user's RGB to XYZ matrix, as `Encoding` holds it."""
     try:

@@ -86,6 +86,7 @@ class Reader:
         white_level = settings.white_level and float(settings.white_level)
         black_level = float(settings.black_level or 0)
         self.declared = arrays.Declared(layout, settings.transfer, to_xyz, white_level, black_level)
+        self._developed = arrays.Declared(settings.order) if settings.develop else None
         self._doubts_depth = white_level is None and settings.transfer not in ("pq", "hlg")
         self._recycler = arrays.Recycler()
         self._blanks: Blanks | None = None
@@ -100,20 +101,31 @@ class Reader:
             warnings.warn(
                 "these uint16 frames look like 10- or 12-bit data, but white is taken to be 65535; "
                 "pass white_level=1023 or white_level=4095",
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def view(self, frame: object) -> Pixels:
         """The frame's pixels, or those of a copy if the kernels cannot read its format."""
+        pixels = self._view(frame)
+        is_rgb = pixels.layout.color and not pixels.layout.luma
+        if self._developed and not (is_rgb and pixels.encoding.transfer == "linear"):
+            raise FrameError(
+                "develop takes sensor data: give a mosaic's layout, or for RGB the transfer linear"
+            )
+        return pixels
+
+    def _view(self, frame: object) -> Pixels:
         if not is_video(frame):
             pixels = arrays.view(frame, self.declared)
             if self._doubts_depth and pixels.layout.dtype == "u2" and pixels.layout.color:
                 self._check_depth(cast(Array, frame))
             return pixels
-        from streamcc.core.frame import video
+        from streamcc.core.frame import sensor, video
 
         if not (frame.width and frame.height):
             raise FrameError("the frame is empty")
+        if self._developed and frame.format.is_bayer:
+            return sensor.mosaic_view(frame, self.declared)
         pixels = video.view(video.readable(frame), self.declared.transfer)
         if (to_xyz := self.declared.to_xyz) is None:
             return pixels
@@ -122,20 +134,56 @@ class Reader:
     def check_out(self, frame: Frame, out: object) -> None:
         """Refuse an `out` that cannot take the result."""
         if not isinstance(frame, np.ndarray):
-            kind = frame.format.name, frame.width, frame.height
+            name = "rgb24" if self._developed else frame.format.name
+            kind = name, frame.width, frame.height
             if not is_video(out) or (out.format.name, out.width, out.height) != kind:
-                raise FrameError("out must be a VideoFrame of the frame's size and format")
-        elif (
-            not isinstance(out, np.ndarray) or out.shape != frame.shape or out.dtype != frame.dtype
-        ):
-            raise FrameError(f"out must be an array of shape {frame.shape} and dtype {frame.dtype}")
-        elif not out.flags.writeable:
+                raise FrameError(f"out must be a VideoFrame of the frame's size, in {name}")
+            return
+        shape = (*frame.shape[:2], 3) if self._developed else frame.shape
+        dtype = np.dtype(np.uint8) if self._developed else frame.dtype
+        if not isinstance(out, np.ndarray) or out.shape != shape or out.dtype != dtype:
+            raise FrameError(f"out must be an array of shape {shape} and dtype {dtype}")
+        if not out.flags.writeable:
             raise FrameError("out is read-only")
 
     def write(self, frame: F, pixels: Pixels, change: Change, out: F | None, threads: int) -> F:
         """Put the changed `pixels` of `frame` into `out`, or into a new frame."""
-        write = self._write_array if isinstance(frame, np.ndarray) else self._write_video
+        is_array = isinstance(frame, np.ndarray)
+        write: object = self._write_array if is_array else self._write_video
+        if self._developed:
+            write = self._develop_array if is_array else self._develop_video
         return cast("Callable[..., F]", write)(frame, pixels, change, out, threads)
+
+    def _develop_array(
+        self, frame: Array, pixels: Pixels, change: Change, out: Array | None, threads: int
+    ) -> Array:
+        assert self._developed
+        work = out
+        if out is None or np.may_share_memory(frame, out) or not out[0].flags.c_contiguous:
+            work = self._recycler.empty((*frame.shape[:2], 3), np.dtype(np.uint8))
+        change.apply(pixels, arrays.view(work, self._developed), threads)
+        if out is not None and work is not out:
+            np.copyto(out, work)
+        return cast(Array, work if out is None else out)
+
+    def _develop_video(
+        self,
+        frame: av.VideoFrame,
+        pixels: Pixels,
+        change: Change,
+        out: av.VideoFrame | None,
+        threads: int,
+    ) -> av.VideoFrame:
+        from streamcc.core.frame import sensor, video
+
+        result = sensor.blank_picture(frame)
+        change.apply(pixels, video.view(result), threads)
+        if out is None:
+            return result
+        out.make_writable()
+        video.copy_pixels(result, out)
+        out.opaque = None
+        return video.copy_properties(result, out)
 
     def _write_array(
         self, frame: Array, pixels: Pixels, change: Change, out: Array | None, threads: int

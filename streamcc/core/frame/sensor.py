@@ -10,6 +10,7 @@ from streamcc.core.errors import FrameError
 from streamcc.core.frame import arrays, formats, tags, video
 from streamcc.core.frame.arrays import Declared
 from streamcc.core.frame.from_arrays import as_video
+from streamcc.core.frame.pixels import Pixels
 from streamcc.core.settings.names import MOSAICS
 from streamcc.core.settings.options import Options
 
@@ -33,6 +34,24 @@ def samples(frame: av.VideoFrame) -> tuple[Array, str]:
         names = _GRAY if formats.is_gray(own) else _RGBA if formats.has_alpha(own) else _RGB
         frame = video.convert(frame, names[formats.depth(own) > 8])
     return frame.to_ndarray(), "rgb"
+
+
+def mosaic_view(frame: av.VideoFrame, declared: Declared) -> Pixels:
+    """A frame in one of FFmpeg's Bayer formats, as the mosaic that it is."""
+    codes, layout = samples(frame)
+    to_xyz = declared.to_xyz or tags.encoding(frame, 8 * codes.itemsize, None).matrix_to_xyz
+    return arrays.view(codes, declared._replace(layout=layout, to_xyz=to_xyz))
+
+
+def blank_picture(frame: av.VideoFrame) -> av.VideoFrame:
+    """An 8-bit sRGB frame to develop this one into."""
+    picture = video.copy_properties(frame, av.VideoFrame(frame.width, frame.height, "rgb24"))
+    picture.opaque = None
+    picture.colorspace = tags.Matrix.rgb
+    picture.color_range = tags.Range.full
+    picture.color_trc = tags.Curve.srgb
+    picture.color_primaries = tags.Primaries.bt709
+    return picture
 
 
 def at_full_scale(frame: av.VideoFrame, declared: Declared) -> av.VideoFrame:

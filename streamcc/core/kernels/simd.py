@@ -26,6 +26,7 @@ from streamcc.core.kernels.vectors import (
     I32,
     LANES,
     Bits,
+    Lanes,
     Vector,
     join,
     shuffle,
@@ -82,10 +83,10 @@ class Address:
         """`LANES` float32 values."""
         return self.load()[0].as_floats()
 
-    def choose(self, if_set: Vector, if_zero: Vector) -> Vector:
+    def choose(self, if_set: Lanes, if_zero: Lanes) -> Lanes:
         """One of two vectors, where this is no address but a flag."""
         is_set = self.builder.icmp_signed("!=", self.value, _I64(0))
-        return Vector(self.builder, self.builder.select(is_set, if_set.value, if_zero.value))
+        return type(if_set)(self.builder, self.builder.select(is_set, if_set.value, if_zero.value))
 
     def load(self, dtype: str = "f4", count: int = 1, split: bool = True) -> list[Bits]:
         """`LANES` groups of `count` interleaved samples, as one vector for each place."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from llvmlite import binding, ir
 from numba import config
@@ -203,6 +203,15 @@ class Vector:
     def rounded(self) -> Bits:
         """The nearest integer. Adding 1.5 × 2²³ leaves it in a float's low bits."""
         return (self + 12582912.0).bits() + -0x4B400000
+
+
+Lanes = TypeVar("Lanes", Bits, Vector)
+
+
+def alternating(even: Lanes, odd: Lanes) -> Lanes:
+    """Each lane from one of two vectors, by turns."""
+    order = [lane + LANES * (lane % 2) for lane in range(LANES)]
+    return type(even)(even.builder, shuffle(even.builder, even.value, odd.value, order))
 
 
 class Fixed:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 # Each of these ways to set the light excludes the others.
 WAYS = (("estimator",), ("kelvin", "tint"), ("gains",), ("gray_region",))
 MANUAL = frozenset(name for way in WAYS[1:] for name in way)
+BOXES = ("region", "gray_region")  # the settings that must lie within the frame
 _BOX = Form("X,Y,W,H", int)
 _ESTIMATORS = (
     f"{', '.join(names.ESTIMATORS)} or {names.UNDERWATER}; parameters as in pca:percent=5."
@@ -39,6 +40,7 @@ class Balancing:
     gray_region: Sequence[int] | None = setting(None, "following", "Keep these pixels gray.", _BOX)
     tone_balance: bool = setting(False, "following", "Remove casts that differ by brightness.")
     once: bool = setting(False, "following", "Lock as soon as the estimate has settled.")
+    develop: bool = setting(False, "following", "Turn sensor data into an 8-bit sRGB picture.")
     threads: int = setting(1, "following", "Threads for each frame.", Number("N", 1, 256, int))
     strength: float = setting(1.0, "fixed", "How much of the cast to remove.", Number("0..1", 0, 1))
     profile: ProfileLike | None = setting(None, "fixed", "Apply a calibration.", Form("FILE", Path))

@@ -37,6 +37,13 @@ def _look_up(table: Address, x: Vector) -> Vector:
     return x * slope + intercept
 
 
+def srgb_code(lifted: Vector, terms: list[Vector]) -> Vector:
+    """The polynomial of `curves.prepare`, for a linear value plus the first of its terms."""
+    floor, a, b, c, d = terms
+    x = lifted.at_least(floor)
+    return x.reciprocal_root() * (x * a + b) + (x * c + d)
+
+
 class Program:
     """Emits the steps, with the parameters read once, ahead of the loop."""
 
@@ -76,9 +83,7 @@ class Program:
     def encode(self, linear: Vector) -> Vector:
         """The result can exceed white. A polynomial's input has its floor added already."""
         if self.steps.encode == "polynomial":
-            floor, a, b, c, d = self.values["encode"]
-            x = linear.at_least(floor)
-            return x.reciprocal_root() * (x * a + b) + (x * c + d)
+            return srgb_code(linear, self.values["encode"])
         if self.steps.encode == "table":
             return _look_up(self.tables["encode"], linear.at_most(self.value("linear_white")))
         return linear.at_least(0.0)

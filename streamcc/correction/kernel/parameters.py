@@ -28,6 +28,9 @@ _SIZES = {
     "tiny": 1,
     "to_rgb": 12,
     "from_rgb": 9,
+    "to_unit": 2,  # this and the next two are for developing
+    "to_srgb": 9,
+    "srgb": 5,
 }
 FIELDS = {
     name: slice(end - size, end)

@@ -87,7 +87,7 @@ def compile_for(layout: Layout, steps: Steps) -> Any:
     vector_bytes = tuple(LANES * count * sample_bytes for count in layout.counts)
     row_count = len(vector_bytes)
 
-    def correct(rows: Int64, first: int, last: int, parameters: Float32, tables: Int64) -> None:
+    def correct(rows: Int64, parameters: Float32, tables: Int64, first: int, last: int) -> None:
         table = flat(rows)
         whole_vectors = table[_SIZE] // vector_bytes[0]
         # The end of each row goes through a buffer, so that nothing beyond it is touched.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -112,10 +111,7 @@ class Profile:
         if self.chart:
             columns, xyz = self.chart
             document["chart"] = {"columns": columns, "rows": len(xyz) // columns, "xyz": xyz}
-        text = json.dumps(document, indent=2, default=np.ndarray.tolist)
-        # One line for each colour or matrix row.
-        text = re.sub(r"\[[-+.,e\d\s]*\]", lambda row: json.dumps(json.loads(row[0])), text)
-        write_text(Path(path), text + "\n", overwrite)
+        write_text(Path(path), documents.as_json(document), overwrite)
 
     def _document(self) -> dict[str, Any]:
         raise NotImplementedError

@@ -30,6 +30,8 @@ _ENCODINGS = {
     **dict.fromkeys(("yuv422_yuy2", "yuyv"), ("yuyv", 2, 8)),
     **{name: (name, 1, 8) for name in ("nv12", "nv21")},
 }
+_MONO_BITS = {"mono8": 8, "mono16": 16}  # some drivers send a mosaic so; 16UC1 is depth
+_DEVELOPED_JPEG_QUALITY = 95  # image_transport's own
 _NO_COLOR = re.compile(r"mono\d+|\d+[USF]C[12]?|.*compressedDepth.*")
 
 
@@ -52,8 +54,7 @@ class Unsupported(FrameError):
     """The message is sound, but of a kind that we do not correct."""
 
 
-def _plain(image: Image) -> Unpacked:
-    layout, channels, bits = _ENCODINGS[image.encoding]
+def _plain(image: Image, layout: str, channels: int, bits: int) -> Unpacked:
     dtype = np.dtype(f"{'>' if image.big_endian else '<'}u{bits // 8}")
     rows = image.height
     # Some drivers count the rows of colour in the height, and some do not.
@@ -76,7 +77,7 @@ def _plain(image: Image) -> Unpacked:
     return Unpacked(stored.astype(dtype.newbyteorder("="), copy=False), layout, pack)
 
 
-def _compressed(image: Image) -> Unpacked:
+def _compressed(image: Image, mosaic: str | None) -> Unpacked:
     # The format is as in "rgb8; jpeg compressed bgr8". Its writer takes any three for B, G, R.
     original = image.encoding.partition(";")[0].strip()
     layout = "bgr" if "compressed rgb" in image.encoding else "rgb"
@@ -100,6 +101,8 @@ def _compressed(image: Image) -> Unpacked:
     was_mosaic = original.startswith("bayer") and original in _ENCODINGS
     if frame.ndim == 2 and was_mosaic and not is_made_gray:
         layout = _ENCODINGS[original][0]
+    elif frame.ndim == 2 and mosaic and original in _MONO_BITS:
+        layout = mosaic
 
     def pack(frame: Array) -> bytes:
         if not isinstance(picture, JpegImagePlugin.JpegImageFile):
@@ -114,11 +117,27 @@ def _compressed(image: Image) -> Unpacked:
     return Unpacked(frame, layout, pack)
 
 
-def unpack(image: Image) -> Unpacked | None:
-    """None for depth, and for any other picture of one channel."""
-    if _NO_COLOR.fullmatch(image.encoding.strip()):
+def unpack(image: Image, mosaic: str | None = None) -> Unpacked | None:
+    """None for depth, and for any other picture of one channel, unless it holds this `mosaic`."""
+    encoding = image.encoding.strip()
+    if mosaic and encoding in _MONO_BITS and not image.compressed:
+        return _plain(image, mosaic, 1, _MONO_BITS[encoding])
+    if _NO_COLOR.fullmatch(encoding):
         return None
-    if not (image.compressed or image.encoding in _ENCODINGS):
+    if image.compressed:
+        found = _compressed(image, mosaic)
+    elif encoding in _ENCODINGS:
+        found = _plain(image, *_ENCODINGS[encoding])
+    else:
         raise Unsupported(f"the encoding {image.encoding[:40]!r} is not supported")
-    found = _compressed(image) if image.compressed else _plain(image)
     return None if found.frame.ndim == 2 and found.layout in ("rgb", "bgr") else found
+
+
+def with_bgr(image: Image, bgr: Array) -> bytes:
+    """The message as `bgr8`. A compressed one stays a JPEG or a PNG."""
+    if not image.compressed:
+        return image.with_picture("bgr8", bgr.data.cast("B"), bgr[0].nbytes)
+    kind = "jpeg" if image.data[:1] == b"\xff" else "png"
+    picture = Pillow.fromarray(bgr[..., ::-1])
+    picture.save(file := io.BytesIO(), kind, quality=_DEVELOPED_JPEG_QUALITY, compress_level=3)
+    return image.with_picture(f"bgr8; {kind} compressed bgr8", file.getvalue())

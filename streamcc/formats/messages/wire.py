@@ -42,6 +42,7 @@ class Image:
         nanoseconds = self._number()
         self.stamp = (seconds, nanoseconds)
         self.frame_id = self._text()
+        self._header_end = self._at
         if self.compressed:
             self.height = self.width = self.step = 0
             self.big_endian = False
@@ -84,3 +85,24 @@ class Image:
         size = struct.pack(f"{self._order}I", len(data))
         padding = self.message[self._at :] if len(data) == len(self.data) else b""
         return b"".join((head, size, data, padding))
+
+    def with_picture(self, encoding: str, data: Data, step: int = 0) -> bytes:
+        """The message with pixels of another encoding, at the same size."""
+        head = bytearray(self.message[: self._header_end])
+
+        def add_number(number: int) -> None:
+            if self._is_cdr:
+                head.extend(bytes(-len(head) % _NUMBER_BYTES))
+            head.extend(struct.pack(f"{self._order}I", number))
+
+        if not self.compressed:
+            add_number(self.height)
+            add_number(self.width)
+        text = encoding.encode() + b"\0" * self._is_cdr
+        add_number(len(text))
+        head.extend(text)
+        if not self.compressed:
+            head.append(False)  # is_bigendian
+            add_number(step)
+        add_number(len(data))
+        return b"".join((head, data))

@@ -1,6 +1,6 @@
 """What a picture file holds beside its pixels, and pictures as frames."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import cast
 
@@ -52,6 +52,12 @@ class Picture:
         """Refuse a huge picture before it is decoded."""
         if width * height > MAX_PIXELS:
             raise formats.too_large(str(self.path))
+
+    def developed(self) -> "Picture":
+        """The same metadata, for pixels that have become 8-bit sRGB."""
+        self.header.info.pop("icc_profile", None)
+        kind = "" if self.kind == "EXR" else self.kind  # or its own gamut would be written back
+        return replace(self, kind=kind, to_srgb=None, sample_bytes=1, converted_from=None)
 
     def framed(self, pixels: Array) -> av.VideoFrame:
         """The pixels as a frame whose tags say what they mean."""

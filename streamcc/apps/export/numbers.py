@@ -1,0 +1,92 @@
+"""A profile as gains and a 3×3 matrix for each light, for programs that cannot run ours."""
+
+from typing import Any
+
+import numpy as np
+
+from streamcc.core.color.difference import delta_e_2000, xyz_to_lab
+from streamcc.core.color.spaces import SRGB_TO_XYZ, Array
+from streamcc.core.color.transfer import decode
+from streamcc.correction.developer import to_srgb
+from streamcc.correction.profiles import root_profile
+from streamcc.correction.profiles.profile import Profile
+
+_GRAY = 0.18  # of white: the gray that the numbers give exactly as the profile does
+_EXPOSURES = (0.5, 0.7, 1.0)  # of the chart, so that the colours between its patches count too
+_WIDEST_GAIN = 1e3  # between two channels of that gray, where it is sought
+_STEPS = 12  # of Gauss-Newton
+_NUDGE = 1e-5  # the finite difference that gives the slopes
+_LEAST_DELTA_E = 0.3  # below which a colour's weight stops growing
+_RIDGE = 1.0  # L*a*b* units for each unit of a matrix entry: it settles what no patch does
+_DECIMALS = 6
+# R − G and B − G: a matrix of these leaves gray alone.
+_DIFFERENCES = np.array([[1, -1, 0], [0, -1, 1]])
+
+
+def _mapped(profile: Profile, light: int, shown_rgb: Array) -> Array:
+    """What the profile makes of colours under one of its lights."""
+    if not isinstance(profile, root_profile.RootProfile):
+        return profile.exact(shown_rgb)
+    mapping = profile.blended(np.eye(len(profile.lights))[light])
+    return root_profile.exact(mapping, profile.undone(shown_rgb))
+
+
+def _nearest_matrix(balanced_rgb: Array, wanted_rgb: Array, to_xyz: Array) -> tuple[Array, Array]:
+    """The one with rows of sum 1 and about the least mean ΔE2000; and each colour's ΔE2000."""
+    wanted_lab = xyz_to_lab(wanted_rgb.clip(0, 1) @ to_xyz.T)
+
+    def matrix_of(unknowns: Array) -> Array:
+        return np.asarray(np.eye(3) + unknowns.reshape(3, 2) @ _DIFFERENCES)
+
+    def lab_of(unknowns: Array) -> Array:
+        return xyz_to_lab((balanced_rgb @ matrix_of(unknowns).T).clip(0, 1) @ to_xyz.T)
+
+    unknowns = np.zeros(6)
+    for _ in range(_STEPS):
+        lab = lab_of(unknowns)
+        misses = lab - wanted_lab
+        delta_e = np.maximum(delta_e_2000(lab, wanted_lab), _LEAST_DELTA_E)
+        # So weighted, a miss squared is as large as its ΔE2000.
+        weights = np.sqrt(delta_e) / np.maximum(np.linalg.norm(misses, axis=1), _LEAST_DELTA_E)
+        nudged_lab = np.array([lab_of(unknowns + nudge) for nudge in _NUDGE * np.eye(6)])
+        slopes = ((nudged_lab - lab) * weights[:, None]).reshape(6, -1) / _NUDGE
+        normal = slopes @ slopes.T + _RIDGE * np.eye(6)
+        unknowns -= np.linalg.solve(normal, slopes @ (misses * weights[:, None]).ravel())
+    return matrix_of(unknowns), delta_e_2000(lab_of(unknowns), wanted_lab)
+
+
+def _gains(profile: Profile, light: int) -> Array:
+    """Those that do to a middle gray what the profile does."""
+    shown_rgb = _GRAY * profile.lights[light].white_rgb
+    for _ in range(_STEPS):  # a tone curve makes the light's colour depend on its level
+        shown_rgb *= np.sqrt(_GRAY / _mapped(profile, light, shown_rgb).clip(_GRAY / _WIDEST_GAIN))
+        shown_rgb = shown_rgb.clip(max=1)
+    return np.asarray(_mapped(profile, light, shown_rgb) / profile.undone(shown_rgb))
+
+
+def _of_light(profile: Profile, light: int) -> dict[str, Any]:
+    patches_rgb = profile.lights[light].patches_rgb
+    shown_rgb = np.concatenate([patches_rgb[patches_rgb.any(1)] * k for k in _EXPOSURES])
+    wanted_rgb = _mapped(profile, light, shown_rgb)
+    to_xyz = profile.to_xyz
+    if profile.transfer == "linear":  # sensor data goes on to sRGB, as it does when developed
+        wanted_rgb = wanted_rgb @ to_srgb(to_xyz).T
+        to_xyz = SRGB_TO_XYZ
+    gains_rgb = _gains(profile, light)
+    matrix, delta_e = _nearest_matrix(profile.undone(shown_rgb) * gains_rgb, wanted_rgb, to_xyz)
+    return {
+        "gains": gains_rgb.round(_DECIMALS),
+        "matrix": matrix.round(_DECIMALS),
+        "mean_delta_e": round(float(delta_e.mean()), 2),
+        "max_delta_e": round(float(delta_e.max()), 2),
+    }
+
+
+def document(profile: Profile) -> dict[str, Any]:
+    """`docs/calibration.md` says how to apply it."""
+    numbers: dict[str, Any] = {"transfer": profile.transfer}
+    if profile.camera_curve:
+        shown = decode(np.arange(256) / 255, profile.transfer)
+        numbers["to_linear"] = profile.undone(shown).round(_DECIMALS)
+    numbers["lights"] = [_of_light(profile, light) for light in range(len(profile.lights))]
+    return numbers
