@@ -121,6 +121,7 @@ def scenario():
 
     topics = "a/image_raw", "b/image_raw", "c/image_raw/compressed"
     ros = "--ros-args", "-r", "a/image_raw:=left", "-p", "smoothing:=2"
+    ros += "-p", "region:=[0,0,999,999]"  # no frame has come yet to check it against
     with node(*topics, "--light-from", topics[0], *ros):
         sent = image(warm, "rgb8")
         answer, light = client.ask(left, sent, "a/image_balanced", "a/image_balanced/light")
@@ -144,17 +145,24 @@ def scenario():
             {"once": 3},
             {"profile": "none.json"},
             {"tint": True},
+            {"region": [100, 100, 200, 200]},
+            {"gray_region": [0, 0, 100, 100]},  # too large for the second camera alone
+            {"black_level": 70000},
         ):
             assert not put(**bad).successful, bad
-        assert put(strength=1.0).successful and put(gains=[1.0, 1.0, 2.0]).successful
+        assert put(strength=1.0).successful and put(develop=True).successful
+        answer = client.ask(right, image(wall, "bayer_rggb16"), "b/image_balanced")[0]
+        assert answer.encoding == "bgr8" and np.ptp(np.reshape(answer.data, (48, 64, 3))) < 3
+        assert put(develop=False).successful and put(gains=[1.0, 1.0, 2.0]).successful
         assert angle(linear(balanced()).mean((0, 1)) / linear(warm).mean((0, 1)), (1, 1, 2)) < 2
         assert put(estimator="auto").successful and put(locked=True).successful
         time.sleep(1.2)
         values = client.call(
-            GetParameters, "get_parameters", names=["smoothing", "gains", "locked"]
+            GetParameters, "get_parameters", names=["smoothing", "gains", "locked", "region"]
         ).values
         assert (
             values[0].integer_value,
             len(values[1].double_array_value),
             values[2].bool_value,
         ) == (2, 0, True)
+        assert not values[3].integer_array_value

@@ -89,10 +89,11 @@ class Parameters:
         boxes = [name for name in BOXES if getattr(topic.balancer, name) is not None]
         for count in range(1, len(boxes) + 1):
             for names in itertools.combinations(boxes, count):
+                unset: dict[str, Any] = dict.fromkeys(names)
                 with contextlib.suppress(FrameError):
-                    topic.try_out(dict.fromkeys(names), self._sensor, image)
+                    topic.try_out(unset, self._sensor, image)
                     for each in self._topics:
-                        each.balancer.configure(**dict.fromkeys(names))
+                        each.balancer.configure(**unset)
                     return list(names)
         return []
 

@@ -19,7 +19,7 @@ _KINK_WEIGHT = 0.5  # against a step's: in a fade only kinks tell the delays apa
 _REPORT_CREDIT = 0.2 * DEGREE  # of cost, which noise may cost the report before it is doubted
 _TIE_CREDIT = 1e-6  # in log chroma, for each frame of delay: of equals, the shortest wins
 _MOST_COST = 20 * DEGREE  # behind the best, so that a delay which changes is learned again
-# A delay can also vary from frame to frame. A sudden step that other recent gains explain is theirs.
+# A delay can also vary between frames. A sudden step that other recent gains explain is theirs.
 _SUDDEN_TIMES = 6  # the usual unrest of the picture's colour, which a moving scene raises
 _LEAST_UNREST = 0.03 * DEGREE  # from frame to frame: about that of a still scene
 _FIRST_UNREST = 0.3 * DEGREE  # about that of a hand-held one

@@ -158,13 +158,15 @@ class Reader:
         self, frame: Array, pixels: Pixels, change: Change, out: Array | None, threads: int
     ) -> Array:
         assert self._developed
-        work = out
-        if out is None or np.may_share_memory(frame, out) or not out[0].flags.c_contiguous:
+        if out is not None and out[0].flags.c_contiguous and not np.may_share_memory(frame, out):
+            work = out
+        else:
             work = self._recycler.empty((*frame.shape[:2], 3), np.dtype(np.uint8))
         change.apply(pixels, arrays.view(work, self._developed), threads)
-        if out is not None and work is not out:
-            np.copyto(out, work)
-        return cast(Array, work if out is None else out)
+        if out is None or out is work:
+            return work
+        np.copyto(out, work)
+        return out
 
     def _develop_video(
         self,

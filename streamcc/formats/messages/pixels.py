@@ -32,6 +32,7 @@ _ENCODINGS = {
 }
 _MONO_BITS = {"mono8": 8, "mono16": 16}  # some drivers send a mosaic so; 16UC1 is depth
 _DEVELOPED_JPEG_QUALITY = 95  # image_transport's own
+_JPEG_FIRST_BYTE = 0xFF
 _NO_COLOR = re.compile(r"mono\d+|\d+[USF]C[12]?|.*compressedDepth.*")
 
 
@@ -137,7 +138,7 @@ def with_bgr(image: Image, bgr: Array) -> bytes:
     """The message as `bgr8`. A compressed one stays a JPEG or a PNG."""
     if not image.compressed:
         return image.with_picture("bgr8", bgr.data.cast("B"), bgr[0].nbytes)
-    kind = "jpeg" if image.data[:1] == b"\xff" else "png"
+    kind = "jpeg" if image.data[0] == _JPEG_FIRST_BYTE else "png"
     picture = Pillow.fromarray(bgr[..., ::-1])
     picture.save(file := io.BytesIO(), kind, quality=_DEVELOPED_JPEG_QUALITY, compress_level=3)
     return image.with_picture(f"bgr8; {kind} compressed bgr8", file.getvalue())

@@ -56,8 +56,8 @@ class Picture:
     def developed(self) -> "Picture":
         """The same metadata, for pixels that have become 8-bit sRGB."""
         self.header.info.pop("icc_profile", None)
-        kind = "" if self.kind == "EXR" else self.kind  # or its own gamut would be written back
-        return replace(self, kind=kind, to_srgb=None, sample_bytes=1, converted_from=None)
+        # With no kind, no writer takes the original's own colour tags.
+        return replace(self, kind="", to_srgb=None, sample_bytes=1, converted_from=None)
 
     def framed(self, pixels: Array) -> av.VideoFrame:
         """The pixels as a frame whose tags say what they mean."""

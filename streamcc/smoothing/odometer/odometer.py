@@ -46,9 +46,7 @@ class Odometer:
             self._start(Keyframe(view))
             return Step(variance=math.inf)
         glance = self._watch.glance(view, elapsed)
-        if self._former_seconds < TUNING.opening_seconds and (
-            step := self._look_back(glance, elapsed)
-        ):
+        if self._former_seconds < TUNING.opening_seconds and (step := self._look_back(glance, elapsed)):
             return step
         match = self._key.match(view)
         if match.is_lost:
