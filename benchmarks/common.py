@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -41,6 +42,16 @@ def table(header: Iterable[object], rows: Iterable[Iterable[object]]) -> None:
     for row in (header, ["---"] * len(header), *rows):
         print("|", " | ".join(f"{c:.2f}" if isinstance(c, float) else str(c) for c in row), "|")
     print(flush=True)
+
+
+def race(*steps: Callable[[], object], turns: int = 100) -> list[float]:
+    """Each one's median milliseconds. They take turns, so that a busy machine slows all alike."""
+    seconds = np.empty((turns, len(steps)))
+    for turn, index in np.ndindex(seconds.shape):
+        began = time.perf_counter()
+        steps[index]()
+        seconds[turn, index] = time.perf_counter() - began
+    return (1000 * np.median(seconds, 0)).tolist()
 
 
 def lit(rgb: Array, gains: Array) -> Array:

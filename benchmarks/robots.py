@@ -1,4 +1,4 @@
-"""Mosaics against RGB, and the delay that the ROS 2 node adds."""
+"""Mosaics against RGB, the speed of developing, and the delay that the ROS 2 node adds."""
 
 import contextlib
 import os
@@ -6,15 +6,17 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from PIL import Image as Pillow
 
-from benchmarks.common import LAMP, data, lit, table
-from streamcc import estimate_illuminant
+from benchmarks.common import LAMP, data, lit, race, table
+from streamcc import WhiteBalancer, calibrate, estimate_illuminant
 from streamcc.apps.analysis.evaluate import read_cameras
+from streamcc.core.color.spaces import Array
 from streamcc.formats import tables
-from tests.helpers import ROOT, angle, linear, mosaic, scene
+from tests.helpers import ROOT, angle, camera, chart_srgb, encoded, linear, mosaic, scene
 from tests.parts import ros2_client
 
 RELAY = """
@@ -44,6 +46,31 @@ def mosaic_errors(step: int = 1) -> dict[str, float]:
             found = estimate_illuminant(frame, to_xyz=cameras[row.cells["camera"]], **keywords)
             errors.setdefault(name, []).append(angle(found.illuminant, row.numbers(*"rgb")))
     return {name: float(np.mean(values)) for name, values in errors.items()}
+
+
+def developing() -> None:
+    """Print the times at 1080p on one thread, into arrays that exist already."""
+    import cv2
+
+    cv2.setNumThreads(1)
+    raw = mosaic(0.8 * linear(scene(1920, 1080)) * LAMP, "rggb")
+    profile = calibrate(camera(chart_srgb()), transfer="linear").profile
+    out = np.empty((1080, 1920, 3), np.uint8)
+    rows = []
+    for bits, dtype in ((8, np.uint8), (12, np.uint16)):
+        white = 2**bits - 1
+        codes = (raw * white).astype(dtype)
+        curve = encoded(np.arange(np.iinfo(dtype).max + 1) / white).astype(np.uint8)
+        between = np.empty(out.shape, dtype)
+
+        def opencv(codes: Array = codes, curve: Array = curve, between: Array = between) -> None:
+            cv2.LUT(cv2.cvtColor(codes, cv2.COLOR_BayerRGGB2BGR, between), curve, out)
+
+        keywords = {"layout": "bayer_rggb", "white_level": white, "develop": True}
+        balancers = WhiteBalancer(**keywords), WhiteBalancer(profile=profile, **keywords)
+        peer, *ours = race(opencv, *(partial(b.process, codes, out=out) for b in balancers))
+        rows.append((bits, peer, *(ms / peer for ms in ours)))
+    table(("bits", "demosaic and table, ms", "auto, times that", "a profile"), rows)
 
 
 @contextlib.contextmanager
@@ -82,5 +109,6 @@ def delay() -> None:
 if __name__ == "__main__":
     errors = mosaic_errors()
     table(errors, [errors.values()])
+    developing()
     os.environ["FASTDDS_DEFAULT_PROFILES_FILE"] = str(ROOT / "demos/fastdds.xml")
     ros2_client.isolated("benchmarks.robots", "delay")

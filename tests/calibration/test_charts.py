@@ -1,6 +1,7 @@
 """Raw charts, cameras' own curves, charts of other makes, and profiles as plain numbers."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -152,7 +153,8 @@ def test_a_reference_in_any_order_drives_the_search(cv2, turns):
 def test_the_reported_layout(cli, cv2, reported):
     picture = reported / "spyder-layout.png"
     ran = cli("calibrate", picture, "-o", "p.json", "--reference", picture.with_suffix(".csv"))
-    assert ran.status == 0 and "Worth using" in ran.out and "warning" not in ran.err
+    assert ran.status == 0 and "warning" not in ran.err
+    assert float(re.search(r"left out +(\S+)", ran.out)[1]) < 1
 
 
 @pytest.mark.parametrize(("columns", "rows", "grid"), [(8, 6, None), (14, 10, (14, 10))])
@@ -194,8 +196,8 @@ def test_a_refused_chart_is_drawn(cli):
     corners = ",".join(map(str, CORNERS))
     ran = cli("calibrate", "chart.png", "-o", "p.json", "--corners", corners, "--picture", "p.png")
     assert ran.status == 1 and not Path("p.json").exists()
-    marks = np.asarray(Image.open("p.png")).reshape(-1, 3)
-    assert (marks == (255, 0, 0)).all(1).any()  # the patches that do not fit
+    sheet = np.asarray(Image.open("p.png")).astype(int)
+    assert abs(sheet[120, 130] - encoded(shuffled[0])).max() < 8 and sheet.shape[1] > 1000
 
 
 @pytest.mark.parametrize("kind", ["sensor", "srgb", "untagged linear"])

@@ -15,6 +15,7 @@ from PIL import Image
 import streamcc
 from streamcc.apps.cli.main import streamcc as commands
 from tests.apps import test_bags
+from tests.calibration.test_charts import RAW_CHART, twelve_bits
 from tests.helpers import (
     LAMP,
     ROOT,
@@ -23,6 +24,7 @@ from tests.helpers import (
     chart_picture,
     chart_srgb,
     lit,
+    mosaic,
     read_clip,
     scene,
     write_clip,
@@ -51,6 +53,7 @@ def files(cli, cv2):
         Image.fromarray(picture).save(f"{name}.png")
         write_clip(f"{name}.mp4", [picture] * 5)
         streamcc.calibrate(f"{name}.png").profile.save(f"{name}.json")
+    Image.fromarray(mosaic(twelve_bits(RAW_CHART), "rggb")).save("raw.png")
     shutil.copy("left.png", "chart.png")
     shutil.copy("left.png", "tungsten.png")
     shutil.copy("right.png", "daylight.png")

@@ -60,7 +60,8 @@ def _from_mosaic(samples: Array, layout: str) -> av.VideoFrame:
     height, width = samples.shape[:2]
     if samples.itemsize == 1:
         samples = samples * _FROM_8_TO_16_BITS
-    frame = _filled(samples, f"{layout}16le", width, height).reformat(format="rgb48le")
+    sites = _filled(samples, f"{layout}16le", width, height)
+    frame = sites.reformat(format="rgb48le", threads=1)  # each thread's share would leave a seam
     frame.color_trc = Curve.linear
     frame.colorspace = Matrix.rgb
     frame.color_range = Range.full
