@@ -16,22 +16,36 @@ from streamcc.smoothing.verdict import Verdict
 class Jitter:
     """Estimates that jump while the light stands still are describing the scene."""
 
-    _expected: complex | None = None
+    _last: complex | None = None
+    _shift: complex = 0j  # since then
     _variance: float = 0.0
+    _mixed: float = 0.0  # the variance that a change in a part of the view adds
 
-    def wait(self, shift: complex, elapsed: float) -> None:
+    def wait(self, step: Step, elapsed: float) -> None:
         """Take in a frame."""
-        self._variance *= math.exp(-elapsed / TUNING.jitter_seconds)
-        if self._expected is not None:
-            self._expected += shift
+        kept = math.exp(-elapsed / TUNING.jitter_seconds)
+        self._variance *= kept
+        self._mixed = max(self._mixed * kept, TUNING.mixed_share * step.unevenness)
+        self._shift += step.shift
 
-    def measure(self, light: complex) -> float:
-        """Take in an estimate, and return the variance to add to it."""
-        if self._expected is not None:
-            jump = abs(light - self._expected)
+    def confirmed(self, light: complex) -> float:
+        """How much of the odometer's shift this estimate repeats, beyond doubt."""
+        if self._last is None:
+            return 0.0
+        doubt = abs(light - self._last - self._shift) + math.sqrt(self._variance)
+        return max(abs(self._shift) - TUNING.confirming_sigmas * doubt, 0.0)
+
+    def discounted(self, reading: Reading) -> Reading:
+        """Take in an estimate, and return it with the variance that it deserves."""
+        if not reading.favors_white:  # the user named the estimator
+            return reading
+        if self._last is not None:
+            move = reading.light - self._last
+            jump = min(abs(move - self._shift), abs(move))  # it may be the odometer that errs
             self._variance = max(self._variance, TUNING.jitter_share * jump**2)
-        self._expected = light
-        return self._variance
+        self._last = reading.light
+        self._shift = 0j
+        return reading._replace(variance=reading.variance + max(self._variance, self._mixed))
 
 
 @dataclass
@@ -55,21 +69,15 @@ class Fusion:
     def take(self, step: Step, reading: Reading | None, elapsed: float, seconds: float) -> Step:
         """Take in one frame. Returns the step as the audit has amended it."""
         self.audit.claim(step.shift, elapsed)
-        self.jitter.wait(step.shift, elapsed)
-        if step.brightens:
-            self.jitter = Jitter()  # an estimate may well jump as the view comes out of the dark
+        self.jitter.wait(step, elapsed)
         if step.obscured and self.belief.variance < math.inf:
             reading = None
-        if reading and reading.favors_white:
-            reading = self._discounted(reading, step)
-        if reading and (given_back := self.audit.check(reading)):
-            step = step._replace(shift=step.shift + given_back)
+        if reading:
+            shift = step.shift + self.audit.check(reading)
+            haste = step.haste + TUNING.haste * self.jitter.confirmed(reading.light)
+            step = step._replace(shift=shift, haste=haste)
+            reading = self.jitter.discounted(reading)
         self.belief.predict(step, elapsed / seconds)
         if reading:
-            self.belief.correct(reading)
+            self.audit.dilute(self.belief.correct(reading))
         return step
-
-    def _discounted(self, reading: Reading, step: Step) -> Reading:
-        """The network knows nothing of the other frames, so it may be surer than it should be."""
-        variance = reading.variance + self.jitter.measure(reading.light) + step.unevenness
-        return reading._replace(variance=variance)

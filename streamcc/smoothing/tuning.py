@@ -59,7 +59,7 @@ class Tuning:
 
     # How much of a change is believed.
 
-    dead_sigmas: float = 1.5
+    dead_sigmas: float = 1.0
     """Of the consensus. High: slow changes are lost. Low: motion makes the light wander."""
     least_shift: float = 0.3 * DEGREE
     """High: the correction trails a slow change. Low: it follows the codec."""
@@ -76,14 +76,22 @@ class Tuning:
     remainder_seconds: float = 4.0
     """For which a change too small to believe outlives its keyframe. High: errors add up. Low: a
     moving camera misses a dusk."""
+    most_remainder: float = 2 * DEGREE
+    """Of such a change. High: what a veil showed is believed later. Low: as above."""
     recent_seconds: float = 0.5
     """Over which shifts add up to a plain change. High: wander does too. Low: a dimmer does not."""
     plain_change: float = 1 * DEGREE
     """The least that is plain. High: a mild lamp is followed slowly. Low: the correction twitches."""
-    plain_rate: float = 21 * DEGREE
-    """The same for each second between frames, as much else changes between slow ones."""
+    slow_change: float = 7 * DEGREE
+    """The same at four frames a second or fewer, as much else changes between slow ones."""
     plain_sigmas: float = 4.0
     """The same in errors of the consensus."""
+    haste: float = 3.0
+    """Times the excess over that, by which the correction may outrun its pace. High: a change that
+    is barely plain makes it jump. Low: a lamp takes several frames."""
+    unseen_change: float = 6 * DEGREE
+    """Of a shift between slow frames, that may be the camera's doing. High: estimates throw the
+    belief about. Low: it follows every twitch of the camera's own balance."""
 
     # Keyframes and cuts.
 
@@ -99,13 +107,21 @@ class Tuning:
     odd_exposure: float = 0.7
     """E-folds from the keyframe that may be a flash or a fade. High: they are taken for the scene.
     Low: ordinary changes wait."""
+    fade_exposure: float = 0.2
+    """The same, if the brightness is still on the move. High: a keyframe is taken in a fade. Low:
+    a moving camera outruns its keyframe."""
+    unlike_level: float = 0.35
+    """E-folds between the histograms of two views of different scenes. High: a fade hides a cut.
+    Low: a hand before a moving camera is one."""
+    unlike_chroma: float = 6 * DEGREE
+    """The same for their colours."""
     odd_contrast: float = 0.5
     """The same in e-folds of contrast, for a veil."""
     passing_seconds: float = 0.5
     """For which an odd view is waited out. High: a new scene waits. Low: a flash is a scene."""
     hidden_seconds: float = 4.0
     """The same for a view that fades or is covered. High: a dark room waits. Low: a fade tints."""
-    return_seconds: float = 8.0
+    return_seconds: float = 30.0
     """For which an interrupted view is looked for. High: more searching. Low: a hand resets all."""
     cut_difference: float = 0.2
     """Mean e-folds between the frames of a cut. High: cuts are missed. Low: noise makes them."""
@@ -116,14 +132,17 @@ class Tuning:
     """Over which that difference is remembered. High: quick cuts are missed. Low: jerks are cuts."""
     fade_rate: float = 0.4
     """E-folds in a second that may be a fade. High: a slow one tints. Low: keyframes wear out."""
-    least_fade: float = 0.02
-    """The same in one frame. High: fades at high frame rates tint. Low: noise is a fade."""
+    fade_seconds: float = 0.15
+    """Over which that rate is taken. High: a switch is a fade. Low: noise interrupts a fade."""
     blind_drift: float = 4 * DEGREE
     """Of the light in a second in which nothing is matched. High: estimates throw the belief about.
     Low: a walk into another room goes unnoticed."""
     intrusion_seconds: float = 7.0
     """For which estimates may blame the light for half a view of new things. High: a wrong start
     sticks. Low: a shirt is a lamp."""
+    moving_travel: float = 0.06
+    """Widths of the view after which what is new came with the camera. High: a moving camera never
+    mends a wrong start. Low: a shirt before a shaky one is a lamp."""
     intrusion_share: float = 0.1
     """Of the view, that counts as such. High: faces are lamps. Low: a wrong start sticks."""
 
@@ -135,9 +154,15 @@ class Tuning:
     jitter_seconds: float = 3.0
     """For which a jump of the estimates, with no change of light, counts against them. High: a
     wrong start sticks. Low: slides on a screen are lamps."""
-    jitter_share: float = 0.5
+    jitter_share: float = 0.8
     """Of such a jump's square, that is added to their variance. High and low as above."""
-    surprise_constants: float = 7.0
+    confirming_sigmas: float = 2.0
+    """Of that jitter, by which a shift that estimates repeat must stand out, to count as plain. High:
+    slow frames trail a camera that hunts. Low: chance agreement makes the correction jump."""
+    mixed_share: float = 1.6
+    """The same for the variance of a change across the view. High: mixed light is left to the
+    odometer. Low: in a doorway, estimates of the old light undo the new."""
+    surprise_constants: float = 10.0
     """Time constants for estimates two sigmas away to overturn the belief. High: mistakes stick.
     Low: objects move it."""
     contradiction_sigmas: float = 3.0
@@ -150,15 +175,19 @@ class Tuning:
 
     audit_seconds: float = 40.0
     """Over which changes are compared. High: old errors linger. Low: slow drifts escape."""
+    giving_seconds: float = 1.5
+    """In which a change is given back. High: a false one stays. Low: a late estimate undoes it."""
     confirmed_share: float = 0.7
     """Of a real change, what estimates show. High: real lamps are given back. Low: none is."""
-    trust_log_odds: float = 3.0
+    trust_log_odds: float = 4.0
     """That the odometer is right, before looking. High: a sunset is removed. Low: lamps are kept."""
 
     # The verdict.
 
     slack_sigmas: float = 0.4
     """By which the belief may waver unheeded. High: errors stay. Low: the correction wanders."""
+    most_slack: float = 1 * DEGREE
+    """However wide the belief. High and low as above."""
     slack_log_odds: float = 2.2
     """The same for the odds of white. High: a wrong verdict sticks. Low: it flips to and fro."""
     rest_seconds: float = 4.0
@@ -182,10 +211,9 @@ class Tuning:
     """The most of that in one frame. High: slow video flickers. Low: it lags."""
     unseen: float = 0.5 * DEGREE
     """A gap not worth closing. High: a cast stays. Low: the correction never rests."""
-    behind: float = 1 * DEGREE
-    """With `behind_sigmas` of the belief, a gap at which the correction keeps pace with any change.
-    High: it trails a dimmer. Low: it follows the odometer's errors."""
-    behind_sigmas: float = 1.5
+    behind_sigmas: float = 2.0
+    """Of the belief, a gap beyond which the correction keeps up with any change. High: it trails a
+    dimmer. Low: it follows the odometer's errors."""
     far: float = 10 * DEGREE
     """A gap beyond which a named estimator is followed at full rate. High: it is disobeyed for long.
     Low: it flickers."""
