@@ -73,7 +73,7 @@ class Tuning:
     blurs. Low: a hand is a lamp."""
     usual_contrast_change: float = 0.03
     """E-folds that say nothing of a veil. High: a thin one is a lamp. Low: blur hides slow changes."""
-    remainder_seconds: float = 4.0
+    remainder_seconds: float = 2.0
     """For which a change too small to believe outlives its keyframe. High: errors add up. Low: a
     moving camera misses a dusk."""
     most_remainder: float = 2 * DEGREE
@@ -156,7 +156,7 @@ class Tuning:
     wrong start sticks. Low: slides on a screen are lamps."""
     jitter_share: float = 0.8
     """Of such a jump's square, that is added to their variance. High and low as above."""
-    confirming_sigmas: float = 2.0
+    confirming_sigmas: float = 1.25
     """Of that jitter, by which a shift that estimates repeat must stand out, to count as plain. High:
     slow frames trail a camera that hunts. Low: chance agreement makes the correction jump."""
     mixed_share: float = 1.6

@@ -22,6 +22,7 @@ WAYS = (("estimator",), ("kelvin", "tint"), ("gains",), ("gray_region",))
 MANUAL = frozenset(name for way in WAYS[1:] for name in way)
 # These mean nothing to a camera that takes its light from another.
 FINDING_LIGHT = MANUAL | {"estimator", "region", "smoothing", "smoother", "once"}
+BOXES = ("region", "gray_region")  # the settings that must lie within the frame
 _BOX = Form("X,Y,W,H", int)
 _ESTIMATORS = (
     f"{', '.join(names.ESTIMATORS)} or {names.UNDERWATER}; parameters as in pca:percent=5."
@@ -45,6 +46,7 @@ class Balancing:
         "Remove casts that differ by brightness. It turns the estimator off, unless you name one.",
     )
     once: bool = setting(False, "following", "Lock as soon as the estimate has settled.")
+    develop: bool = setting(False, "following", "Turn sensor data into an 8-bit sRGB picture.")
     threads: int = setting(1, "following", "Threads for each frame.", Number("N", 1, 256, int))
     strength: float = setting(1.0, "fixed", "How much of the cast to remove.", Number("0..1", 0, 1))
     warmth: float = setting(
