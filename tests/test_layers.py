@@ -7,7 +7,7 @@ from tests.helpers import ROOT
 # From the bottom up; the folders on one line may not import each other.
 LAYERS = """
 core.redaction
-core.errors core.clock
+core.errors core.clock core.timecode
 core.settings
 core.color
 core.kernels

@@ -9,7 +9,7 @@ from streamcc.core.settings.balancing import BOXES, MANUAL, Balancing, overridde
 from streamcc.core.settings.declaration import check_names
 from streamcc.smoothing.smoothers import Memory
 
-_FINDING = MANUAL | {"estimator", "smoother", "region", "mask"}
+_FINDING = MANUAL | {"estimator", "like", "smoother", "region", "mask"}
 
 
 def rebuilt(old: Parts, changes: dict[str, Any]) -> Parts:
@@ -24,7 +24,7 @@ def rebuilt(old: Parts, changes: dict[str, Any]) -> Parts:
 
 def carry_over(tracker: Tracker, old: Parts, new: Parts, changes: dict[str, Any]) -> None:
     """Keep what the tracker knows, as far as it holds under the new parts."""
-    if any(changes.get(name) is not None for name in MANUAL):  # the last light named wins
+    if any(changes.get(name) is not None for name in (*MANUAL, "like")):  # the last light named wins
         tracker.unlock(new)
     if changes.keys() & {*BOXES, "mask"}:
         tracker.first_size = None

@@ -1,5 +1,12 @@
 """The parts that a balancer's settings stand for. They hold nothing of the frames."""
 
+from functools import cached_property
+from typing import TYPE_CHECKING
+from streamcc.core.color.transfer import has_tone_curve
+from streamcc.core.frame.reader import Change
+from streamcc.correction.corrector import Corrector
+from streamcc.correction.grade import NO_GRADE, Grade
+from streamcc.core.settings.names import MOST_WARMTH
 import copy
 from dataclasses import replace
 from enum import Enum, auto
@@ -16,6 +23,9 @@ from streamcc.estimators import manual, registry
 from streamcc.estimators.classical.underwater import Underwater
 from streamcc.estimators.known_lights import KnownLights
 from streamcc.estimators.learned.auto import Auto
+
+if TYPE_CHECKING:
+    from streamcc.balancer.looks.look import Look
 
 
 class LightSource(Enum):
@@ -38,13 +48,16 @@ class Parts:
             profile.transfer if profile and profile.transfer != "srgb" else None
         )
         self.reader = self.new_reader()
+        self.look = self._loaded_look()
+        self.settings = settings = replace(settings, like=self.look)
         region = checked_region("region", settings.region)
         self._region = checked_region("gray_region", settings.gray_region) or region
 
         stated = manual.stated(settings)
         has_several_lights = profile is not None and len(profile.lights) > 1
+        needs_light = has_several_lights or self.look is not None
         chosen = stated or settings.estimator
-        if chosen is None and (has_several_lights or not (profile or settings.tone_balance)):
+        if chosen is None and (needs_light or not (profile or settings.tone_balance)):
             chosen = "auto"
         self.is_built_in = isinstance(chosen, str)
         self.estimator = None if chosen is None else registry.create(chosen)
@@ -65,6 +78,25 @@ class Parts:
         is_constant = stated and settings.gray_region is None
         self.seconds = 0.0 if is_constant else float(settings.smoothing)
 
+        self._graded: tuple[Grade, object, Corrector] | None = None
+
+    def _loaded_look(self) -> "Look | None":
+        if self.settings.like is None:
+            return None
+        from streamcc.balancer.looks import look  # OpenCV is slow to import
+
+        return look.loaded(self.settings.like, self.output_reader())
+
+    @cached_property
+    def whole_recipe(self) -> Recipe:
+        """At full strength, for measuring."""
+        return self.recipe if self.recipe.strength == 1 else replace(self.recipe, strength=1.0)
+
+    def output_reader(self) -> Reader:
+        """For frames as they come out."""
+        settings = self.settings
+        return Reader(Balancing(order=settings.order)) if settings.develop else self.new_reader()
+
     def __reduce__(self) -> tuple[object, ...]:
         return Parts, (self.settings,)
 
@@ -73,13 +105,30 @@ class Parts:
         transfer = self.settings.transfer or self._profile_transfer
         return Reader(replace(self.settings, transfer=transfer))
 
-    def corrector(self, removal: Removal, pixels: Pixels) -> Chain:
+    def to_taste(self, removal: Removal, to_xyz: tuple[float, ...]) -> Removal:
         """Warmth and the limit act only here, so that nothing that follows the light sees them."""
         settings = self.settings
+        warmth = min(max(settings.warmth + removal.warmth, -MOST_WARMTH), MOST_WARMTH)
         resting = self.recipe.resting - removal.applied
-        to_xyz = pixels.encoding.matrix_to_xyz
-        light = taste.to_remove(removal.light, settings.warmth, settings.limit, resting, to_xyz)
-        return self.recipe.corrector(removal._replace(light=light), pixels)
+        light = taste.to_remove(removal.light, warmth, settings.limit, resting, to_xyz)
+        return removal._replace(light=light)
+
+    def corrector(self, removal: Removal, pixels: Pixels) -> Change:
+        """All that is done to a frame."""
+        if removal.is_off and not self.settings.develop:
+            return Chain([])
+        corrector = self.recipe.corrector(self.to_taste(removal, pixels.encoding.matrix_to_xyz), pixels)
+        if removal.grade and pixels.layout.color and has_tone_curve(pixels.encoding.transfer):
+            return Chain([corrector, self._grader(removal.grade, pixels)])
+        return corrector
+
+    def _grader(self, grade: Grade, pixels: Pixels) -> Corrector:
+        kind = pixels.encoding, pixels.layout.dtype
+        last = self._graded  # read once, since a sink's thread may be here too
+        if not (last and last[0] is grade and last[1] == kind):
+            weakened = NO_GRADE.toward(grade, self.recipe.strength)
+            last = self._graded = grade, kind, weakened.corrector(pixels)
+        return last[2]
 
     def sample(self, pixels: Pixels, drawn_on: thumbnail.Size | None = None) -> thumbnail.Thumbnail:
         """What the estimator may see, if the region and mask are `drawn_on` frames of that size."""

@@ -1,5 +1,10 @@
 """All that a balancer remembers of its frames."""
 
+from typing import TYPE_CHECKING
+from streamcc.balancer.shots.script import Script
+from streamcc.estimators.base import Estimate
+from streamcc.estimators.reading import Reading, confidence_of
+from streamcc.smoothing.smoothers import Ask
 import math
 from functools import partial
 
@@ -19,11 +24,14 @@ from streamcc.smoothing.plane import within
 from streamcc.smoothing.smoothers import Adaptive, Exponential, Memory
 from streamcc.smoothing.step import Step
 
+if TYPE_CHECKING:
+    from streamcc.balancer.looks.matcher import Matcher
+
 
 class Tracker:
     """Follows the light, unless it is locked. One thread at a time may use it."""
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Parts, is_live: bool = True) -> None:
         self._clock = Clock()
         self._schedule = Schedule()
         self._to_xyz = SRGB_TO_XYZ
@@ -35,6 +43,8 @@ class Tracker:
         self._delay: GainDelay | None = None
         self._applied = 0j  # the camera's own gains, in the last frame
         self.first_size: Size | None = None  # of the frames that a region or mask was drawn on
+        self.is_live = is_live
+        self.matcher: Matcher | None = None
         self.resume(parts, Memory(parts.recipe.resting))
 
     def resume(self, parts: Parts, memory: Memory) -> None:
@@ -46,11 +56,24 @@ class Tracker:
         self._schedule.turn = -1
         self._schedule.contrast = None
         self._greatest_cast = math.inf
+        self.script: Script | None = None  # which a first pass has written
+        self._cue: Removal | None = None  # its word for the last frame
+        if parts.look is None:
+            self.matcher = None
+        elif not (self.matcher and self.matcher.look is parts.look):
+            from streamcc.balancer.looks import matcher  # OpenCV is slow to import
+
+            self.matcher = matcher.Matcher(parts.look, self.is_live)
+
+    @property
+    def greatest_cast(self) -> float:
+        """What a picture with so little colour can have."""
+        return math.inf if self.script else self._greatest_cast
 
     @property
     def light(self) -> complex:
         """What is being removed."""
-        return within(self.smoother.memory.light, 0j, self._greatest_cast)
+        return within(self.smoother.memory.light, 0j, self.greatest_cast)
 
     def state(self, parts: Parts) -> State:
         """The light after the last frame."""
@@ -68,7 +91,11 @@ class Tracker:
         applied = self._applied if is_driven else 0j
         stated = parts.settings.camera_contrast
         contrast = self.contrast.value if stated is None else float(stated)
-        return Removal(self.light, contrast, applied, self.clipped, self.tone_offsets)
+        grade = self.matcher.grade if self.matcher else None
+        own = Removal(self.light, contrast, applied, self.clipped, self.tone_offsets, 0.0, grade)
+        if cue := self._cue:
+            return own._replace(warmth=cue.warmth, grade=cue.grade, is_off=cue.is_off)
+        return own
 
     def take(
         self,
@@ -89,8 +116,9 @@ class Tracker:
             self.clipped &= thumbnail.scale <= 1
         elapsed = self._clock.tick(timestamp)
         self._to_xyz = pixels.encoding.to_xyz
+        is_cut = self._take_cue(self.script) if self.script and not self.locked else False
         if watching and thumbnail:
-            self._watch(parts, thumbnail, elapsed)
+            self._watch(parts, pixels, thumbnail, elapsed, is_cut)
         if self._delay and camera_gains is not None and thumbnail:
             self._delay.ask_for(-self.light)
         elif pixels.layout.color:
@@ -102,17 +130,59 @@ class Tracker:
         self._applied = self._delay.applied(self._applied, thumbnail)
         return without_gains(thumbnail, from_log_chroma(self._applied))
 
-    def _watch(self, parts: Parts, thumbnail: Thumbnail, elapsed: float) -> None:
-        if parts.is_built_in and (cast := colorless.greatest_cast(thumbnail)) is not None:
-            self._greatest_cast = colorless.steadied(self._greatest_cast, cast, elapsed)
-        if not self._greatest_cast:
-            self._schedule.latest = no_evidence()
-        ask = partial(self._schedule.ask, parts, thumbnail, self._clock.total)
-        telling = thumbnail if self._greatest_cast else None
-        step = self.smoother.update(telling, elapsed, ask) if parts.estimator else Step()
+    def _take_cue(self, script: Script) -> bool:
+        """Do as the script says. Returns whether a shot begins."""
+        self._cue, is_cut = script.cue(self._clock.time)
+        self.smoother.memory = Memory(self._cue.light, known=True, settled=True)
+        self.contrast = Contrast(self._cue.contrast, is_known=True)
+        return is_cut
+
+    def _ask(self, parts: Parts, pixels: Pixels, thumbnail: Thumbnail, urgent: bool) -> Reading | None:
+        """A reading by the reference's surfaces, or else by the estimator."""
+        seconds = self._clock.total
+        matcher = self.matcher
+        if matcher is None:
+            return self._schedule.ask(parts, thumbnail, seconds, urgent)
+
+        def remove(rgb: Array, light: complex) -> Array:
+            removal = self.removal(parts, is_driven=True)._replace(light=light)
+            return parts.whole_recipe.exact(rgb, removal, thumbnail.transfer, thumbnail.to_xyz)
+
+        if self.smoother.is_at_cut:
+            matcher.note_cut()
+        if reading := matcher.measure(pixels, remove, self.light, seconds, urgent):
+            self._schedule.latest = Estimate(from_log_chroma(reading.light), confidence_of(reading.variance))
+        if matcher.is_matched:
+            return reading
+        reading = self._schedule.ask(parts, thumbnail, seconds, urgent)
+        return reading and matcher.relative(reading, thumbnail.to_xyz)
+
+    def _follow(self, parts: Parts, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
+        matcher = self.matcher
+        is_first = not self.smoother.memory.known and not (matcher and matcher.status)
+        holds_look = matcher is not None and matcher.is_live and matcher.status == "surfaces"
+        self.smoother.jumps_at_cuts = not holds_look  # it goes back to `auto` gently
+        step = self.smoother.update(thumbnail, elapsed, ask)
         self.contrast.is_known &= not step.cut
         if self._schedule.contrast is not None:
             self.contrast.follow(self._schedule.contrast, elapsed, parts.seconds)
+        if matcher:
+            matcher.follow(is_first or (step.cut and not holds_look), elapsed, parts.seconds)
+        return step
+
+    def _watch(
+        self, parts: Parts, pixels: Pixels, thumbnail: Thumbnail, elapsed: float, is_cut: bool
+    ) -> None:
+        if parts.is_built_in and (cast := colorless.greatest_cast(thumbnail)) is not None:
+            self._greatest_cast = colorless.steadied(self._greatest_cast, cast, elapsed)
+        step = Step(cut=is_cut)
+        if not self._greatest_cast:
+            self._schedule.latest = no_evidence()
+        if self.script and self._greatest_cast:
+            self._schedule.ask(parts, thumbnail, self._clock.total, is_cut)  # for the log
+        elif parts.estimator and not self.script:
+            ask = partial(self._ask, parts, pixels, thumbnail)
+            step = self._follow(parts, thumbnail if self._greatest_cast else None, elapsed, ask)
         if parts.settings.tone_balance:
             seen = parts.recipe.tone_offsets(thumbnail, self.removal(parts))
             seconds = parts.settings.smoothing

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from streamcc.balancer.shots import track
+from streamcc.balancer.shots.director import Director
+from streamcc.balancer.shots.script import Script
 import copy
 import threading
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -21,7 +24,9 @@ from streamcc.core.settings.balancing import Balancing
 from streamcc.core.settings.declaration import check_names, declared, keywords_of
 from streamcc.correction import tone
 from streamcc.estimators.manual import checked_rgb
-from streamcc.smoothing import two_pass
+
+if TYPE_CHECKING:
+    from streamcc.balancer.looks.look import Look
 
 _SETTINGS = declared(Balancing)
 
@@ -135,19 +140,41 @@ class WhiteBalancer:
 
         return correct
 
-    def survey(self, frames: Iterable[tuple[Frame, float | None]], stills: bool) -> list[int]:
-        """For `Pipeline`: the first of two passes. Returns the first frame of each shot."""
-        parts = self._parts
-        scout = Tracker(self._parts)
-        if parts.light_source is not LightSource.ESTIMATED or self._tracker.locked:
-            return [0]
-        scout.smoother = survey = two_pass.Survey(parts.seconds, scout.smoother.memory)
-        scout.locks_when_settled = False
-        for frame, timestamp in frames:
-            scout.take(parts, parts.reader.view(frame), time_of(frame, timestamp))
-        cuts = survey.cuts()
-        self._tracker.smoother = two_pass.Replay(survey.lights(stills), cuts)
-        return cuts
+    def survey(
+        self,
+        frames: Iterable[tuple[Frame, float | None]],
+        stills: bool,
+        frame_at: Callable[[float], Frame],
+    ) -> Director:
+        """For `Pipeline`: the first of two passes. `frame_at` decodes the frame of a time again."""
+        held = self._tracker if self._tracker.locked else None
+        measured = track.measure(self._parts, frames, stills, held)
+        return Director(measured, self._parts, lambda k: frame_at(float(measured.times[k])))
+
+    def obey(self, script: Script) -> None:
+        """For the rest of streamcc: correct each frame as a script says, by its time."""
+        with self._mutex:
+            self._tracker.locked = False
+            self._tracker.script = script
+
+    def expect_recording(self) -> None:
+        """For `Pipeline`: cuts are an editor's, and not a camera that was knocked."""
+        with self._mutex:
+            self._tracker.is_live = False
+            if self._tracker.matcher:
+                self._tracker.matcher.is_live = False
+
+    def look_of(self, corrected: Frame) -> Look:
+        """For the rest of streamcc: one of its results, as a reference for `like`."""
+        from streamcc.balancer.looks import look  # OpenCV is slow to import
+
+        return look.loaded(corrected, self._parts.output_reader())
+
+    @property
+    def look_status(self) -> str:
+        """For the panel: `like` matches "surfaces" or "lights", or went back to "auto"; or ""."""
+        matcher = self._tracker.matcher
+        return matcher.status if matcher else ""
 
     def lock(self, illuminant: ArrayLike | None = None) -> None:
         """Hold the present correction, or remove this light (linear R, G, B) from now on."""

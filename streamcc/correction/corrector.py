@@ -1,7 +1,8 @@
 """Sets the kernel up for a correction and runs it over a frame."""
 
+from streamcc.core.frame.reader import Change
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache, partial
 from itertools import pairwise
@@ -260,7 +261,7 @@ class Corrector:
 class Chain:
     """Correctors that run one after the other."""
 
-    def __init__(self, correctors: list[Corrector]) -> None:
+    def __init__(self, correctors: Sequence[Change]) -> None:
         self._correctors = [corrector for corrector in correctors if not corrector.changes_nothing]
         self.changes_nothing = not self._correctors
 

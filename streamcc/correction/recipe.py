@@ -1,5 +1,6 @@
 """A balancer's fixed settings, which turn each light into a corrector."""
 
+from streamcc.correction.grade import Grade
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,6 +31,9 @@ class Removal(NamedTuple):
     applied: complex = 0j  # the camera's own gains, which have done a part of the work
     clipped: bool = True  # False once float data has run past white
     tone_offsets: Array | None = None
+    warmth: float = 0.0  # mireds, beyond the balancer's own
+    grade: Grade | None = None
+    is_off: bool = False  # the frame stays as it is, whatever else is set
 
 
 @dataclass
@@ -81,12 +85,10 @@ class Recipe:
             return Correction(balance_matrix(mix @ source, target, to_xyz, adaptation) @ mix)
         return Correction(balance_matrix(source, target, to_xyz, adaptation))
 
-    def tone_offsets(self, thumbnail: Thumbnail, removal: Removal) -> Array | None:
-        """The casts that remain in each tone once the light and the profile are applied."""
-        rgb = thumbnail.linear_rgb[thumbnail.valid].astype(float)
-        transfer = thumbnail.transfer
+    def exact(self, rgb: Array, removal: Removal, transfer: str, to_xyz: Array) -> Array:
+        """Rows of linear colours, once the light is removed and the profile applied."""
         known, mapping = self._blend(removal.light)
-        balance = self._balance(removal, known, transfer, tuple(thumbnail.to_xyz.flat))
+        balance = self._balance(removal, known, transfer, tuple(to_xyz.flat))
         if balance.quadratic is None:
             rgb = rgb @ balance.matrix_rgb.T
         else:
@@ -95,7 +97,13 @@ class Recipe:
             rgb = root_profile.exact(mapping, self.profile.undone(rgb))
         elif self.profile:
             rgb = self.profile.exact(rgb)
-        return tone.measure(255 * encode(rgb.clip(0, 1), transfer))
+        return rgb
+
+    def tone_offsets(self, thumbnail: Thumbnail, removal: Removal) -> Array | None:
+        """The casts that then remain in each tone."""
+        seen = thumbnail.linear_rgb[thumbnail.valid].astype(float)
+        rgb = self.exact(seen, removal, thumbnail.transfer, thumbnail.to_xyz)
+        return tone.measure(255 * encode(rgb.clip(0, 1), thumbnail.transfer))
 
     def _check_transfer(self, transfer: str) -> None:
         if not self.profile or self.profile.transfer == transfer:

@@ -1,5 +1,6 @@
 """Lights that the user states: a temperature, gains, or a region that should be gray."""
 
+from streamcc.core.settings.names import NEUTRAL_KELVIN
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,7 @@ def checked_rgb(what: str, values: ArrayLike) -> Array:
 def stated(settings: Balancing) -> Manual | None:
     """The light that the settings state, if they do."""
     if settings.kelvin is not None or settings.tint is not None:
-        return Manual(xyz=kelvin_to_xyz(settings.kelvin or 6504.0, settings.tint or 0.0))
+        return Manual(xyz=kelvin_to_xyz(settings.kelvin or NEUTRAL_KELVIN, settings.tint or 0.0))
     if settings.gains is not None:
         return Manual(rgb=1 / checked_rgb("gains", settings.gains))
     return None if settings.gray_region is None else Manual()

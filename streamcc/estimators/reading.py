@@ -25,6 +25,7 @@ class Reading(NamedTuple):
     light: complex
     variance: float
     favors_white: bool = False
+    is_direct: bool = False  # measured against a known view, so it shares no error with others
 
 
 def variance_of(confidence: float) -> float:

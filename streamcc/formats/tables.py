@@ -15,6 +15,7 @@ from streamcc.formats import documents
 MOST_LINES = 500_000
 MOST_CELLS = 5_000_000
 _DELIMITERS = ",;\t|"
+_FORMULA_STARTS = ("=", "+", "-", "@")
 _TITLE_LINES = 20  # within which the header must come
 _ALIASES = {"red": "r", "green": "g", "blue": "b", "file": "image", "filename": "image"}
 _ALIASES |= {"l*": "l", "a*": "a", "b*": "b"}
@@ -22,6 +23,15 @@ _ALIASES |= {"l*": "l", "a*": "a", "b*": "b"}
 
 class NoHeaderError(StreamccError):
     """No line names the columns that were asked for."""
+
+
+def number(text: str) -> float | None:
+    """A finite number with a decimal point or comma; None for anything else."""
+    try:
+        value = float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
 
 
 @dataclass(frozen=True)
@@ -41,12 +51,9 @@ class Row:
         values = []
         for column in columns:
             text = self.cells.get(column, "")
-            try:
-                values.append(float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-")))
-            except ValueError:
-                values.append(math.nan)
-            if not math.isfinite(values[-1]):
+            if (value := number(text)) is None:
                 raise self.error(f"{column} must be a plain number, not {text!r}")
+            values.append(value)
         # 1,234 is a decimal beside 0,567 and a thousand beside 567.
         texts = [self.cells[column] for column in columns]
         grouped = [text for text in texts if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text)]
@@ -69,8 +76,16 @@ def _lines(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[st
         raise StreamccError(f"{path}, line {reader.line_num}: {error}") from None
 
 
-def read(path: Path, *required: str) -> list[Row]:
-    """The rows below the first line that names every `required` column."""
+def _column(name: str, required: tuple[str, ...]) -> str:
+    joined = re.sub(r"[\s-]+", "_", name.lower())
+    return joined if joined in required else _ALIASES.get(name.lower(), name.lower())
+
+
+def read(path: Path, *required: str, single: tuple[str, ...] = ()) -> list[Row]:
+    """The rows below the first line that names every `required` column.
+
+    Neither those nor the `single` ones may stand twice.
+    """
     text = documents.read_text(path)
     if text.count("\n") > MOST_LINES:
         raise StreamccError(f"{path} is too long: the limit is {MOST_LINES:,} lines")
@@ -79,9 +94,9 @@ def read(path: Path, *required: str) -> list[Row]:
     for delimiter in _DELIMITERS:
         lines = _lines(path, text, delimiter)
         for _, names in itertools.islice(lines, _TITLE_LINES):
-            header = [_ALIASES.get(name.lower(), name.lower()) for name in names]
+            header = [_column(name, required) for name in names]
             if set(required) <= set(header):
-                return _rows(path, header, names, lines, required)
+                return _rows(path, header, names, lines, required + single)
     raise NoHeaderError(f"{path} needs a header line with the columns {', '.join(required)}")
 
 
@@ -90,9 +105,9 @@ def _rows(
     header: list[str],
     names: list[str],
     lines: Iterator[tuple[int, list[str]]],
-    required: tuple[str, ...],
+    single: tuple[str, ...],
 ) -> list[Row]:
-    if twice := [name for name in required if header.count(name) > 1]:
+    if twice := [name for name in single if header.count(name) > 1]:
         raise StreamccError(f"{path} has two columns named {twice[0]}")
     rows = []
     for line, cells in lines:
@@ -108,5 +123,11 @@ def _rows(
 
 def text_cell(text: str) -> str:
     """Users' text as a CSV cell that no spreadsheet takes for a formula."""
-    text = f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    text = f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
     return '"{}"'.format(text.replace('"', '""')) if set(text) & set(',"\r\n') else text
+
+
+def plain_cell(cell: str) -> str:
+    """The text that `text_cell` was given."""
+    is_guarded = cell.startswith("'") and cell[1:].lstrip().startswith(_FORMULA_STARTS)
+    return cell[1:] if is_guarded else cell

@@ -1,5 +1,10 @@
 """Source → balancer → sinks."""
 
+from streamcc.core.errors import StreamccError
+from streamcc.balancer.shots import shot_list
+from streamcc.balancer.shots.script import Script
+from streamcc.balancer.shots.shot_list import ShotList
+from streamcc.pipeline import first_pass
 import contextlib
 import logging
 import math
@@ -37,7 +42,7 @@ from streamcc.sources.span import read
 
 log = logging.getLogger(__name__)
 
-_ALWAYS_USED = frozenset({"realtime", "log", "duration", "start", "two_pass", "overwrite"})
+_ALWAYS_USED = frozenset({"realtime", "log", "duration", "start", "two_pass", "shots", "overwrite"})
 
 
 def warn_of_unused(options: Options, source: Source, sinks: Iterable[Sink] = ()) -> None:
@@ -71,7 +76,8 @@ class Pipeline:
         self.frames = 0
         """How many frames have been corrected."""
         self._source: Source | None = None
-        self._cuts: list[int] = []
+        self._shot_list: ShotList | None = None
+        self._is_directed = False  # a first pass has been made elsewhere
         self._blind = True  # until a frame gives evidence
         self._inlet: Channel[tuple[TimedFrame, float]] | None = None
         self._outlets: Outlets | None = None
@@ -123,6 +129,10 @@ class Pipeline:
         source, destinations = self._addresses
         claim_source(source, guard)
         guard.read(self.balancer.profile and self.balancer.profile.path)
+        guard.read(self.balancer.like and self.balancer.like.path)
+        if self._options.shots:
+            guard.read(Path(self._options.shots))
+            self._shot_list = shot_list.read(Path(self._options.shots))
         viewers = [address.text for address in destinations if address.kind in controls.KINDS]
         if len(set(viewers)) < len(viewers):
             raise UsageError("the same destination is named twice")
@@ -139,6 +149,8 @@ class Pipeline:
             if any(destination.is_watched for destination in destinations):
                 self._options = replace(self._options, realtime=True)
             warm_up(self.balancer, likely_formats(address, self._options))
+            if self._shot_list and address.kind not in first_pass.KINDS:
+                raise UsageError("a shot list is for a file, and not for a camera, a pipe or a URL")
             self._source = source = open_source(address, self._options)
             if source.live and source.pixel_format:
                 warm_up(self.balancer, [source.pixel_format])
@@ -220,17 +232,33 @@ class Pipeline:
                 outlets.put(self._correct(source, timed, time.perf_counter()))
 
     def _first_pass(self, source: Source) -> None:
+        balancer = self.balancer
+        if not source.recorded or self._shot_list:
+            balancer.expect_recording()
+        if self._is_directed:
+            return
         wanted = self._options.two_pass
-        if wanted and not source.repeatable:
-            raise UsageError(f"two passes need a file, and {source.name} can be read only once")
-        if wanted or (wanted is None and source.stills and source.count != 1):
-            if source.live:
-                raise UsageError("two passes cannot run in real time; write to a file")
-            log.info("first pass: measuring the light in %s", source.name)
-            frames = read(source, self._options, self._stop)
-            self._cuts = self.balancer.survey(
-                ((timed.frame, timed.time) for timed in frames), source.stills
-            )
+        if self._shot_list:  # its frames count from the start of the whole clip
+            options = first_pass.whole(self._options)
+            with contextlib.closing(open_source(self._addresses[0], options)) as whole:
+                self._direct(whole, options)
+        elif wanted or (wanted is None and source.stills and source.count != 1):
+            first_pass.check_source(source)
+            if balancer.light_source is LightSource.ESTIMATED and not balancer.state.locked:
+                self._direct(source, self._options)
+
+    def _direct(self, source: Source, options: Options) -> None:
+        """Measure the source, and hand the balancer its script."""
+        address = self._addresses[0]
+        try:
+            director = first_pass.Measured(address, source, options, self.balancer, self._stop).director
+            self.balancer.obey(director.script(self._shot_list))
+        except StreamccError:
+            if not self._stop.is_set():  # a pass that was cut short fits no list
+                raise
+        else:
+            if self._shot_list:
+                director.warn(self._shot_list)
 
     def _shut_down(self, source: Source, outlets: Outlets, feeder: threading.Thread) -> None:
         self.stop()
@@ -269,10 +297,10 @@ class Supervised(Pipeline):
         """The source, which the first call opens."""
         return self._open_source()
 
-    @property
-    def cuts(self) -> list[int]:
-        """The first frame of each shot, once a first pass has been made."""
-        return self._cuts
+    def obey(self, script: Script) -> None:
+        """Before the run starts, in place of a first pass."""
+        self.balancer.obey(script)
+        self._is_directed = True
 
     @property
     def failed(self) -> list[str]:

@@ -44,7 +44,8 @@ class Audit:
             self._reference = reading  # a far clearer one makes a better reference
             self._claimed = self._held = self._given_back = 0j
             return 0j
-        light, variance, _ = self._reference
+        light = self._reference.light
+        variance = self._reference.variance
         seen = reading.light - light
         owed = self._held * false_chance(self._claimed, seen, variance + reading.variance)
         move = (self._given_back - owed) * approach(seconds, TUNING.giving_seconds)

@@ -8,6 +8,7 @@ from streamcc.smoothing.plane import approach
 from streamcc.smoothing.step import Step
 from streamcc.smoothing.tuning import TUNING
 
+_LEAST_DIRECT_GAIN = 0.3  # so that a drift which the odometer misses is followed
 _MOST_SURPRISE = 2.0  # so that it is soon over once estimates agree again
 
 
@@ -53,6 +54,8 @@ class Filter:
 
     def _kalman_gain(self, reading: Reading) -> float:
         """For the part of the belief's variance that this estimate knows nothing of."""
+        if reading.is_direct:
+            return max(self.variance / (self.variance + reading.variance), _LEAST_DIRECT_GAIN)
         new_view = self.variance * self._travel / TUNING.view_widths
         clearer = self.variance - reading.variance
         unshared = min(max(new_view + self._added_variance, clearer), self.variance)

@@ -1,8 +1,6 @@
 """What a first pass saw of each frame, and where, with hindsight, the shots begin."""
 
 import math
-from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 from streamcc.estimators.reading import Reading
@@ -22,43 +20,49 @@ class Record:
     """A flash, a fade or a hand is no cut, if the same view comes back after it."""
 
     def __init__(self) -> None:
-        self._frames: list[Observation] = []
+        self.frames: list[Observation] = []
         self._left_at = 0  # the frame that began the latest interruption
 
     def add(self, frame: Observation) -> None:
         """Take in the next frame."""
-        if frame.step.leaves:
-            self._left_at = len(self._frames)
         if frame.step.returns:
             frame = frame._replace(step=self._returned(frame.step))
-        self._frames.append(frame)
+        if frame.step.leaves:
+            self._left_at = len(self.frames)
+        self.frames.append(frame)
 
     def _returned(self, step: Step) -> Step:
         """Settle what the interruption was. Returns the step that ends it."""
-        between = self._frames[self._left_at :]
-        seconds = sum(frame.elapsed for frame in between)
-        if seconds > TUNING.passing_seconds and any(frame.reading for frame in between):
-            return Step(cut=step.cut, reopens=not step.cut)  # another shot came between
-        shift = step.shift + between[0].step.shift
+        between = self.frames[self._left_at :]
+        if step.leaves:  # it was a shot of its own
+            return Step(cut=between[0].step.cut, leaves=True)
         for index, frame in enumerate(between, self._left_at):
-            self._frames[index] = Observation(Step(intruded=True), frame.elapsed, None)
-        return Step(shift, step.variance)
+            self.frames[index] = Observation(Step(intruded=True), frame.elapsed, None)
+        return step._replace(shift=step.shift + between[0].step.shift, cut=False)
 
     def cuts(self) -> list[int]:
         """The first frame of each shot."""
         cuts = [0]
-        for index, frame in enumerate(self._frames):
-            if frame.step.cut or frame.step.reopens:
-                while frame.step.reopens and self._frames[index - 1].step.obscured:
-                    index -= 1  # to where the old view went
-                if index > cuts[-1]:
-                    cuts.append(index)
+        for index, frame in enumerate(self.frames):
+            if frame.step.cut:
+                first = self._start_of_fade_in(index) if frame.step.reopens else index
+                if first > cuts[-1]:
+                    cuts.append(first)
         return cuts
 
-    def shots(self) -> Iterator[list[Observation]]:
-        """The frames of each shot. None of their steps has infinite variance."""
-        for first, end in pairwise([*self.cuts(), len(self._frames)]):
-            yield [
-                frame._replace(step=Step()) if frame.step.variance == math.inf else frame
-                for frame in self._frames[first:end]
-            ]
+    def _start_of_fade_in(self, end: int) -> int:
+        """The first of the hidden frames before this one that are no longer falling."""
+        first = end
+        while first and self.frames[first - 1].step.obscured:
+            if not self.frames[first - 1].step.brightens:
+                break
+            first -= 1
+        return first
+
+    def within(self, shot: range) -> list[Observation]:
+        """The frames of a shot. None of their steps has infinite variance."""
+        frames = self.frames[shot.start : shot.stop]
+        return [
+            frame._replace(step=Step()) if frame.step.variance == math.inf or not index else frame
+            for index, frame in enumerate(frames)
+        ]

@@ -35,14 +35,15 @@ class Exponential:
     def __init__(self, seconds: float, memory: Memory) -> None:
         self.seconds = seconds
         self.memory = memory
+        self.jumps_at_cuts = True
+        self.is_at_cut = False  # while it asks for the first estimate of a shot
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
         """Take in the next frame; None if it shows nothing of the light."""
         if thumbnail and (reading := ask(True)):
             memory = self.memory
-            target, variance, favors_white = reading
-            if favors_white:
-                target = decided(target, variance)
+            variance = reading.variance
+            target = decided(reading.light, variance) if reading.favors_white else reading.light
             share = approach(elapsed, self.seconds) if memory.known else 1.0
             memory.light += share * (target - memory.light)
             memory.belief = Filter(target, variance)
@@ -79,6 +80,7 @@ class Adaptive(Exponential):
         if step.brightens and not self.memory.known:
             self._start_shot()  # each estimate of a fade-in is better than the one before
         is_blank = self._fusion.belief.variance == math.inf
+        self.is_at_cut = step.variance == math.inf or step.cut
         reading = ask(is_blank or step.reopens or abs(step.shift) > 2 * TUNING.plain_change)
         is_opening = step.reopens or (step.obscured and step.brightens)
         self._since_reopened = 0.0 if is_opening else self._since_reopened + elapsed
@@ -108,7 +110,7 @@ class Adaptive(Exponential):
         elif step.variance == math.inf:
             self._light_before = self.memory.light
             self._start_shot(step.cut)
-        self._may_jump |= step.cut and not step.reopens
+        self._may_jump |= step.cut and not step.reopens and self.jumps_at_cuts
 
     def _start_shot(self, is_new: bool = True) -> None:
         """The light may be as it was, or white, or anything."""

@@ -199,6 +199,9 @@ class Tuning:
     linked_error: float = 3 * DEGREE
     """Of the odometer, within which estimates are pooled at a shot's start. High: other lights are
     pooled. Low: a thumb on the first frame decides."""
+    same_light: float = 1.5 * DEGREE
+    """Within which two shots of one view get one correction. High: a change of light is ignored.
+    Low: a dialogue changes colour at each cut."""
     carrying: float = 4.0
     """Times the odometer's variance, for an estimate carried back to another light. High: the second
     pass gains little. Low: one light's error spreads to the next."""

@@ -1,5 +1,8 @@
 """The same filter forward and then backward, so that each frame gains from all the others."""
 
+from streamcc.core.color.spaces import Array
+from streamcc.smoothing.robust import median_light, weighted_median
+from streamcc.smoothing.setups import Setups
 import math
 from collections.abc import Iterator
 from itertools import pairwise
@@ -18,6 +21,8 @@ from streamcc.smoothing.smoothers import Ask, Exponential, Memory
 from streamcc.smoothing.step import Step
 from streamcc.smoothing.tuning import TUNING
 from streamcc.smoothing.verdict import Verdict
+
+_LEAST_SECONDS = 1e-3  # of the time constant, which is divided by
 
 
 class _Believed(NamedTuple):
@@ -50,11 +55,7 @@ def _opening(shot: list[Observation]) -> tuple[Filter, int]:
             lights.append(tempered(reading).light - moved)
             variances.append(jitter.discounted(reading).variance)
     weights = 1 / np.square(variances)  # squared, since doubtful estimates tend to share one error
-    warm, green, variance = (
-        float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
-        for values in (np.real(lights), np.imag(lights), variances)
-    )
-    return Filter(complex(warm, green), variance), count
+    return Filter(median_light(lights, weights), weighted_median(variances, weights)), count
 
 
 def _filtered(shot: list[Observation], seconds: float) -> list[_Believed]:
@@ -114,50 +115,58 @@ def _without_lag(frames: list[_Believed], targets: list[complex], seconds: float
     return [(a + b) / 2 for a, b in zip(late, early, strict=True)]
 
 
+def _lights(frames: list[Observation], before: complex, seconds: float, stills: bool) -> Array:
+    """For the frames of one setup, after the light `before`."""
+    readings = [frame.reading for frame in frames if frame.reading]
+    if not readings:
+        return np.full(len(frames), before)
+    believed = _filtered(frames, seconds)
+    _smooth(believed)
+    targets = _targets(believed, before, readings[0].favors_white)
+    return np.array(targets if stills else _without_lag(believed, targets, seconds))
+
+
+class Hindsight(NamedTuple):
+    """What a first pass makes of a clip."""
+
+    lights: Array  # log chroma, for each frame
+    setups: list[list[range]]  # the shots that show each view
+
+
 class Survey(Exponential):
     """The first pass."""
 
     def __init__(self, seconds: float, memory: Memory) -> None:
-        super().__init__(max(seconds, 1e-3), memory)
+        super().__init__(max(seconds, _LEAST_SECONDS), memory)
         self._odometer = Odometer()
         self._record = Record()
+        self._setups = Setups()
+
+    @property
+    def count(self) -> int:
+        """Of the frames so far."""
+        return len(self._record.frames)
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
-        step = self._odometer.observe(thumbnail, elapsed) if thumbnail else Step()
-        reading = ask(step.cut or step.reopens) if thumbnail else None
+        step = Step()
+        reading = None
+        if thumbnail:
+            step = self._odometer.observe(thumbnail, elapsed)
+            self.is_at_cut = step.cut
+            reading = ask(step.cut or step.reopens)
+            self._setups.add(self.count, step, self._odometer.view)
         self._record.add(Observation(step, elapsed, reading))
         return step
 
-    def cuts(self) -> list[int]:
-        """The first frame of each shot."""
-        return self._record.cuts()
-
-    def lights(self, flickering: bool) -> list[complex]:
-        """The light for each frame. Between `flickering` stills, every shift is followed."""
-        lights: list[complex] = []
-        for shot in self._record.shots():
-            before = lights[-1] if lights else self.memory.light
-            readings = [frame.reading for frame in shot if frame.reading]
-            if not readings:
-                lights += [before] * len(shot)
-                continue
-            frames = _filtered(shot, self.seconds)
-            _smooth(frames)
-            targets = _targets(frames, before, readings[0].favors_white)
-            lights += targets if flickering else _without_lag(frames, targets, self.seconds)
-        return lights
-
-
-class Replay(Exponential):
-    """The second pass: hands out the surveyed lights, one for each frame."""
-
-    def __init__(self, lights: list[complex], cuts: list[int]) -> None:
-        super().__init__(math.inf, Memory(known=True, settled=True))
-        self._lights = enumerate(lights)
-        self._cuts = set(cuts)
-
-    def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
-        index, self.memory.light = next(self._lights, (None, self.memory.light))
-        is_cut = index in self._cuts
-        ask(is_cut)  # for the tone curve, the state and the log
-        return Step(cut=is_cut)
+    def hindsight(self, stills: bool) -> Hindsight:
+        """The shots of a setup are filtered as one. Between `stills`, every shift is followed."""
+        record = self._record
+        shots = [range(*ends) for ends in pairwise([*record.cuts(), self.count])]
+        frames = [frame for shot in shots for frame in record.within(shot)]
+        setups = self._setups.grouped(shots, np.array([frame.step.shift for frame in frames]))
+        lights = np.full(self.count, self.memory.light, complex)
+        for setup in setups:
+            indices = [index for shot in setup for index in shot]
+            before = complex(lights[max(indices[0] - 1, 0)])
+            lights[indices] = _lights([frames[k] for k in indices], before, self.seconds, stills)
+        return Hindsight(lights, setups)

@@ -40,6 +40,8 @@ class Source:
     address: str | None = None  # where a sink can open the other tracks
     stills: bool = False
     origin: float = 0.0  # the time on its clock that a file should show as 0
+    first_time: float = 0.0  # the time on its clock from which `start` counts
+    timecode: str | None = None  # the label of its first frame
     lenses: int = 1  # its video tracks
     used_options: frozenset[str] = frozenset()  # the options that it acts on
     recorded: bool = False  # what it delivers is gone for good unless a sink keeps it

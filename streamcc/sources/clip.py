@@ -16,14 +16,8 @@ from streamcc.core.settings.options import Options
 from streamcc.formats.paths import ffmpeg_path
 from streamcc.sources import timing
 from streamcc.sources.base import SENSOR, TAGS, Source, TimedFrame
-from streamcc.sources.decoding import (
-    Decoder,
-    frame_rate,
-    main_stream,
-    open_container,
-    pixel_format_of,
-    video_streams,
-)
+from streamcc.formats.containers import main_stream, open_container, video_streams
+from streamcc.sources.decoding import Decoder, frame_rate, pixel_format_of
 from streamcc.sources.sound import Listener
 
 
@@ -86,7 +80,9 @@ class Clip(Source):
             start = min(start, float(self._first_stamp * self._tick))
         self.origin = timing.origin(self._container, start)
         skipped = self._options.start if self.address else None
-        self._begin = (self.origin or max(start, 0)) + skipped if skipped else None
+        self.first_time = self.origin or max(start, 0)
+        self.timecode = timing.timecode(self._container)
+        self._begin = self.first_time + skipped if skipped else None
         if skipped:
             self.count = None
             self.seconds = self.seconds and max(self.seconds - skipped, 0.0)

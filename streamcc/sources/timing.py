@@ -11,7 +11,7 @@ _PRIMING_SECONDS = 0.1  # a sound codec may begin this early
 _MARGINS = (0, 2, 10, 60, 600)  # seconds: some containers land after the key frame
 _MOST_PACKETS = 2000  # that are read in search of the first time
 _MOST_REORDERED = 16  # frames, as in H.264 and HEVC
-_ROUNDING_SECONDS = 1e-6
+ROUNDING_SECONDS = 1e-6
 
 
 def first_stamp(container: InputContainer, stream: av.VideoStream, step: int) -> int:
@@ -55,9 +55,28 @@ def seek(container: InputContainer, stream: av.VideoStream, seconds: float) -> b
         try:
             container.seek(target, stream=stream)
             stamp = _next_key_stamp(container, stream)
-            if stamp is not None and stamp * tick <= seconds + _ROUNDING_SECONDS:
+            if stamp is not None and stamp * tick <= seconds + ROUNDING_SECONDS:
                 container.seek(target, stream=stream)
                 return True
         except av.FFmpegError:
             break
     return False
+
+
+def timecode(container: InputContainer) -> str | None:
+    """The label of the first frame, which any track or the file itself may hold."""
+    tables = [*(stream.metadata for stream in container.streams), container.metadata]
+    labels = (text for table in tables for key, text in table.items() if key.lower() == "timecode")
+    return next(labels, None)
+
+
+def frames_before(container: InputContainer, stream: av.VideoStream, seconds: float) -> int:
+    """How many frames are shown before this time. None is decoded."""
+    end = (seconds - ROUNDING_SECONDS) / (stream.time_base or 1)
+    count = 0
+    for packet in container.demux(stream):
+        if packet.dts is not None and packet.dts >= end:
+            break
+        stamp = packet.dts if packet.pts is None else packet.pts
+        count += bool(packet.size) and not packet.is_discard and (stamp is None or stamp < end)
+    return count

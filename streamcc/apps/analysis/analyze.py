@@ -18,7 +18,8 @@ from streamcc.core.frame.reader import Reader
 from streamcc.core.settings.balancing import Balancing
 from streamcc.correction import tone
 from streamcc.formats.stills.picture import displayable
-from streamcc.smoothing.odometer.odometer import Odometer
+from streamcc.smoothing.odometer.keyframe import shared_change
+from streamcc.smoothing.odometer.view import view_of
 from streamcc.sources.base import TimedFrame
 
 _COLUMNS = ("time", "kelvin", "tint", "cast_degrees", "confidence")
@@ -79,7 +80,7 @@ def analyze(frames: Iterable[TimedFrame], balancer: WhiteBalancer) -> Analysis:
     """Flicker is the shift that most of the picture shares between frames, so motion is not."""
     rows = array("d")
     steps = array("d")
-    odometer = Odometer()
+    last_view = None
     stride = 1
     examples: list[tuple[float, Array, Array]] = []
     reader = Reader(Balancing(transfer=balancer.transfer))
@@ -88,9 +89,11 @@ def analyze(frames: Iterable[TimedFrame], balancer: WhiteBalancer) -> Analysis:
         assert isinstance(frame, av.VideoFrame)
         corrected = balancer.process(frame, timed.time)
         rows.extend(_row(balancer.state))
-        step = odometer.observe(thumbnail.sample(reader.view(frame)), 0.0)
-        if step.variance < math.inf:
-            steps.append(abs(step.shift) / DEGREE)
+        view = view_of(thumbnail.sample(reader.view(frame)))
+        if view is not None and last_view is not None:
+            change = shared_change(last_view, view)
+            steps.extend([] if change is None else [abs(change) / DEGREE])
+        last_view = view
         if index % stride == 0:
             before, after = (_small_rgb(displayable(f, timed.picture)) for f in (frame, corrected))
             examples.append((balancer.state.time, before, after))

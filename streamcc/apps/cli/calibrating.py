@@ -18,7 +18,7 @@ from streamcc.formats.output import check_output, check_suffix, write_bytes, wri
 if TYPE_CHECKING:
     from PIL.Image import Image
 
-_FOR_CLIPS = ("estimator", "region", "start", "duration", "matrix", "range")
+_FOR_CLIPS = ("estimator", "region", "like", "shots", "start", "duration", "matrix", "range")
 _STAGES = {
     "before": "before",
     "white_balance": "white balance",
@@ -126,7 +126,7 @@ def calibrate(
     say(f"wrote {output}, {about}")
 
 
-@flags.add("config", "fixed", "estimating", "span", "space", "yuv", "overwrite")
+@flags.add("config", "fixed", "estimating", "shots", "span", "space", "yuv", "overwrite")
 @click.command("export-lut", no_args_is_help=True)
 @click.argument("source", required=False, type=flags.PATH, metavar="[PROFILE.json|CLIP]")
 @click.option("-o", "--output", required=True, type=flags.PATH, metavar="FILE.cube")
@@ -139,13 +139,15 @@ def export_lut(
 ) -> int:
     """Write a profile or a fixed balance as a .cube for Resolve, OBS or FFmpeg.
 
-    For a CLIP, write FILE-001.cube and so on, one for each shot, and their times in FILE.csv.
+    For a CLIP, write FILE-001.cube and so on, one for each shot; their frames in FILE.csv; an ASC
+    CDL for each in FILE.edl; and a script for FFmpeg in FILE.filter.
     """
     from streamcc.apps.cli import config
     from streamcc.apps.cli.running import DAMAGED
-    from streamcc.apps.export import lut, shots
+    from streamcc.apps.export import clip, lut
     from streamcc.balancer.white_balancer import WhiteBalancer
     from streamcc.core.color.spaces import PRIMARIES_TO_XYZ
+    from streamcc.core.settings.options import Options
     from streamcc.formats.content import kind_of
 
     guard = Guard()
@@ -153,8 +155,12 @@ def export_lut(
         if light is not None:
             raise UsageError("--light is for a profile; a CLIP shows its own")
         balancing, options = flags.split(config.merged(values, guard))
-        count, losses = shots.export(source, output, points or 33, balancing, options, guard)
-        say(f"wrote {plural(count, 'table')}, listed in {shots.list_path(output)}")
+        balancer = WhiteBalancer(**balancing)
+        errors, losses = clip.export(source, output, points or 33, balancer, Options(**options), guard)
+        files = clip.Names.of(output)
+        say(f"wrote {plural(len(errors), 'table')}, listed in {files.listing}, and {files.filter_script}")
+        mean = sum(errors) / len(errors)
+        say(f"wrote {files.edl}: its CDLs are ΔE2000 {mean:.1f} from the tables, and {max(errors):.1f} at most")
         return DAMAGED if losses else 0
     for_clips = {name: values.pop(name) for name in _FOR_CLIPS}
     if given := flags.given(for_clips):

@@ -83,5 +83,5 @@ def merged(values: dict[str, Any], guard: Guard) -> dict[str, Any]:
     path = values.pop("config")
     stored = settings(read(path), path) if path else {}
     result = overridden({k: v for k, v in stored.items() if k in values}, flags.given(values))
-    guard.read(path, result.get("profile"))
+    guard.read(path, result.get("profile"), result.get("like"))
     return result

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from streamcc.apps.cli import calibrating, measuring, robots, running
+from streamcc.apps.cli import calibrating, editing, measuring, robots, running
 from streamcc.apps.cli.progress import Messages, say
 from streamcc.core.errors import StreamccError, UsageError, reason
 from streamcc.core.redaction import redact_address
@@ -28,7 +28,7 @@ def streamcc() -> None:
     logger.setLevel(logging.INFO)
 
 
-for module in (running, measuring, calibrating, robots):
+for module in (running, editing, measuring, calibrating, robots):
     for command in module.COMMANDS:
         streamcc.add_command(command)
 

@@ -1,5 +1,6 @@
 """A fixed correction as a 3-D table in the .cube format."""
 
+from streamcc.core.color.spaces import Array
 import numpy as np
 
 from streamcc.balancer.parts import LightSource
@@ -24,8 +25,13 @@ def fix_light(balancer: WhiteBalancer, number: int | None) -> str | None:
     return None
 
 
+def corrected(balancer: WhiteBalancer, unit_rgb: Array) -> Array:
+    """The balancer's own output for rows of codes from 0 to 1. It must take RGB order."""
+    return np.asarray(balancer.process(unit_rgb.astype(np.float32)[None])[0].clip(0, 1), float)
+
+
 def cube(balancer: WhiteBalancer, size: int) -> str:
-    """The balancer's own output at every grid point. It must take RGB order."""
+    """That output at every grid point."""
     steps = np.linspace(0, 1, size, dtype=np.float32)
     blue, green, red = np.meshgrid(steps, steps, steps, indexing="ij")  # red changes fastest
     grid = np.stack([red, green, blue], -1).reshape(size * size, size, 3)

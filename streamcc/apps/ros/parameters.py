@@ -20,6 +20,7 @@ from streamcc.formats.messages.wire import Image
 # Each message says how its samples lie.
 _SETTINGS = {n: s for n, s in declared(Balancing).items() if n not in ("order", "mask")}
 _SETTINGS["layout"] = declared(Options)["layout"]
+_FILES = ("profile", "like")
 
 
 def _as_parameter(value: Any) -> Any:
@@ -34,8 +35,8 @@ def _as_setting(name: str, value: Any) -> Any:
         raise UsageError(f"{name} cannot be {value!r}")
     if not np.ndim(value):
         return None if value == "" else value
-    if name == "profile":
-        raise UsageError("profile is the name of a file")
+    if name in _FILES:
+        raise UsageError(f"{name} is the name of a file")
     return np.reshape(value, (3, 3)) if name == "to_xyz" and len(value) == 9 else list(value)
 
 
@@ -67,7 +68,7 @@ class Parameters:
             return bool(balancer.state.locked)
         if name in Sensor._fields:
             return getattr(self._sensor, name)
-        return None if name == "profile" else getattr(balancer, name)
+        return None if name in _FILES else getattr(balancer, name)
 
     def _apply(self, values: dict[str, Any]) -> None:
         settings = {name: _as_setting(name, value) for name, value in values.items()}

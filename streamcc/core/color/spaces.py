@@ -100,3 +100,9 @@ def from_log_chroma(chroma: complex) -> Array:
 
 
 DEGREE = math.sqrt(3) * math.pi / 180
+
+
+def log_chromas(rows_rgb: Array) -> Array:
+    """`to_log_chroma` for rows of positive colours."""
+    red, green, blue = np.log(rows_rgb).T
+    return np.asarray((red - blue) / 2**0.5 + 1j * (2 * green - red - blue) / 6**0.5)

@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from streamcc.estimators.registry import EstimatorLike
 
 # Each of these ways to set the light excludes the others.
-WAYS = (("estimator",), ("kelvin", "tint"), ("gains",), ("gray_region",))
-MANUAL = frozenset(name for way in WAYS[1:] for name in way)
+WAYS = (("estimator",), ("like",), ("kelvin", "tint"), ("gains",), ("gray_region",))
+MANUAL = frozenset(name for way in WAYS[2:] for name in way)
 # These mean nothing to a camera that takes its light from another.
-FINDING_LIGHT = MANUAL | {"estimator", "region", "smoothing", "smoother", "once"}
+FINDING_LIGHT = MANUAL | {"estimator", "like", "region", "smoothing", "smoother", "once"}
 BOXES = ("region", "gray_region")  # the settings that must lie within the frame
 _BOX = Form("X,Y,W,H", int)
 _ESTIMATORS = (
@@ -35,6 +35,12 @@ class Balancing:
 
     estimator: EstimatorLike | None = setting(None, "estimating", _ESTIMATORS, Form("NAME"), "auto")
     region: Sequence[int] | None = setting(None, "estimating", "Estimate from these pixels.", _BOX)
+    like: Any = setting(
+        None,
+        "estimating",
+        "Match a picture or a clip whose colours are right: another camera, or this one earlier.",
+        Form("REFERENCE", Path),
+    )
     smoothing: float = setting(
         1.0, "following", "The time constant; 0 follows every frame.", Number("SECONDS", 0)
     )
@@ -53,7 +59,7 @@ class Balancing:
         0.0,
         "fixed",
         "Leave the picture so much warmer than neutral; negative is cooler.",
-        Number("MIREDS", -100, 100),
+        Number("MIREDS", -names.MOST_WARMTH, names.MOST_WARMTH),
     )
     limit: float | None = setting(
         None, "fixed", "Never remove more of a cast than this.", Number("DEGREES", 0, 90)

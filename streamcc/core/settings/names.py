@@ -45,5 +45,7 @@ CHARTS = (*COLORCHECKERS, SPYDERCHECKR)
 N_COLOR_METHODS = ("n-color", "matrix", "both")
 METHODS = ("cautious", *N_COLOR_METHODS)
 KELVIN_RANGE = (1500.0, 25000.0)
+NEUTRAL_KELVIN = 6504.0  # D65
 TINT_LIMIT = 100
+MOST_WARMTH = 100  # mireds
 PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower")

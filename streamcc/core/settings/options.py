@@ -35,6 +35,12 @@ class Options:
     two_pass: bool | None = setting(
         None, "encoding", "Estimate each shot from all its frames.", usual="for sequences"
     )
+    shots: str | os.PathLike[str] | None = setting(
+        None,
+        "shots",
+        "Correct each shot as this list says; `streamcc shots` writes one.",
+        Form("SHOTS.csv", Path),
+    )
     codec: str | None = setting(None, "encoding", _CODECS, Form("NAME"), "by input")
     quality: int | None = setting(
         None, "encoding", "x264's CRF: lower is better.", Number("0..51", 0, 51, int), "by input"

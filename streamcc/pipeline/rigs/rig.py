@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from streamcc.core.frame.reader import Frame
+from streamcc.pipeline.rigs.model import Model
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,8 +18,9 @@ from streamcc.pipeline.rigs.sharing import Translation
 class Rig:
     """`profiles` maps each camera's name to its profile, or to None.
 
-    With `match`, the others are fitted to the chart as that camera saw it. With `light_from`, that
-    camera estimates the light for all. Other keywords go to every `WhiteBalancer`.
+    With `match`, the others are fitted to the chart as that camera saw it; or, if none has a profile,
+    to its pictures. With `light_from`, that camera estimates the light for all. Other keywords go to
+    every `WhiteBalancer`.
     """
 
     def __init__(
@@ -33,9 +36,14 @@ class Rig:
         for name in filter(None, (match, light_from)):
             check_choice("camera", name, profiles)
         cameras = {name: loaded(profile) for name, profile in profiles.items()}
-        if match is not None:
+        self._model: Model | None = None
+        if match is not None and not any(cameras.values()):
+            if light_from:
+                raise UsageError("with no profiles, match follows the light too; leave light_from out")
+            self._model = Model(match)
+        elif match is not None:
             if not (model := cameras[match]) or None in cameras.values():
-                raise UsageError("to be matched, every camera needs a profile")
+                raise UsageError("to be matched, every camera needs a profile, or none")
             cameras = {name: rematched(p, model, match) for name, p in cameras.items() if p}
         if light_from and not keywords.keys() & MANUAL:
             keywords.setdefault("estimator", "auto")
@@ -46,12 +54,18 @@ class Rig:
         self._leader = light_from
         self.balancers = {name: WhiteBalancer(profile=p, **keywords) for name, p in cameras.items()}
         """Each camera's balancer, by name."""
+        if self._model:
+            self._leader = match
+            for name in cameras.keys() - {match}:
+                self.balancers[name].configure(like=self._model.look)
 
-    def _share_light(self) -> None:
-        """Give each camera the leader's change of light, as seen through their profiles."""
+    def _share(self, corrected: Frame) -> None:
+        """Give each camera the leader's picture, or its change of light as their profiles see it."""
         if self._leader is None:
             return
         leader = self.balancers[self._leader]
+        if self._model:
+            self._model.show(corrected, leader)
         light = leader.state.illuminant
         for name, translated in self._translations.items():
             self.balancers[name].hold(translated(light), leader.contrast)
@@ -65,7 +79,7 @@ class Rig:
             results[self._leader] = self.balancers[self._leader].process(
                 frames[self._leader], timestamp
             )
-            self._share_light()
+            self._share(results[self._leader])
         for name in frames.keys() - results.keys():
             results[name] = self.balancers[name].process(frames[name], timestamp)
         return {name: results[name] for name in frames}

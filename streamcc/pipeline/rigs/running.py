@@ -24,10 +24,10 @@ class RunningRig(Rig):
         first = None
         pipeline = self.pipelines[name]
         with contextlib.closing(iter(pipeline)) as results:
-            for _, state in results:
+            for frame, state in results:
                 first = state.time if first is None else first
                 if name == self._leader:
-                    self._share_light()
+                    self._share(frame)
                 try:
                     yield state.time - first + 1 / float(pipeline.source().rate)
                 except GeneratorExit:  # another camera failed, so this output is incomplete

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import av
 from av.container import InputContainer
 
-from streamcc.sources.decoding import open_container, video_streams
+from streamcc.formats.containers import open_container, video_streams
 
 # A track's length may be off by the sum of these.
 _SLACK_SECONDS = 0.05

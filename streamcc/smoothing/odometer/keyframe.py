@@ -110,3 +110,9 @@ class Keyframe:
         """One that goes on from this match."""
         remainder = match.agreed.change + self._remainder - self.counted
         return Keyframe(view, within(remainder, 0j, TUNING.most_remainder))
+
+
+def shared_change(before: Float32, after: Float32) -> complex | None:
+    """The change of light that two neighbouring frames show; None at a cut."""
+    match = Keyframe(before).match(after)
+    return None if match.is_lost else beyond(match.agreed.change, match.error)

@@ -1,9 +1,10 @@
 """Keeps the keyframes, and tells a change of light from a cut, a flash and a fade."""
 
+from streamcc.core.color.spaces import Float32
 import math
 
 from streamcc.core.frame.thumbnail import Thumbnail
-from streamcc.smoothing.odometer.keyframe import Keyframe, Match, beyond
+from streamcc.smoothing.odometer.keyframe import Keyframe, Match, beyond, shared_change
 from streamcc.smoothing.odometer.view import are_alike, view_of
 from streamcc.smoothing.odometer.watch import Glance, Watch
 from streamcc.smoothing.step import Step
@@ -15,12 +16,6 @@ _LONGEST_FRAME_SECONDS = 0.25  # frames further apart than this are no less alik
 def _slowness(elapsed: float) -> float:
     """From 0, for frames with no time between them, to 1."""
     return min(elapsed / _LONGEST_FRAME_SECONDS, 1.0)
-
-
-def shared_change(glance: Glance) -> complex:
-    """The change of light that two neighbouring frames show, whatever the keyframe says."""
-    match = Keyframe(glance.last_view).match(glance.view)
-    return 0j if match.is_lost else beyond(match.agreed.change, match.error)
 
 
 class Odometer:
@@ -54,6 +49,11 @@ class Odometer:
             self._watch.start_shot()
             return step
         return step._replace(brightens=True) if glance.brightens else step
+
+    @property
+    def view(self) -> Float32 | None:
+        """The last that was not blank."""
+        return self._watch.view if self._watch else None
 
     def _follow(self, glance: Glance, elapsed: float) -> Step:
         is_young = self._former_seconds < TUNING.passing_seconds  # the cut may have been a flash
@@ -146,7 +146,9 @@ class Odometer:
         variance += min(abs(shift), slowness * TUNING.unseen_change) ** 2 * slowness**2
         haste = self._haste(shift, match, elapsed)
         is_quick = abs(shift) > TUNING.slew * min(elapsed, _LONGEST_FRAME_SECONDS) / 2
-        shared = shared_change(glance) if haste or is_quick else 0j
+        shared = 0j
+        if haste or is_quick:
+            shared = shared_change(glance.last_view, glance.view) or 0j
         is_hidden = match.is_veiled or (glance.is_dark and (glance.darkens or glance.brightens))
         if is_hidden or glance.darkens:
             self._unconfirmed += shift

@@ -24,7 +24,7 @@ class Watch:
     """It starts from a view."""
 
     def __init__(self, view: Float32) -> None:
-        self._view = view
+        self.view = view
         self._level = mean_level(view)
         self._usual_level = self._level
         self._lagging_level = self._level
@@ -32,7 +32,7 @@ class Watch:
 
     def glance(self, view: Float32, elapsed: float) -> Glance:
         """Take in the next view."""
-        change = difference(self._view, view)
+        change = difference(self.view, view)
         is_sudden = change > max(TUNING.cut_difference, TUNING.cut_suddenness * self._motion)
         faded = self._motion * math.exp(-elapsed / TUNING.motion_seconds)
         self._motion = max(faded, (self._motion + change) / 2)
@@ -46,8 +46,8 @@ class Watch:
         darkens = rise < -fading
         self._usual_level += (level - self._usual_level) * approach(elapsed, TUNING.hidden_seconds)
 
-        glance = Glance(view, self._view, is_sudden, is_dark, brightens, darkens)
-        self._view = view
+        glance = Glance(view, self.view, is_sudden, is_dark, brightens, darkens)
+        self.view = view
         self._level = level
         return glance
 

@@ -1,0 +1,1 @@
+"""Making footage look like a reference, by the surfaces that both show."""

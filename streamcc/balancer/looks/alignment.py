@@ -1,0 +1,124 @@
+"""Lays a reference over a frame, and finds the cells in which both show the same surface.
+
+A warp is a homography from the reference to the frame, with each side running from 0 to 1.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from streamcc.balancer.looks.snapshot import Snapshot
+from streamcc.core.color.spaces import Array, Float32
+
+_CORNERS = 700  # of each picture: more make the search slower and no surer
+_CORNER_CONTRAST = 0.02  # half of OpenCV's default, for dim rooms
+_NEAREST_RATIO = 0.8  # to the second-best match (Lowe 2004)
+_MISPLACEMENT = 0.008  # of the side, for a corner that fits the warp
+_LEAST_CORNERS = 10  # that fit it; chance gives up to 8
+_MOST_ZOOM = 4.0  # beyond this, one picture has too few pixels of what the other shows
+
+_SHADOW = 0.01  # of the mean level: added before the logarithm, so that noise makes no pattern
+_GRAIN = 0.02  # e-folds: the contrast at which a pattern counts half
+_PATTERN_CELLS = 7  # along the window in which patterns are compared, at twice the cells' detail
+_SURROUND_CELLS = 9  # along that in which patterns vouch for a plain cell
+_UNLIKE = 0.5  # a correlation that chance gives
+_ALIKE = 0.8  # and one that it does not
+_LEAST_PATTERNS = 20.0  # cells' worth, against which any view is judged
+
+
+class Corners(NamedTuple):
+    """SIFT's features (Lowe 2004), which no light or curve changes much."""
+
+    places: Array  # x and y from 0 to 1
+    descriptors: Array
+
+
+class Overlay(NamedTuple):
+    """The cells that both pictures cover, as rows of linear colours."""
+
+    own_rgb: Array
+    reference_rgb: Array
+    weights: Array  # up to 1, for a cell that is the same surface and is even in colour
+    agreement: float  # the share of the patterns there that are the same
+
+
+def corners_of(snapshot: Snapshot) -> Corners:
+    """Those of a fine snapshot."""
+    level = snapshot.linear_rgb.mean(2)
+    white = max(float(np.percentile(level[::4, ::4], 98)), 1e-6)
+    gray = (255 * np.sqrt((level / white).clip(0, 1))).astype(np.uint8)
+    finder = cv2.SIFT.create(_CORNERS, contrastThreshold=_CORNER_CONTRAST)
+    points, descriptors = finder.detectAndCompute(gray, None)
+    places = (np.reshape([point.pt for point in points], (-1, 2)) + 0.5) / snapshot.size
+    return Corners(places, np.asarray(descriptors if points else []))
+
+
+def find_warp(reference: Corners, own: Corners) -> Array | None:
+    """None if they share too few corners."""
+    if min(len(reference.places), len(own.places)) < _LEAST_CORNERS:
+        return None
+    pairs = cv2.BFMatcher().knnMatch(reference.descriptors, own.descriptors, k=2)
+    clear = [best for best, other in pairs if best.distance < _NEAREST_RATIO * other.distance]
+    if len(clear) < _LEAST_CORNERS:
+        return None
+    sources = reference.places[[match.queryIdx for match in clear]]
+    targets = own.places[[match.trainIdx for match in clear]]
+    warp, fits = cv2.findHomography(sources, targets, cv2.RANSAC, _MISPLACEMENT)
+    if warp is None or fits.sum() < _LEAST_CORNERS:
+        return None
+    middle = np.append(sources[fits.ravel() > 0].mean(0), 1)
+    area_ratio = np.linalg.det(warp) / (warp[2] @ middle) ** 3
+    return np.asarray(warp) if _MOST_ZOOM**-2 < area_ratio < _MOST_ZOOM**2 else None
+
+
+def _to_pixels(size: tuple[int, int]) -> Array:
+    return np.array([[size[0], 0, -0.5], [0, size[1], -0.5], [0, 0, 1]])
+
+
+def _blurred(values: Array, side: int) -> Array:
+    return np.asarray(cv2.blur(values, (side, side)))
+
+
+def _shrunk(values: Array, factor: int) -> Array:
+    size = values.shape[1] // factor, values.shape[0] // factor
+    return np.asarray(cv2.resize(values, size, interpolation=cv2.INTER_AREA))
+
+
+def _detail(linear_rgb: Float32) -> Array:
+    """Log brightness, less its slow changes, which any two pictures may share."""
+    level = _shrunk(cv2.transform(linear_rgb, np.ones((1, 3))), 2)
+    logs = np.log(level + (_SHADOW * float(level.mean()) + 1e-9))
+    return np.asarray(logs - _blurred(logs, _PATTERN_CELLS))
+
+
+def overlay(reference: Snapshot, warp: Array, own: Snapshot) -> Overlay:
+    """`own` is a coarse snapshot, and a cell is 4×4 of its pixels."""
+    width, height = own.size
+    doubled = 2 * width, 2 * height  # about the reference's own detail, so that nothing aliases
+    matrix = _to_pixels(doubled) @ warp @ np.linalg.inv(_to_pixels(reference.size))
+    warped = cv2.warpPerspective(reference.linear_rgb, matrix, doubled, None, 1, cv2.BORDER_REPLICATE)
+    whole = np.ones(reference.linear_rgb.shape[:2], np.uint8)
+    covered = cv2.warpPerspective(whole, matrix, doubled, None, cv2.INTER_NEAREST)
+    is_covered = _shrunk(covered.astype(np.float32), 8) > 0.9
+    laid = _shrunk(warped, 2)
+
+    ours = _detail(own.linear_rgb)
+    theirs = _detail(laid)
+    own_variance, their_variance, covariance = (
+        _shrunk(_blurred(product, _PATTERN_CELLS), 2)
+        for product in (ours * ours, theirs * theirs, ours * theirs)
+    )
+    correlation = covariance / np.sqrt(np.maximum(own_variance * their_variance, 1e-12))
+    likeness = ((correlation - _UNLIKE) / (_ALIKE - _UNLIKE)).clip(0, 1)
+    variance = np.maximum(own_variance, their_variance)
+    pattern = variance / (variance + _GRAIN**2) * is_covered
+    proof = pattern * likeness
+
+    vouched = _blurred(proof, _SURROUND_CELLS) / (_blurred(pattern, _SURROUND_CELLS) + 1e-6)
+    sameness = proof + (1 - pattern) * vouched
+    evenness = 1 / (1 + variance / (10 * _GRAIN) ** 2)  # at an edge, a slight shift is a large error
+    weights = sameness * evenness
+    agreement = float(proof.sum() / (pattern.sum() + _LEAST_PATTERNS))
+    cells = [_shrunk(rgb, 4)[is_covered].astype(float) for rgb in (own.linear_rgb, laid)]
+    return Overlay(cells[0], cells[1], weights[is_covered].astype(float), agreement)

@@ -1,0 +1,208 @@
+"""The shot list: a table in which a person has the last word. `docs/shots.md` gives the format."""
+
+import difflib
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+
+from streamcc.balancer.shots import fingerprint
+from streamcc.core.errors import StreamccError, UsageError, check_choice, check_range
+from streamcc.core.settings import names
+from streamcc.formats import tables
+
+MODES = ("auto", "hold", "off", "like")
+MOST_SHOTS = 100_000
+COLUMNS = (
+    *("shot", "first_frame", "timecode", "mode", "kelvin", "tint"),
+    *("like", "strength", "warmth", "note", "clip"),
+)
+_LIMITS = {
+    "kelvin": names.KELVIN_RANGE,
+    "tint": (-names.TINT_LIMIT, names.TINT_LIMIT),
+    "strength": (0, 1),
+    "warmth": (-names.MOST_WARMTH, names.MOST_WARMTH),
+}
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,.'\s])\d{3}(\1\d{3})*")  # 1,234 and its like
+_MISSPELLING = 0.8  # of difflib's likeness, from which a column is taken for one of ours
+
+
+@dataclass(frozen=True)
+class Shot:
+    """One row. It lasts until the next begins."""
+
+    name: str
+    first_frame: int
+    mode: str = "auto"
+    kelvin: float | None = None  # of the light to hold; by default, the shot's own
+    tint: float | None = None
+    like: str = ""  # the name of the shot to match
+    strength: float = 1.0
+    warmth: float = 0.0
+    note: str = ""
+    other_cells: dict[str, str] = field(default_factory=dict)  # of the user's own columns
+    row: int = field(default=0, compare=False)  # as a spreadsheet counts, if it was read from one
+
+    def __post_init__(self) -> None:
+        check_choice("mode", self.mode, MODES)
+        for name, (low, high) in _LIMITS.items():
+            if (value := getattr(self, name)) is not None:
+                check_range(name, value, low, high)
+        if self.first_frame < 0:
+            raise UsageError("first_frame counts from 0")
+        if self.mode == "like" and not self.like:
+            raise UsageError("the mode is like, so the column like must name a shot")
+
+
+@dataclass(frozen=True)
+class ShotList:
+    """Making one checks that its rows, which must be in order, go together."""
+
+    shots: Sequence[Shot]
+    clip: str = ""  # the fingerprint of the clip that it was made for
+    name: str = "the shot list"
+
+    def __post_init__(self) -> None:
+        for before, shot in pairwise(self.shots):
+            if shot.first_frame <= before.first_frame:
+                other = self.place(before)
+                raise self.error(shot, f"first_frame is {shot.first_frame}, as in {other}")
+        self.in_order_of_need()
+
+    @staticmethod
+    def place(shot: Shot) -> str:
+        """Where the user finds it."""
+        return f"row {shot.row}" if shot.row else f"shot {shot.name}"
+
+    def error(self, shot: Shot, problem: str) -> StreamccError:
+        """An error that names a row."""
+        return StreamccError(f"{self.name}, {self.place(shot)}: {problem}")
+
+    def in_order_of_need(self) -> list[tuple[int, int | None]]:
+        """Each shot's index, and that of the one that it is like, which comes before it."""
+        indices = {shot.name.casefold(): k for k, shot in reversed(list(enumerate(self.shots)))}
+        ordered: dict[int, int | None] = {}
+        for first in range(len(self.shots)):
+            chain: dict[int, int | None] = {}
+            index: int | None = first
+            while index is not None and index not in ordered:
+                shot = self.shots[index]
+                if index in chain:
+                    raise self.error(shot, "it is like itself, or like a shot that is like it")
+                if shot.mode == "like" and shot.like.casefold() not in indices:
+                    raise self.error(shot, f"like names the shot {shot.like!r}, and there is none")
+                chain[index] = indices[shot.like.casefold()] if shot.mode == "like" else None
+                index = chain[index]
+            ordered.update(reversed(chain.items()))
+        return list(ordered.items())
+
+    def check_clip(self, own: str, count: int) -> None:
+        """Refuse a clip other than the one that it was made for."""
+        if self.clip and (problem := fingerprint.difference(self.clip, own)):
+            raise StreamccError(
+                f"{self.name} was made for another clip: {problem}; "
+                "to use it anyway, empty its column clip"
+            )
+        for shot in self.shots:
+            if shot.first_frame >= count:
+                problem = f"first_frame is {shot.first_frame}, but the last frame is {count - 1}"
+                raise self.error(shot, problem)
+
+
+def _number(row: tables.Row, column: str) -> float | None:
+    """As a person or a spreadsheet would write it; None for an empty cell."""
+    text = row.cells.get(column, "")
+    bare = re.sub(r"(?i)\s*k$", "", text) if column == "kelvin" else text
+    is_percent = column == "strength" and bare.endswith("%")
+    if column in ("first_frame", "kelvin") and _GROUPED.fullmatch(bare):
+        if column == "first_frame" and re.fullmatch(r"\d+[.,]000", bare):
+            raise UsageError(f"{text!r} is ambiguous; save first_frame as a plain whole number")
+        bare = re.sub(r"\D", "", bare)
+    if not text:
+        return None
+    number = tables.number(bare.rstrip("%") if is_percent else bare)
+    if number is None:
+        raise UsageError(f"{column} must be a number, not {text!r:.40}")
+    return number / 100 if is_percent else number
+
+
+def _name(text: str) -> str:
+    """A spreadsheet may have turned 3 into 3.0."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", tables.plain_cell(text))
+
+
+def _shot(row: tables.Row, place: int) -> Shot:
+    cells = row.cells
+    first_frame = _number(row, "first_frame")
+    if first_frame is None or not first_frame.is_integer():
+        raise UsageError(f"first_frame must be a whole number, not {cells.get('first_frame', '')!r}")
+    strength = _number(row, "strength")
+    return Shot(
+        name=_name(cells.get("shot", str(place))),
+        first_frame=int(first_frame),
+        mode=cells.get("mode", "").lower() or "auto",
+        kelvin=_number(row, "kelvin"),
+        tint=_number(row, "tint"),
+        like=_name(cells.get("like", "")),
+        strength=1.0 if strength is None else strength,
+        warmth=_number(row, "warmth") or 0.0,
+        note=tables.plain_cell(cells.get("note", "")),
+        other_cells={k: tables.plain_cell(v) for k, v in cells.items() if k and k not in COLUMNS},
+        row=row.line,
+    )
+
+
+def _check_columns(path: Path, columns: set[str]) -> None:
+    """A misspelt column would be ignored, and what it says with it."""
+    lacking = [name for name in COLUMNS if name not in columns]
+    for column in sorted(columns - set(COLUMNS)):
+        if meant := difflib.get_close_matches(column[:40], lacking, 1, _MISSPELLING):
+            raise StreamccError(f"{path} has a column {column!r}; did you mean {meant[0]}?")
+
+
+def read(path: Path) -> ShotList:
+    """Rows may be in any order. Frames before the first of them follow the light."""
+    rows = tables.read(path, "first_frame", "mode", single=COLUMNS)
+    if len(rows) > MOST_SHOTS:
+        raise StreamccError(f"{path} is too long: the limit is {MOST_SHOTS:,} shots")
+    _check_columns(path, {column for row in rows for column in row.cells})
+    shots = []
+    clip = ""
+    for place, row in enumerate(rows, 1):
+        try:
+            shots.append(_shot(row, place))
+            mark = row.cells.get("clip", "").lower()
+            if mark and not fingerprint.is_fingerprint(mark):
+                raise UsageError("the cell under clip is damaged; copy it from another row")
+            if mark and clip and fingerprint.difference(mark, clip):
+                raise UsageError("it was made for another clip than the rows above")
+            clip = clip or mark
+        except UsageError as error:
+            raise StreamccError(f"{path}, row {row.line}: {error}") from None
+    shots.sort(key=lambda shot: shot.first_frame)
+    if shots[0].first_frame:
+        shots.insert(0, Shot("", 0))
+    return ShotList(shots, clip, str(path))
+
+
+def as_csv(listed: ShotList, timecode: Callable[[int], str]) -> str:
+    """`timecode` labels the frame of a number."""
+    others = list(dict.fromkeys(name for shot in listed.shots for name in shot.other_cells))
+    lines = [[*COLUMNS, *map(tables.text_cell, others)]]
+    for shot in listed.shots:
+        cells = {
+            "shot": tables.text_cell(shot.name),
+            "first_frame": str(shot.first_frame),
+            "timecode": timecode(shot.first_frame),
+            "mode": shot.mode,
+            "like": tables.text_cell(shot.like),
+            "note": tables.text_cell(shot.note),
+            "clip": listed.clip,
+        }
+        for name in _LIMITS:
+            value = getattr(shot, name)
+            cells[name] = "" if value is None else f"{value + 0.0:g}"
+        own = [tables.text_cell(shot.other_cells.get(name, "")) for name in others]
+        lines.append([*(cells[name] for name in COLUMNS), *own])
+    return "".join(",".join(line) + "\n" for line in lines)

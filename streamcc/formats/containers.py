@@ -1,0 +1,48 @@
+"""Opens anything that FFmpeg reads, and finds its video."""
+
+from typing import Any
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from streamcc.core.errors import StreamccError
+from streamcc.core.frame import formats
+from streamcc.core.frame.pixels import MAX_PIXELS
+
+_SIZE_LIMIT = {"max_pixels": str(MAX_PIXELS + (1 << 20))}
+# Old files have tags that are not UTF-8. From 19 on, PyAV always accepts them.
+_LENIENT: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
+
+
+def open_container(
+    address: str, options: dict[str, str] | None = None, **settings: Any
+) -> InputContainer:
+    """Probing decodes a frame, so the limit on size applies from the start."""
+    options = _SIZE_LIMIT | (options or {})
+    container = av.open(address, options=options, **_LENIENT, **settings)
+    assert isinstance(container, InputContainer)
+    return container
+
+
+def video_streams(container: InputContainer) -> list[av.VideoStream]:
+    """Those that are neither cover art nor pictures for chapters."""
+    stills = Disposition.attached_pic | Disposition.timed_thumbnails
+    return [stream for stream in container.streams.video if not stream.disposition & stills]
+
+
+def main_stream(container: InputContainer, name: str, lens: int = 0) -> av.VideoStream:
+    """The first video stream, or that of a further `lens`."""
+    streams = video_streams(container)
+    if not streams or container.format.name == "tty":  # FFmpeg would draw a text file
+        raise StreamccError(f"{name} has no video; give a clip, a picture or a camera")
+    stream = streams[lens]
+    if stream.codec_context is None:
+        raise StreamccError(f"{name} has video in a codec that PyAV cannot decode")
+    if stream.codec_context.width * stream.codec_context.height > MAX_PIXELS:
+        raise formats.too_large(name)
+    return stream
+
+

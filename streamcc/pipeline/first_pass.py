@@ -1,0 +1,101 @@
+"""Measures a whole source before any of it is corrected."""
+
+from functools import partial
+from streamcc.core.frame.reader import is_video
+from streamcc.core.timecode import Timecode
+import contextlib
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from streamcc.balancer.shots.director import Director
+from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.core.errors import StreamccError, UsageError
+from streamcc.core.frame.reader import Frame
+from streamcc.core.settings.options import Options
+from streamcc.formats.addresses import Address, Kind
+from streamcc.sources import span
+from streamcc.sources.base import Source
+from streamcc.sources.opening import open_source
+
+log = logging.getLogger(__name__)
+
+KINDS = (Kind.CLIP, Kind.PICTURES, Kind.BAG, Kind.OBJECT)  # of the sources that may be read twice
+_EARLY_SECONDS = 1e-4  # so that rounding never skips the frame that is sought
+
+
+def whole(options: Options) -> Options:
+    """The same options, for every frame of a source, as fast as they come."""
+    return replace(options, start=None, duration=None, realtime=False)
+
+
+def frame_at(address: Address, options: Options, time: float) -> Frame:
+    """Decode the frame of this time again."""
+    with contextlib.closing(open_source(address, whole(options))) as source:
+        start = time - source.first_time - _EARLY_SECONDS
+    options = replace(whole(options), start=start if start > 0 else None)
+    with (
+        contextlib.closing(open_source(address, options)) as source,
+        contextlib.closing(span.read(source, options, threading.Event())) as frames,
+    ):
+        for timed in frames:
+            if timed.time is None or timed.time >= time - _EARLY_SECONDS:
+                return timed.frame
+    raise StreamccError(f"{source.name} has changed since it was measured")
+
+
+def check_source(source: Source) -> None:
+    """Refuse one that cannot be read twice."""
+    if not source.repeatable:
+        raise UsageError(f"two passes need a file, and {source.name} can be read only once")
+    if source.live:
+        raise UsageError("two passes cannot run in real time; write to a file")
+
+
+class Measured:
+    """Making one reads an open source, and calls `advance` for each frame."""
+
+    def __init__(
+        self,
+        address: Address,
+        source: Source,
+        options: Options,
+        balancer: WhiteBalancer,
+        stop: threading.Event | None = None,
+        advance: Callable[[], object] = lambda: None,
+    ) -> None:
+        check_source(source)
+        log.info("first pass: measuring the light in %s", source.name)
+        self.source = source
+        self._address = address
+        self._options = options
+        self._timecode = Timecode.starting(source.timecode, source.rate)
+        self._last_seconds = 0.0  # for which the last frame stays
+        frames = self._frames(stop or threading.Event(), advance)
+        decode = partial(frame_at, address, options)
+        self.director: Director = balancer.survey(frames, source.stills, decode)
+        self.track = self.director.track
+
+    def _frames(
+        self, stop: threading.Event, advance: Callable[[], object]
+    ) -> Iterator[tuple[Frame, float | None]]:
+        for frame, time, _ in span.read(self.source, self._options, stop):
+            held = frame.duration * (frame.time_base or 0) if is_video(frame) else 0
+            self._last_seconds = float(held or 1 / self.source.rate)
+            advance()
+            yield frame, time
+
+    def frame(self, number: int) -> Frame:
+        """Decode one again."""
+        return frame_at(self._address, self._options, float(self.track.times[number]))
+
+    def time(self, number: int) -> float:
+        """When a frame begins, on the source's clock; for one past the last, when that ends."""
+        times = self.track.times
+        return float(times[number] if number < len(times) else times[-1] + self._last_seconds)
+
+    def timecode(self, number: int) -> str:
+        """The label that an editor gives that frame."""
+        first = self.source.first_time if self._options.start else self.time(0)
+        return self._timecode.label(self.time(number) - first)

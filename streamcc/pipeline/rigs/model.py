@@ -1,0 +1,25 @@
+"""The camera that the others of a rig are made to look like."""
+
+import math
+
+from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.core.frame.reader import Frame
+
+_RENEW_SECONDS = 1.0  # its own balance keeps its colours steady, so an older picture still serves
+
+
+class Model:
+    """`look` is empty until the camera's first frame."""
+
+    def __init__(self, name: str) -> None:
+        from streamcc.balancer.looks.look import Look  # OpenCV is slow to import
+
+        self.look = Look(f"the camera {name}", [])
+        self._shown_at = math.inf
+
+    def show(self, corrected: Frame, balancer: WhiteBalancer) -> None:
+        """Take in a frame that its balancer has just corrected."""
+        time = balancer.state.time
+        if not 0 <= time - self._shown_at < _RENEW_SECONDS:
+            self._shown_at = time
+            self.look.views = balancer.look_of(corrected).views
