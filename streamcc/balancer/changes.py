@@ -24,7 +24,9 @@ def rebuilt(old: Parts, changes: dict[str, Any]) -> Parts:
 
 def carry_over(tracker: Tracker, old: Parts, new: Parts, changes: dict[str, Any]) -> None:
     """Keep what the tracker knows, as far as it holds under the new parts."""
-    if any(changes.get(name) is not None for name in (*MANUAL, "like")):  # the last light named wins
+    if any(
+        changes.get(name) is not None for name in (*MANUAL, "like")
+    ):  # the last light named wins
         tracker.unlock(new)
     if changes.keys() & {*BOXES, "mask"}:
         tracker.first_size = None

@@ -1,22 +1,20 @@
 """The parts that a balancer's settings stand for. They hold nothing of the frames."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING
-from streamcc.core.color.transfer import has_tone_curve
-from streamcc.core.frame.reader import Change
-from streamcc.correction.corrector import Corrector
-from streamcc.correction.grade import NO_GRADE, Grade
-from streamcc.core.settings.names import MOST_WARMTH
 import copy
 from dataclasses import replace
 from enum import Enum, auto
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from streamcc.balancer import taste
+from streamcc.core.color.transfer import has_tone_curve
 from streamcc.core.frame import thumbnail
 from streamcc.core.frame.pixels import Pixels
-from streamcc.core.frame.reader import Reader, checked_mask, checked_region
+from streamcc.core.frame.reader import Change, Reader, checked_mask, checked_region
 from streamcc.core.settings.balancing import Balancing
-from streamcc.correction.corrector import Chain
+from streamcc.core.settings.names import MOST_WARMTH
+from streamcc.correction.corrector import Chain, Corrector
+from streamcc.correction.grade import NO_GRADE, Grade
 from streamcc.correction.profiles.profile import loaded
 from streamcc.correction.recipe import Recipe, Removal
 from streamcc.estimators import manual, registry
@@ -117,7 +115,9 @@ class Parts:
         """All that is done to a frame."""
         if removal.is_off and not self.settings.develop:
             return Chain([])
-        corrector = self.recipe.corrector(self.to_taste(removal, pixels.encoding.matrix_to_xyz), pixels)
+        corrector = self.recipe.corrector(
+            self.to_taste(removal, pixels.encoding.matrix_to_xyz), pixels
+        )
         if removal.grade and pixels.layout.color and has_tone_curve(pixels.encoding.transfer):
             return Chain([corrector, self._grader(removal.grade, pixels)])
         return corrector

@@ -1,6 +1,5 @@
 """How much of a light to leave in the picture. Lights are log chroma."""
 
-from streamcc.core.settings.names import NEUTRAL_KELVIN
 import math
 from functools import lru_cache
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from streamcc.core.color.spaces import from_log_chroma, to_log_chroma, within_gain_limit
 from streamcc.core.color.temperature import kelvin_to_xyz
+from streamcc.core.settings.names import NEUTRAL_KELVIN
 
 _NEUTRAL_MIREDS = 1e6 / NEUTRAL_KELVIN
 

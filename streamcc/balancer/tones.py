@@ -1,8 +1,8 @@
 """Smooths the tone balance's curves."""
 
 from streamcc.core.color.spaces import Array
-from streamcc.smoothing.step import Step
 from streamcc.smoothing.plane import approach
+from streamcc.smoothing.step import Step
 
 
 def follow(

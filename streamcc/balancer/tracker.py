@@ -1,27 +1,25 @@
 """All that a balancer remembers of its frames."""
 
-from typing import TYPE_CHECKING
-from streamcc.balancer.shots.script import Script
-from streamcc.estimators.base import Estimate
-from streamcc.estimators.reading import Reading, confidence_of
-from streamcc.smoothing.smoothers import Ask
 import math
 from functools import partial
+from typing import TYPE_CHECKING
 
 from streamcc.balancer import colorless, tones
 from streamcc.balancer.contrast import Contrast
 from streamcc.balancer.gains.delay import GainDelay
 from streamcc.balancer.parts import LightSource, Parts
 from streamcc.balancer.schedule import Schedule
+from streamcc.balancer.shots.script import Script
 from streamcc.balancer.state import State
 from streamcc.core.clock import Clock
 from streamcc.core.color.spaces import SRGB_TO_XYZ, Array, from_log_chroma, to_log_chroma
 from streamcc.core.frame.pixels import Pixels
 from streamcc.core.frame.thumbnail import Size, Thumbnail, without_gains
 from streamcc.correction.recipe import Removal
-from streamcc.estimators.base import no_evidence
+from streamcc.estimators.base import Estimate, no_evidence
+from streamcc.estimators.reading import Reading, confidence_of
 from streamcc.smoothing.plane import within
-from streamcc.smoothing.smoothers import Adaptive, Exponential, Memory
+from streamcc.smoothing.smoothers import Adaptive, Ask, Exponential, Memory
 from streamcc.smoothing.step import Step
 
 if TYPE_CHECKING:
@@ -137,7 +135,9 @@ class Tracker:
         self.contrast = Contrast(self._cue.contrast, is_known=True)
         return is_cut
 
-    def _ask(self, parts: Parts, pixels: Pixels, thumbnail: Thumbnail, urgent: bool) -> Reading | None:
+    def _ask(
+        self, parts: Parts, pixels: Pixels, thumbnail: Thumbnail, urgent: bool
+    ) -> Reading | None:
         """A reading by the reference's surfaces, or else by the estimator."""
         seconds = self._clock.total
         matcher = self.matcher
@@ -151,7 +151,9 @@ class Tracker:
         if self.smoother.is_at_cut:
             matcher.note_cut()
         if reading := matcher.measure(pixels, remove, self.light, seconds, urgent):
-            self._schedule.latest = Estimate(from_log_chroma(reading.light), confidence_of(reading.variance))
+            self._schedule.latest = Estimate(
+                from_log_chroma(reading.light), confidence_of(reading.variance)
+            )
         if matcher.is_matched:
             return reading
         reading = self._schedule.ask(parts, thumbnail, seconds, urgent)

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from streamcc.balancer.shots import track
-from streamcc.balancer.shots.director import Director
-from streamcc.balancer.shots.script import Script
 import copy
 import threading
 from collections.abc import Callable, Iterable
@@ -15,6 +12,9 @@ from numpy.typing import ArrayLike
 from streamcc.balancer import changes, saved
 from streamcc.balancer.contrast import Contrast
 from streamcc.balancer.parts import LightSource, Parts
+from streamcc.balancer.shots import track
+from streamcc.balancer.shots.director import Director
+from streamcc.balancer.shots.script import Script
 from streamcc.balancer.state import State
 from streamcc.balancer.tracker import Tracker
 from streamcc.core.color.spaces import to_log_chroma

@@ -1,6 +1,5 @@
 """Sets the kernel up for a correction and runs it over a frame."""
 
-from streamcc.core.frame.reader import Change
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +12,7 @@ import numpy as np
 
 from streamcc.core.color.spaces import Array
 from streamcc.core.frame.pixels import Encoding, Layout, Pixels, Plane
+from streamcc.core.frame.reader import Change
 from streamcc.correction import camera, curves, tone
 from streamcc.correction.kernel.parameters import (
     CHROMA_BITS,

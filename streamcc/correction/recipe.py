@@ -1,6 +1,5 @@
 """A balancer's fixed settings, which turn each light into a corrector."""
 
-from streamcc.correction.grade import Grade
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from streamcc.correction import camera, tone
 from streamcc.correction.balance import balance_matrix, red_from_green
 from streamcc.correction.corrector import Chain, Correction, Corrector
 from streamcc.correction.developer import Developer
+from streamcc.correction.grade import Grade
 from streamcc.correction.profiles import root_profile
 from streamcc.correction.profiles.profile import Profile
 from streamcc.correction.profiles.roots import Mapping

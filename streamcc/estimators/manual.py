@@ -1,6 +1,5 @@
 """Lights that the user states: a temperature, gains, or a region that should be gray."""
 
-from streamcc.core.settings.names import NEUTRAL_KELVIN
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ from streamcc.core.color.temperature import kelvin_to_xyz
 from streamcc.core.errors import UsageError
 from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.core.settings.balancing import Balancing
+from streamcc.core.settings.names import NEUTRAL_KELVIN
 from streamcc.estimators.base import Estimate
 from streamcc.estimators.classical.filters import minkowski_mean
 

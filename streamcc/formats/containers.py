@@ -44,5 +44,3 @@ def main_stream(container: InputContainer, name: str, lens: int = 0) -> av.Video
     if stream.codec_context.width * stream.codec_context.height > MAX_PIXELS:
         raise formats.too_large(name)
     return stream
-
-

@@ -1,19 +1,18 @@
 """Measures a whole source before any of it is corrected."""
 
-from functools import partial
-from streamcc.core.frame.reader import is_video
-from streamcc.core.timecode import Timecode
 import contextlib
 import logging
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from streamcc.balancer.shots.director import Director
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.core.errors import StreamccError, UsageError
-from streamcc.core.frame.reader import Frame
+from streamcc.core.frame.reader import Frame, is_video
 from streamcc.core.settings.options import Options
+from streamcc.core.timecode import Timecode
 from streamcc.formats.addresses import Address, Kind
 from streamcc.sources import span
 from streamcc.sources.base import Source

@@ -1,10 +1,5 @@
 """Source → balancer → sinks."""
 
-from streamcc.core.errors import StreamccError
-from streamcc.balancer.shots import shot_list
-from streamcc.balancer.shots.script import Script
-from streamcc.balancer.shots.shot_list import ShotList
-from streamcc.pipeline import first_pass
 import contextlib
 import logging
 import math
@@ -19,16 +14,20 @@ from typing import Any
 import numpy as np
 
 from streamcc.balancer.parts import LightSource
+from streamcc.balancer.shots import shot_list
+from streamcc.balancer.shots.script import Script
+from streamcc.balancer.shots.shot_list import ShotList
 from streamcc.balancer.state import State
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.controls import opening as controls
 from streamcc.controls.membership import Membership
-from streamcc.core.errors import UsageError
+from streamcc.core.errors import StreamccError, UsageError
 from streamcc.core.frame.arrays import Declared
 from streamcc.core.frame.reader import Frame
 from streamcc.core.settings.options import Options
 from streamcc.formats.addresses import Address, Kind
 from streamcc.formats.guard import Guard
+from streamcc.pipeline import first_pass
 from streamcc.pipeline.channel import Channel
 from streamcc.pipeline.outlet import DEPTH
 from streamcc.pipeline.outlets import Outlets
@@ -251,7 +250,9 @@ class Pipeline:
         """Measure the source, and hand the balancer its script."""
         address = self._addresses[0]
         try:
-            director = first_pass.Measured(address, source, options, self.balancer, self._stop).director
+            director = first_pass.Measured(
+                address, source, options, self.balancer, self._stop
+            ).director
             self.balancer.obey(director.script(self._shot_list))
         except StreamccError:
             if not self._stop.is_set():  # a pass that was cut short fits no list

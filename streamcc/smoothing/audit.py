@@ -52,7 +52,9 @@ class Audit:
         self._given_back -= move
 
         aged = approach(seconds, TUNING.audit_seconds) * min(variance / reading.variance, 1.0)
-        self._reference = Reading(light + aged * seen, variance + aged * (reading.variance - variance))
+        self._reference = Reading(
+            light + aged * seen, variance + aged * (reading.variance - variance)
+        )
         self._claimed *= 1 - aged
         self.dilute(aged)
         return move

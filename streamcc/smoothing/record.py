@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from streamcc.estimators.reading import Reading
 from streamcc.smoothing.step import Step
-from streamcc.smoothing.tuning import TUNING
 
 
 class Observation(NamedTuple):

@@ -12,7 +12,9 @@ from streamcc.smoothing.odometer.view import difference
 from streamcc.smoothing.step import Step
 from streamcc.smoothing.tuning import TUNING
 
-_LOOKED_BACK = 400  # views: a setup seldom returns after 200 other shots, and the search stays quick
+_LOOKED_BACK = (
+    400  # views: a setup seldom returns after 200 other shots, and the search stays quick
+)
 _CANDIDATES = 4  # of those, the likeliest, which are compared in full
 
 

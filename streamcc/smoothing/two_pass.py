@@ -1,8 +1,5 @@
 """The same filter forward and then backward, so that each frame gains from all the others."""
 
-from streamcc.core.color.spaces import Array
-from streamcc.smoothing.robust import median_light, weighted_median
-from streamcc.smoothing.setups import Setups
 import math
 from collections.abc import Iterator
 from itertools import pairwise
@@ -10,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcc.core.color.spaces import Array
 from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.estimators.reading import tempered
 from streamcc.smoothing import pace
@@ -17,6 +15,8 @@ from streamcc.smoothing.filter import Filter
 from streamcc.smoothing.fusion import Fusion, Jitter
 from streamcc.smoothing.odometer.odometer import Odometer
 from streamcc.smoothing.record import Observation, Record
+from streamcc.smoothing.robust import median_light, weighted_median
+from streamcc.smoothing.setups import Setups
 from streamcc.smoothing.smoothers import Ask, Exponential, Memory
 from streamcc.smoothing.step import Step
 from streamcc.smoothing.tuning import TUNING

@@ -13,10 +13,10 @@ import av
 from streamcc.core.errors import StreamccError, reason
 from streamcc.core.frame import formats, video
 from streamcc.core.settings.options import Options
+from streamcc.formats.containers import main_stream, open_container, video_streams
 from streamcc.formats.paths import ffmpeg_path
 from streamcc.sources import timing
 from streamcc.sources.base import SENSOR, TAGS, Source, TimedFrame
-from streamcc.formats.containers import main_stream, open_container, video_streams
 from streamcc.sources.decoding import Decoder, frame_rate, pixel_format_of
 from streamcc.sources.sound import Listener
 

@@ -10,11 +10,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import av
 from av.container import InputContainer
-from av.stream import Disposition
 
-from streamcc.core.errors import StreamccError
-from streamcc.core.frame import formats, sensor, tags
-from streamcc.core.frame.pixels import MAX_PIXELS
+from streamcc.core.frame import sensor, tags
 from streamcc.core.settings.options import Options
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from streamcc.core.errors import StreamccError, reason
 from streamcc.core.redaction import redact_address
 from streamcc.core.settings.options import Options
 from streamcc.formats.addresses import check_protocol
-from streamcc.sources.base import SENSOR, TAGS, Source, TimedFrame
 from streamcc.formats.containers import main_stream, open_container
+from streamcc.sources.base import SENSOR, TAGS, Source, TimedFrame
 from streamcc.sources.decoding import Decoder, frame_rate, pixel_format_of
 from streamcc.sources.sound import Listener
 

@@ -1,6 +1,5 @@
 """What is wrong with a clip's or a picture's colour."""
 
-import math
 from array import array
 from collections.abc import Iterable
 from dataclasses import dataclass

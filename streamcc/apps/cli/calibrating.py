@@ -156,11 +156,17 @@ def export_lut(
             raise UsageError("--light is for a profile; a CLIP shows its own")
         balancing, options = flags.split(config.merged(values, guard))
         balancer = WhiteBalancer(**balancing)
-        errors, losses = clip.export(source, output, points or 33, balancer, Options(**options), guard)
+        errors, losses = clip.export(
+            source, output, points or 33, balancer, Options(**options), guard
+        )
         files = clip.Names.of(output)
-        say(f"wrote {plural(len(errors), 'table')}, listed in {files.listing}, and {files.filter_script}")
+        say(
+            f"wrote {plural(len(errors), 'table')}, listed in {files.listing}, and {files.filter_script}"
+        )
         mean = sum(errors) / len(errors)
-        say(f"wrote {files.edl}: its CDLs are ΔE2000 {mean:.1f} from the tables, and {max(errors):.1f} at most")
+        say(
+            f"wrote {files.edl}: its CDLs are ΔE2000 {mean:.1f} from the tables, and {max(errors):.1f} at most"
+        )
         return DAMAGED if losses else 0
     for_clips = {name: values.pop(name) for name in _FOR_CLIPS}
     if given := flags.given(for_clips):

@@ -7,9 +7,8 @@ import numpy as np
 
 from streamcc.core.color.difference import delta_e_2000, xyz_to_lab
 from streamcc.core.color.spaces import Array
-from streamcc.core.color.transfer import decode
+from streamcc.core.color.transfer import decode, encode
 from streamcc.core.frame.thumbnail import Thumbnail
-from streamcc.core.color.transfer import encode
 
 _POWERS = np.exp(np.linspace(-0.7, 0.7, 57))  # from a half to two, in steps of 2.5 %
 _GRAYS = np.repeat(np.linspace(0.05, 0.95, 19)[:, None], 3, 1)  # keep a plain shot's CDL sane
@@ -42,11 +41,14 @@ def nearest(correct: Callable[[Array], Array], shot: Thumbnail) -> tuple[Cdl, fl
     """For the colours of a shot; and the mean ΔE2000 on them between it and `correct`."""
     own = encode(shot.linear_rgb[::2, ::2].reshape(-1, 3).astype(float), shot.transfer)
     codes = np.vstack([own, _GRAYS])
-    weights = np.r_[np.full(len(own), 1 / len(own)), np.full(len(_GRAYS), _GRAYS_WEIGHT / len(_GRAYS))]
+    weights = np.r_[
+        np.full(len(own), 1 / len(own)), np.full(len(_GRAYS), _GRAYS_WEIGHT / len(_GRAYS))
+    ]
     wanted = correct(codes)
     fitted = [_channel(codes[:, channel], wanted[:, channel], weights) for channel in range(3)]
     cdl = Cdl(*np.round(fitted, _DECIMALS).T + 0.0)
     ours, its = (
-        xyz_to_lab(decode(rgb, shot.transfer) @ shot.to_xyz.T) for rgb in (wanted[: len(own)], cdl(own))
+        xyz_to_lab(decode(rgb, shot.transfer) @ shot.to_xyz.T)
+        for rgb in (wanted[: len(own)], cdl(own))
     )
     return cdl, float(delta_e_2000(ours, its).mean())

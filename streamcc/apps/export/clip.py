@@ -100,7 +100,9 @@ def _skipped_frames(address: Address, clip: Measured, options: Options) -> int:
     if address.kind is not Kind.CLIP or not clip.source.address:
         return round(clip.time(0) * clip.source.rate)
     with open_container(clip.source.address) as container:
-        return timing.frames_before(container, main_stream(container, clip.source.name), clip.time(0))
+        return timing.frames_before(
+            container, main_stream(container, clip.source.name), clip.time(0)
+        )
 
 
 def _seconds(clip: Measured, number: int) -> str:
@@ -109,7 +111,9 @@ def _seconds(clip: Measured, number: int) -> str:
     return f"{math.floor(seconds * 1e6 + 1e-6) / 1e6:.6f}"
 
 
-def _row(clip: Measured, stretch: Stretch, path: Path, frames: range, error: float) -> Sequence[object]:
+def _row(
+    clip: Measured, stretch: Stretch, path: Path, frames: range, error: float
+) -> Sequence[object]:
     light_xyz = clip.track.encoding.to_xyz @ from_log_chroma(stretch.removal.light)
     kelvin, tint = xyz_to_kelvin(np.maximum(light_xyz, 1e-6))
     return (
@@ -182,7 +186,9 @@ def export(
         clip.director.warn(listed)
     frames = _asked_frames(clip, options) if listed else range(clip.track.count)
     skipped = _skipped_frames(address, clip, reading)
-    errors = _write(clip, stretches(script, frames), skipped, balancer, names, points, options.overwrite)
+    errors = _write(
+        clip, stretches(script, frames), skipped, balancer, names, points, options.overwrite
+    )
     for loss in opened.losses:
         log.warning("%s: %s", opened.name, loss)
     return Exported(errors, opened.losses)

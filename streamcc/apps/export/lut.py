@@ -1,10 +1,10 @@
 """A fixed correction as a 3-D table in the .cube format."""
 
-from streamcc.core.color.spaces import Array
 import numpy as np
 
 from streamcc.balancer.parts import LightSource
 from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.core.color.spaces import Array
 from streamcc.core.errors import UsageError
 
 

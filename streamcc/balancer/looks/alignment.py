@@ -97,7 +97,9 @@ def overlay(reference: Snapshot, warp: Array, own: Snapshot) -> Overlay:
     width, height = own.size
     doubled = 2 * width, 2 * height  # about the reference's own detail, so that nothing aliases
     matrix = _to_pixels(doubled) @ warp @ np.linalg.inv(_to_pixels(reference.size))
-    warped = cv2.warpPerspective(reference.linear_rgb, matrix, doubled, None, 1, cv2.BORDER_REPLICATE)
+    warped = cv2.warpPerspective(
+        reference.linear_rgb, matrix, doubled, None, 1, cv2.BORDER_REPLICATE
+    )
     whole = np.ones(reference.linear_rgb.shape[:2], np.uint8)
     covered = cv2.warpPerspective(whole, matrix, doubled, None, cv2.INTER_NEAREST)
     is_covered = _shrunk(covered.astype(np.float32), 8) > 0.9
@@ -117,7 +119,9 @@ def overlay(reference: Snapshot, warp: Array, own: Snapshot) -> Overlay:
 
     vouched = _blurred(proof, _SURROUND_CELLS) / (_blurred(pattern, _SURROUND_CELLS) + 1e-6)
     sameness = proof + (1 - pattern) * vouched
-    evenness = 1 / (1 + variance / (10 * _GRAIN) ** 2)  # at an edge, a slight shift is a large error
+    evenness = 1 / (
+        1 + variance / (10 * _GRAIN) ** 2
+    )  # at an edge, a slight shift is a large error
     weights = sameness * evenness
     agreement = float(proof.sum() / (pattern.sum() + _LEAST_PATTERNS))
     cells = [_shrunk(rgb, 4)[is_covered].astype(float) for rgb in (own.linear_rgb, laid)]

@@ -31,7 +31,9 @@ _TONE_PRIOR = 0.01  # of the whole weight, that a tone needs for half of its off
 _EVERY_COLOR = np.stack(np.meshgrid(*[np.linspace(0.05, 0.95, 5)] * 3), -1).reshape(-1, 3)
 _PRIOR_COLORS = np.vstack([_EVERY_COLOR, np.ones(3)])
 _PRIOR_TERMS = camera.terms_of(_PRIOR_COLORS)
-_PRIOR_WEIGHTS = np.append(np.full(len(_EVERY_COLOR), _PRIOR_WEIGHT / len(_EVERY_COLOR)), _WHITE_WEIGHT)
+_PRIOR_WEIGHTS = np.append(
+    np.full(len(_EVERY_COLOR), _PRIOR_WEIGHT / len(_EVERY_COLOR)), _WHITE_WEIGHT
+)
 
 
 class Fit(NamedTuple):

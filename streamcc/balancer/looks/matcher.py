@@ -161,4 +161,6 @@ class Matcher:
         elif status == "auto":
             log.warning("the view no longer matches %s, so it goes back to auto", name)
         else:
-            log.warning("the view shares no surfaces with %s, so only their lights are matched", name)
+            log.warning(
+                "the view shares no surfaces with %s, so only their lights are matched", name
+            )

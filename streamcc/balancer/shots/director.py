@@ -116,7 +116,12 @@ class Director:
             listed.check_clip(track.fingerprint, track.count)
             spans = self.spans(listed)
             for index, model in listed.in_order_of_need():
-                self._obey(script, listed.shots[index], spans[index], None if model is None else spans[model])
+                self._obey(
+                    script,
+                    listed.shots[index],
+                    spans[index],
+                    None if model is None else spans[model],
+                )
         return script
 
     def warn(self, listed: ShotList) -> None:
@@ -162,7 +167,9 @@ class Director:
         if strength < 1:
             resting = self._parts.recipe.resting
             script.lights[span] = resting + strength * (script.lights[span] - resting)
-            weaker = {old: NO_GRADE.toward(old, strength) for old in set(script.grades[span]) if old}
+            weaker = {
+                old: NO_GRADE.toward(old, strength) for old in set(script.grades[span]) if old
+            }
             script.grades[span] = [old and weaker[old] for old in script.grades[span]]
         if strength == 0:
             script.warmths[span] *= shot.mode != "off"

@@ -136,7 +136,9 @@ def _shot(row: tables.Row, place: int) -> Shot:
     cells = row.cells
     first_frame = _number(row, "first_frame")
     if first_frame is None or not first_frame.is_integer():
-        raise UsageError(f"first_frame must be a whole number, not {cells.get('first_frame', '')!r}")
+        raise UsageError(
+            f"first_frame must be a whole number, not {cells.get('first_frame', '')!r}"
+        )
     strength = _number(row, "strength")
     return Shot(
         name=_name(cells.get("shot", str(place))),

@@ -50,7 +50,9 @@ def _with_hindsight(
     firsts[0] = 0
     steady = contrasts.copy()
     for setup in setups:
-        frames = np.concatenate([np.arange(firsts[shot.start], firsts[shot.stop]) for shot in setup])
+        frames = np.concatenate(
+            [np.arange(firsts[shot.start], firsts[shot.stop]) for shot in setup]
+        )
         steady[frames] = np.quantile(contrasts[frames], 0.5, method="lower")
     cuts = sorted(int(firsts[shot.start]) for setup in setups for shot in setup)
     return lights[seen.clip(0)], steady, cuts
@@ -78,7 +80,9 @@ def measure(
         state = scout.state(parts)
         removal = scout.removal(parts)
         limit = scout.greatest_cast
-        rows.append((removal.light, state.time, removal.contrast, state.confidence, limit, survey.count))
+        rows.append(
+            (removal.light, state.time, removal.contrast, state.confidence, limit, survey.count)
+        )
         levels.append(fingerprint.levels_of(pixels))
         grades.append(removal.grade)
     if not rows:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from streamcc.core.frame.reader import Frame
-from streamcc.pipeline.rigs.model import Model
 from collections.abc import Mapping
 from typing import Any
 
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.calibration.lights import rematched
 from streamcc.core.errors import UsageError, check_choice
+from streamcc.core.frame.reader import Frame
 from streamcc.core.settings.balancing import MANUAL
 from streamcc.correction.profiles.profile import ProfileLike, loaded
+from streamcc.pipeline.rigs.model import Model
 from streamcc.pipeline.rigs.sharing import Translation
 
 
@@ -39,7 +39,9 @@ class Rig:
         self._model: Model | None = None
         if match is not None and not any(cameras.values()):
             if light_from:
-                raise UsageError("with no profiles, match follows the light too; leave light_from out")
+                raise UsageError(
+                    "with no profiles, match follows the light too; leave light_from out"
+                )
             self._model = Model(match)
         elif match is not None:
             if not (model := cameras[match]) or None in cameras.values():

@@ -10,8 +10,8 @@ from av.container import InputContainer
 from av.video.frame import PictureType
 
 from streamcc.core.frame import video
-from streamcc.sinks.video import codecs, tuning
 from streamcc.formats.containers import main_stream, open_container
+from streamcc.sinks.video import codecs, tuning
 from streamcc.sources.decoding import Packet, frame_rate
 
 _GROWTH = 1.3  # a second encoding needs some room, or the two losses add up visibly

@@ -12,11 +12,11 @@ from av.container import OutputContainer
 from av.stream import Discard, Disposition, Stream
 from av.subtitles.stream import SubtitleStream
 
+from streamcc.formats.containers import open_container, video_streams
 from streamcc.sinks.video.codecs import fits
 from streamcc.sinks.video.encoding import RESTART_SECONDS
 from streamcc.sinks.video.sound import Converter, add_fitting, is_playable
 from streamcc.sinks.video.subtitles import Subtitles
-from streamcc.formats.containers import open_container, video_streams
 from streamcc.sources.decoding import Packet
 from streamcc.sources.sound import layout_of
 

@@ -89,7 +89,9 @@ def unevenness(votes: Array, centre: complex) -> float:
 
 
 @kernel
-def _settle(votes: Array, expected: complex) -> tuple[complex, float, float, float, float, float, float]:
+def _settle(
+    votes: Array, expected: complex
+) -> tuple[complex, float, float, float, float, float, float]:
     centre = leading_change(votes, expected)
     uneven = unevenness(votes, centre)
     for _ in range(_ROUNDS):

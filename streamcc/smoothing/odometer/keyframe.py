@@ -1,6 +1,5 @@
 """A remembered view. Measured against it, slow changes add up and noise does not."""
 
-from streamcc.smoothing.plane import within
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,6 +8,7 @@ from streamcc.core.color.spaces import Float32
 from streamcc.estimators.reading import CARRIED_ERROR
 from streamcc.smoothing.odometer.comparison import Overview, compare
 from streamcc.smoothing.odometer.consensus import Consensus, consensus
+from streamcc.smoothing.plane import within
 from streamcc.smoothing.tuning import TUNING
 
 

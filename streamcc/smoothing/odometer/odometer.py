@@ -1,8 +1,8 @@
 """Keeps the keyframes, and tells a change of light from a cut, a flash and a fade."""
 
-from streamcc.core.color.spaces import Float32
 import math
 
+from streamcc.core.color.spaces import Float32
 from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.smoothing.odometer.keyframe import Keyframe, Match, beyond, shared_change
 from streamcc.smoothing.odometer.view import are_alike, view_of
@@ -131,7 +131,9 @@ class Odometer:
         match = former.match(glance.view)
         if match.overview.overlap < TUNING.return_overlap:
             return None
-        leaves = self._former_seconds > TUNING.passing_seconds  # a shot of its own, as in a dialogue
+        leaves = (
+            self._former_seconds > TUNING.passing_seconds
+        )  # a shot of its own, as in a dialogue
         self._former = self._key if leaves else None
         self._former_seconds = 0.0
         self._start(former)

@@ -96,7 +96,7 @@ def _search(key_view: Float32, own_view: Float32, all_coordinates: Float32, find
             costs[lane] = np.inf
         candidates = (address_of(key, first), address_of(coordinates, first))
         sought = (address_of(view, cell), address_of(coordinates, cell))
-        _try_places("None", candidates + sought + (_VECTORS, address_of(costs, 0)))  # noqa: RUF005
+        _try_places("None", candidates + sought + (_VECTORS, address_of(costs, 0)))
         for lane in range(1, LANES):
             marks[0] = least(marks[0], marks[lane])
         finds[block]["cell"] = cell

@@ -39,7 +39,9 @@ class Watch:
 
         level = mean_level(view)
         is_dark = level < self._usual_level - TUNING.odd_exposure
-        self._lagging_level += (level - self._lagging_level) * approach(elapsed, TUNING.fade_seconds)
+        self._lagging_level += (level - self._lagging_level) * approach(
+            elapsed, TUNING.fade_seconds
+        )
         rise = level - (self._lagging_level + self._level) / 2  # to show at any frame rate
         fading = TUNING.fade_rate * (TUNING.fade_seconds + elapsed) / 2
         brightens = rise > fading

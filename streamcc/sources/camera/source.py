@@ -16,8 +16,8 @@ from streamcc.core.errors import StreamccError
 from streamcc.core.frame import formats, tags
 from streamcc.core.settings.options import Options
 from streamcc.formats.addresses import Kind, spelled_kind
-from streamcc.sources.camera import devices, modes, v4l2
 from streamcc.formats.containers import open_container
+from streamcc.sources.camera import devices, modes, v4l2
 from streamcc.sources.decoding import pixel_format_of
 from streamcc.sources.live import Live
 
