@@ -15,8 +15,8 @@ from streamcc.core.frame.thumbnail import Size, Thumbnail, without_gains
 from streamcc.correction.recipe import Removal
 from streamcc.estimators.base import no_evidence
 from streamcc.smoothing.plane import within
-from streamcc.smoothing.step import Step
 from streamcc.smoothing.smoothers import Adaptive, Exponential, Memory
+from streamcc.smoothing.step import Step
 
 
 class Tracker:
@@ -28,6 +28,7 @@ class Tracker:
         self._to_xyz = SRGB_TO_XYZ
         self.locked = False
         self.locks_when_settled = parts.settings.once
+        self.starts_anew = False  # at the next frame; until then the last light stands
         self.clipped = True  # until float data is seen to run past white
         self.contrast = Contrast()
         self.tone_offsets: Array | None = None
@@ -75,6 +76,8 @@ class Tracker:
         camera_gains: Array | None = None,
     ) -> None:
         """Take in the next frame."""
+        if self.starts_anew:
+            self._forget_light(parts)
         watching = not self.locked and (parts.estimator or parts.settings.tone_balance)
         thumbnail = None
         if pixels.layout.color and (watching or (self.clipped and pixels.may_pass_white)):
@@ -87,6 +90,12 @@ class Tracker:
         self._to_xyz = pixels.encoding.to_xyz
         if watching and thumbnail:
             self._watch(parts, thumbnail, elapsed)
+
+    def _forget_light(self, parts: Parts) -> None:
+        self.starts_anew = False
+        self.contrast = Contrast()
+        self.tone_offsets = None
+        self.resume(parts, Memory(parts.recipe.resting))
 
     def _watch(self, parts: Parts, thumbnail: Thumbnail, elapsed: float) -> None:
         if parts.is_built_in and (cast := colorless.greatest_cast(thumbnail)) is not None:
@@ -108,6 +117,7 @@ class Tracker:
 
     def lock(self, light: complex | None) -> None:
         """Hold this light, or the present one. With none yet, hold the first that is found."""
+        self.starts_anew = False
         memory = self.smoother.memory
         memory.light = self.light if light is None else light
         self._greatest_cast = math.inf

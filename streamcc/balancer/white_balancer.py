@@ -159,6 +159,12 @@ class WhiteBalancer:
         with self._mutex:
             self._tracker.unlock(self._parts)
 
+    def start_anew(self) -> None:
+        """For the controls: unlock, and find the next frame's light as if it were the first."""
+        with self._mutex:
+            self.unlock()
+            self._tracker.starts_anew = True
+
     def save_state(self) -> dict[str, Any]:
         """The state as plain data, fit for JSON."""
         with self._mutex:
@@ -179,6 +185,7 @@ class WhiteBalancer:
             tracker = self._tracker
             tracker.resume(self._parts, stored.memory)
             tracker.locked = stored.locked
+            tracker.starts_anew = False
             tracker.clipped = stored.clipped
             tracker.contrast = Contrast(stored.contrast, stored.memory.known)
             keeps_tones = stored.locked or self._parts.settings.tone_balance

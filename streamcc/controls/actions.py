@@ -71,8 +71,9 @@ class Actions:
         """Follow the light again."""
         self.require_own_light()
         if self.source.is_one_picture:  # no time passes, so the light would never glide back
-            self.balancer.reset()
-        self.balancer.unlock()
+            self.balancer.start_anew()
+        else:
+            self.balancer.unlock()
 
     def toggle(self) -> None:
         """Lock, or unlock."""

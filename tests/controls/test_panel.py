@@ -198,6 +198,17 @@ def test_going_to_manual_does_not_jump_and_auto_comes_back(caplog, light):
         assert (balancer.adaptation, balancer.camera_contrast) == (None, None)
 
 
+@pytest.mark.parametrize("kelvin", [4500, 9000])
+def test_auto_forgets_a_light_that_was_set_by_hand(caplog, kelvin):
+    with panel(caplog) as client:
+        first = client.run.balancer.state.illuminant
+        for route, values in (("settings", {"kelvin": kelvin}), ("auto", {})):
+            client.post(route, **values)
+            seen = client.run.frames
+            wait_for(lambda seen=seen: client.run.frames > seen + 1)
+            assert (angle(client.run.balancer.state.illuminant, first) < 0.5) == (route == "auto")
+
+
 def test_a_source_that_falls_silent_is_not_shown_as_live(monkeypatch, caplog):
     is_sending = threading.Event()
     is_sending.set()

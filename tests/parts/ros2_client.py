@@ -137,6 +137,10 @@ def scenario():
         assert cast(imagecodecs.png_decode(bytes(answer.data)), balanced()) < 0.5
 
         left.publish(Image(height=9, width=9, encoding="rgb8", step=27))
+        plain = balanced()
+        assert put(warmth=40).successful and cast(balanced(), plain) > 4
+        assert put(warmth=0).successful and put(limit=0).successful and (balanced() == warm).all()
+        assert put(limit="").successful
         assert put(strength=0).successful and (balanced() == warm).all()
         for bad in (
             {"strength": 2.0},

@@ -16,6 +16,8 @@ from streamcc.pipeline.pipeline import Supervised
 from streamcc.pipeline.rigs.running import RunningRig
 from streamcc.sinks.log import LogFile
 
+_ROLES: tuple[str, ...] = ("match", "light_from")
+
 
 class _Camera(NamedTuple):
     """One table, over the shared keys. Its paths count from the current folder."""
@@ -73,10 +75,10 @@ def _read(path: Path) -> tuple[dict[str, str], dict[str, Any], dict[str, _Camera
     """Which cameras lead, the balancing that all share, and each camera."""
     document = {config.key_name(key): value for key, value in config.read(path).items()}
     tables = document.pop("cameras", None)
-    roles = {key: str(document.pop(key)) for key in ("match", "light_from") if key in document}
+    roles = {key: str(document.pop(key)) for key in _ROLES if key in document}
     for key in document:
         try:
-            check_choice("key", key, ("cameras", "match", "light_from", *flags.KEYS))
+            check_choice("key", key, ("cameras", *_ROLES, *flags.KEYS))
         except UsageError as error:
             raise UsageError(f"{path}: {error}") from None
     if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):

@@ -151,10 +151,13 @@ class PanelCamera(Actions):
         self.balancer.configure(**values)
 
     def auto(self) -> None:
-        """Follow the light."""
+        """Follow the light. One that was set by hand must not pass for evidence of it."""
         self.require_own_light()
-        self.balancer.configure(estimator=self._estimator, **self._own_model)
-        self.unlock()
+        if self._mode() != "auto" or self.balancer.state.locked:
+            self.balancer.configure(estimator=self._estimator, **self._own_model)
+            self.balancer.start_anew()
+        else:
+            self.unlock()  # a lock may be waiting for the estimate to settle
 
     def manual(self) -> None:
         """Take the present light as the temperature and tint."""
@@ -185,7 +188,7 @@ class PanelCamera(Actions):
         log.info("saved %s", path)
         is_applied = not found.verdict.startswith("Not worth using")
         if is_applied:
-            no_light = dict.fromkeys(("estimator", *MANUAL))
+            no_light: dict[str, Any] = dict.fromkeys(("estimator", *MANUAL))
             self.balancer.configure(profile=path, **no_light, **self._own_model)
             self.unlock()
         report = {"verdict": found.verdict, "warnings": found.warnings, "applied": is_applied}
@@ -194,12 +197,11 @@ class PanelCamera(Actions):
     def uncalibrate(self) -> None:
         """Take the profile off. If it stood in for the estimator, follow the light again."""
         self._require_own_profile()
-        was_fixed = self._mode() == "profile"
-        self.balancer.configure(profile=None)
-        if was_fixed:
-            self.auto()
-        elif not self.balancer.state.locked:
-            self.unlock()  # a still picture is estimated anew
+        if self._mode() == "profile":
+            self.balancer.configure(profile=None, estimator=self._estimator)
+            self.balancer.start_anew()
+        else:
+            self.balancer.configure(profile=None)
 
     def save(self) -> dict[str, Any]:
         """Write the settings as a config for `run`, with any profile beside it, or for `rig`."""
