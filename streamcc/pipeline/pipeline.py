@@ -279,6 +279,12 @@ class Supervised(Pipeline):
         """Whether all of them were."""
         return bool(self._outlets and self._outlets.all_failed)
 
+    @property
+    def holds_picture(self) -> bool:
+        """Whether it keeps a single picture on show until it is stopped."""
+        has_viewer = any(address.kind in controls.KINDS for address in self._addresses[1])
+        return has_viewer and self.source().is_one_picture
+
     def join_rig(self, membership: Membership, shared_log: LogFile | None) -> None:
         """Make it one camera of a rig, perhaps with a log that others share."""
         self._membership = membership

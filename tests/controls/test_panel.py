@@ -292,17 +292,18 @@ def test_a_still_picture_comes_back_to_its_first_correction(cli, caplog):
 
 
 @contextlib.contextmanager
-def rig_panel(caplog, picture, shared):
+def rig_panel(caplog, picture, shared, source="in.mkv"):
     """Two cameras, whose config is in a folder of its own."""
     Path("set").mkdir()
     helpers.write_clip("set/in.mkv", [picture] * 30, times=[k / 3 for k in range(30)])
-    table = 'source = "in.mkv"\noutput = "panel:0"\ntimeout = 9\n'
+    Image.fromarray(picture).save("set/in.png")
+    table = f'source = "{source}"\noutput = "panel:0"\ntimeout = 9\n'
     Path("set/rig.toml").write_text(f'{shared}\n[cameras.a]\n{table}[cameras."b \\"2\\""]\n{table}')
     rig = rig_config.load(Path("set/rig.toml"), {})
     with ThreadPoolExecutor(1) as pool:
         run = pool.submit(rig.run)
         try:
-            wait_for(lambda: all(pipeline.frames > 1 for pipeline in rig.pipelines.values()))
+            wait_for(lambda: all(pipeline.frames for pipeline in rig.pipelines.values()))
             yield Client(*address_in(caplog), rig)
         finally:
             rig.stop()
@@ -343,6 +344,13 @@ def test_a_follower_refuses_what_it_cannot_do_and_the_rig_is_saved_whole(cli, ca
     assert (saved["download"], Path(saved["path"]).stat().st_mode & 0o077) == (None, 0)
     assert_starts_alike(saved["path"], client.run, WARM)
     assert cli("rig", saved["path"], "--duration", "0.2").status == 0
+
+
+def test_a_rig_of_still_pictures_follows_its_leader(cli, caplog):
+    with rig_panel(caplog, WARM, 'light-from = "a"', "in.png") as client:
+        client.post(f"settings{OF_A}", kelvin=9000)
+        seen = wait_for(lambda: (s := client.post(f"settings{OF_B}"))["kelvin"] > 8900 and s)
+        wait_for(lambda: client.post(f"settings{OF_B}")["frames"] > seen["frames"])
 
 
 def test_a_camera_of_a_loose_rig_is_calibrated_and_saved(cli, cv2, caplog):

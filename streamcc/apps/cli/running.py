@@ -176,7 +176,7 @@ def rig(config: Path, **values: Any) -> int:
     pipelines = cameras.pipelines
     with contextlib.ExitStack() as stack:
         sources = [stack.enter_context(contextlib.closing(p.source())) for p in pipelines.values()]
-        if any(source.recorded for source in sources):
+        if cameras.holds_picture or any(source.recorded for source in sources):
             stack.enter_context(_stopping(cameras.stop))
         cameras.run()
     for name, pipeline in pipelines.items():

@@ -34,21 +34,34 @@ class RunningRig(Rig):
                     pipeline.abandon(results)
                     raise
 
+    @property
+    def holds_picture(self) -> bool:
+        """Whether some camera keeps a single picture on show, and so never takes a next step."""
+        return any(pipeline.holds_picture for pipeline in self.pipelines.values())
+
+    def _run_freely(self, steps: list[Generator[float, None, None]]) -> None:
+        with ThreadPoolExecutor(len(steps)) as pool:
+            running = [pool.submit(deque, frames, 0) for frames in steps]
+            try:
+                while not all(p.goes_nowhere for p in self.pipelines.values()):
+                    done, pending = wait(running, 0.2, FIRST_EXCEPTION)
+                    if not pending or any(future.exception() for future in done):
+                        break
+                    if self._leader and self.pipelines[self._leader].holds_picture:
+                        self._share_light()  # its viewer may have changed it
+            finally:
+                self.stop()
+        for future in running:
+            future.result()
+
     def run(self) -> None:
         """Files advance in step, so that a run can be repeated. Live cameras never wait."""
         steps = [self._frames(n) for n in sorted(self.pipelines, key=lambda n: n != self._leader)]
-        if any(pipeline.source().live for pipeline in self.pipelines.values()):
-            with ThreadPoolExecutor(len(steps)) as pool:
-                running = [pool.submit(deque, frames, 0) for frames in steps]
-                try:
-                    while not all(p.goes_nowhere for p in self.pipelines.values()):
-                        done, pending = wait(running, 0.2, FIRST_EXCEPTION)
-                        if not pending or any(future.exception() for future in done):
-                            break
-                finally:
-                    self.stop()
-            for future in running:
-                future.result()
+        is_live = any(pipeline.source().live for pipeline in self.pipelines.values())
+        if is_live or self.holds_picture:
+            if not is_live:
+                next(steps[0], None)  # the leader's light, before any other picture is written
+            self._run_freely(steps)
             return
         due = dict.fromkeys(range(len(steps)), 0.0)
         with contextlib.ExitStack() as stack:
