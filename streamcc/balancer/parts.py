@@ -7,9 +7,8 @@ from enum import Enum, auto
 from streamcc.balancer import taste
 from streamcc.core.frame import thumbnail
 from streamcc.core.frame.pixels import Pixels
-from streamcc.core.frame.reader import Reader, checked_mask, checked_region
+from streamcc.core.frame.reader import Change, Reader, checked_mask, checked_region
 from streamcc.core.settings.balancing import Balancing
-from streamcc.correction.corrector import Chain
 from streamcc.correction.profiles.profile import loaded
 from streamcc.correction.recipe import Recipe, Removal
 from streamcc.estimators import manual, registry
@@ -56,7 +55,9 @@ class Parts:
         # What users fixed for themselves keeps the colours that it has always had.
         usual = "camera" if isinstance(self.estimator, Auto) and not profile else "gains"
         adaptation = settings.adaptation or usual
-        self.recipe: Recipe = Recipe(settings.strength, profile, adaptation, restores_red)
+        self.recipe: Recipe = Recipe(
+            settings.strength, profile, adaptation, restores_red, settings.develop
+        )
         if earlier and earlier.recipe == self.recipe:
             self.recipe = copy.copy(earlier.recipe)  # its tables are slow to make
         self.known_lights = KnownLights(self.recipe.whites) if has_several_lights else None
@@ -71,7 +72,7 @@ class Parts:
         transfer = self.settings.transfer or self._profile_transfer
         return Reader(replace(self.settings, transfer=transfer))
 
-    def corrector(self, removal: Removal, pixels: Pixels) -> Chain:
+    def corrector(self, removal: Removal, pixels: Pixels) -> Change:
         """Warmth and the limit act only here, so that nothing that follows the light sees them."""
         settings = self.settings
         resting = self.recipe.resting - removal.applied
