@@ -28,7 +28,8 @@ class Tuning:
     reach_cells: int = 6
     """Cells that a block may move up or down. High: slow. Low: a tilt loses the view."""
     distance_cost: float = 0.2
-    """Squared grains for each squared cell moved. High: motion is missed. Low: plain blocks roam."""
+    """Squared grains for each squared cell moved. High: motion is missed. Low: plain blocks
+    roam."""
     misfit_share: float = 0.7
     """Of a block's variance, the misfit at which it is not found. High: cuts are missed. Low: blur
     loses the view."""
@@ -48,7 +49,8 @@ class Tuning:
     """Mean cell weight at which a block has half a vote. High: bright grays rule. Low: deep colours
     and shadows do."""
     surface_spread: float = 0.14
-    """Share of a change by which surfaces differ. High: objects join in. Low: a lamp splits them."""
+    """Share of a change by which surfaces differ. High: objects join in. Low: a lamp splits
+    them."""
     outlier_sigmas: float = 4.0
     """Where a block stops counting. High: screens pull. Low: the answer is noisy."""
     majority: float = 2.0
@@ -67,12 +69,14 @@ class Tuning:
     """Of a block, at which the bias that it causes is as large as itself. High: the dark leaves a
     cast. Low: dim lamps are missed."""
     exposure_error: float = 2.5 * DEGREE
-    """For each e-fold of exposure, by the tone curve. High: a dimmer is missed. Low: a fade tints."""
+    """For each e-fold of exposure, by the tone curve. High: a dimmer is missed. Low: a fade
+    tints."""
     veil_error: float = 30 * DEGREE
-    """For each e-fold of contrast, as a hand or a flare makes. High: lamps are missed while the view
-    blurs. Low: a hand is a lamp."""
+    """For each e-fold of contrast, as a hand or a flare makes. High: lamps are missed while the
+    view blurs. Low: a hand is a lamp."""
     usual_contrast_change: float = 0.03
-    """E-folds that say nothing of a veil. High: a thin one is a lamp. Low: blur hides slow changes."""
+    """E-folds that say nothing of a veil. High: a thin one is a lamp. Low: blur hides slow
+    changes."""
     remainder_seconds: float = 2.0
     """For which a change too small to believe outlives its keyframe. High: errors add up. Low: a
     moving camera misses a dusk."""
@@ -81,7 +85,8 @@ class Tuning:
     recent_seconds: float = 0.5
     """Over which shifts add up to a plain change. High: wander does too. Low: a dimmer does not."""
     plain_change: float = 1 * DEGREE
-    """The least that is plain. High: a mild lamp is followed slowly. Low: the correction twitches."""
+    """The least that is plain. High: a mild lamp is followed slowly. Low: the correction
+    twitches."""
     slow_change: float = 7 * DEGREE
     """The same at four frames a second or fewer, as much else changes between slow ones."""
     plain_sigmas: float = 4.0
@@ -129,7 +134,8 @@ class Tuning:
     """Times the recent difference between frames. High: cuts in action are missed. Low: a whip pan
     is a cut."""
     motion_seconds: float = 0.5
-    """Over which that difference is remembered. High: quick cuts are missed. Low: jerks are cuts."""
+    """Over which that difference is remembered. High: quick cuts are missed. Low: jerks are
+    cuts."""
     fade_rate: float = 0.4
     """E-folds in a second that may be a fade. High: a slow one tints. Low: keyframes wear out."""
     fade_seconds: float = 0.15
@@ -149,16 +155,16 @@ class Tuning:
     # The filter.
 
     view_widths: float = 0.25
-    """Of travel, after which an estimate has an error of its own. High: the first view's error stays.
-    Low: the correction wanders with the camera."""
+    """Of travel, after which an estimate has an error of its own. High: the first view's error
+    stays. Low: the correction wanders with the camera."""
     jitter_seconds: float = 3.0
     """For which a jump of the estimates, with no change of light, counts against them. High: a
     wrong start sticks. Low: slides on a screen are lamps."""
     jitter_share: float = 0.8
     """Of such a jump's square, that is added to their variance. High and low as above."""
     confirming_sigmas: float = 1.25
-    """Of that jitter, by which a shift that estimates repeat must stand out, to count as plain. High:
-    slow frames trail a camera that hunts. Low: chance agreement makes the correction jump."""
+    """Of that jitter, by which a shift that estimates repeat must stand out, to count as plain.
+    High: slow frames trail a camera that hunts. Low: chance agreement makes the correction jump."""
     mixed_share: float = 1.6
     """The same for the variance of a change across the view. High: mixed light is left to the
     odometer. Low: in a doorway, estimates of the old light undo the new."""
@@ -180,7 +186,8 @@ class Tuning:
     confirmed_share: float = 0.7
     """Of a real change, what estimates show. High: real lamps are given back. Low: none is."""
     trust_log_odds: float = 4.0
-    """That the odometer is right, before looking. High: a sunset is removed. Low: lamps are kept."""
+    """That the odometer is right, before looking. High: a sunset is removed. Low: lamps are
+    kept."""
 
     # The verdict.
 
@@ -191,8 +198,8 @@ class Tuning:
     slack_log_odds: float = 2.2
     """The same for the odds of white. High: a wrong verdict sticks. Low: it flips to and fro."""
     rest_seconds: float = 4.0
-    """Near white, for the light to be taken as white. High: a small cast stays. Low: a passing light
-    loses its way."""
+    """Near white, for the light to be taken as white. High: a small cast stays. Low: a passing
+    light loses its way."""
 
     # Two passes.
 
@@ -203,8 +210,8 @@ class Tuning:
     """Within which two shots of one view get one correction. High: a change of light is ignored.
     Low: a dialogue changes colour at each cut."""
     carrying: float = 4.0
-    """Times the odometer's variance, for an estimate carried back to another light. High: the second
-    pass gains little. Low: one light's error spreads to the next."""
+    """Times the odometer's variance, for an estimate carried back to another light. High: the
+    second pass gains little. Low: one light's error spreads to the next."""
 
     # The pace.
 
@@ -218,8 +225,8 @@ class Tuning:
     """Of the belief, a gap beyond which the correction keeps up with any change. High: it trails a
     dimmer. Low: it follows the odometer's errors."""
     far: float = 10 * DEGREE
-    """A gap beyond which a named estimator is followed at full rate. High: it is disobeyed for long.
-    Low: it flickers."""
+    """A gap beyond which a named estimator is followed at full rate. High: it is disobeyed for
+    long. Low: it flickers."""
     known_error: float = 5 * DEGREE
     """Of a belief that ends a shot's opening. High: a dark start sticks. Low: openings flicker."""
     settled_gap: float = 1 * DEGREE

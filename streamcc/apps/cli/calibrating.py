@@ -161,11 +161,12 @@ def export_lut(
         )
         files = clip.Names.of(output)
         say(
-            f"wrote {plural(len(errors), 'table')}, listed in {files.listing}, and {files.filter_script}"
+            f"wrote {plural(len(errors), 'table')}, listed in {files.listing}"
         )
         mean = sum(errors) / len(errors)
         say(
-            f"wrote {files.edl}: its CDLs are ΔE2000 {mean:.1f} from the tables, and {max(errors):.1f} at most"
+            f"wrote {files.filter_script}, and {files.edl}, whose CDLs are ΔE2000 {mean:.1f} from "
+            f"the tables, and {max(errors):.1f} at most"
         )
         return DAMAGED if losses else 0
     for_clips = {name: values.pop(name) for name in _FOR_CLIPS}

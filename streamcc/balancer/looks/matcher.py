@@ -62,7 +62,7 @@ def match_once(look: Look, fine: Snapshot, remove: Remover, guess: complex) -> F
 
 
 class Matcher:
-    """A live stream that has lost its view goes back to `auto`. Other footage goes by the lights."""
+    """A live stream that loses its view goes back to `auto`. Other footage goes by the lights."""
 
     def __init__(self, look: Look, is_live: bool) -> None:
         self.look = look

@@ -44,7 +44,7 @@ class Track:
 def _with_hindsight(
     survey: Survey, seen: Array, contrasts: Array, stills: bool
 ) -> tuple[Array, Array, list[int]]:
-    """Each frame's light and contrast, and the cuts. `seen` numbers the frames as the survey does."""
+    """Each frame's light and contrast, and the cuts. `seen` is the survey's number for each."""
     lights, setups = survey.hindsight(stills)
     firsts = np.searchsorted(seen, np.arange(survey.count + 1))
     firsts[0] = 0
