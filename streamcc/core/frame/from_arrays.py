@@ -1,15 +1,17 @@
 """Arrays of any layout as PyAV frames, for sinks and sources."""
 
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import av
 import numpy as np
 
 from streamcc.core.color.spaces import Array, UInt8
 from streamcc.core.frame.arrays import Declared
-from streamcc.core.frame.reader import Frame
 from streamcc.core.frame.tags import Curve, Matrix, Range
 from streamcc.core.settings.names import YUV_LAYOUTS
+
+if TYPE_CHECKING:
+    from streamcc.core.frame.reader import Frame
 
 _WHITE_16_BIT = 65535
 _FROM_8_TO_16_BITS = np.uint16(_WHITE_16_BIT // 255)
@@ -68,7 +70,7 @@ def _from_mosaic(samples: Array, layout: str) -> av.VideoFrame:
     return frame
 
 
-def as_video(frame: Frame, declared: Declared) -> av.VideoFrame:
+def as_video(frame: "Frame", declared: Declared) -> av.VideoFrame:
     """A mosaic is interpolated, and stays linear."""
     if isinstance(frame, av.VideoFrame):
         return frame
