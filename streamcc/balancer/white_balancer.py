@@ -95,7 +95,7 @@ class WhiteBalancer:
                 parts.reader.check_out(frame, out)
             self._tracker.take(parts, pixels, time_of(frame, timestamp), gains)
             removal = self._tracker.removal(parts, is_driven=gains is not None)
-            corrector = parts.recipe.corrector(removal, pixels)
+            corrector = parts.corrector(removal, pixels)
         return parts.reader.write(frame, pixels, corrector, out, int(parts.settings.threads))
 
     @property
@@ -130,7 +130,7 @@ class WhiteBalancer:
         def correct(frame: F) -> F:
             reader = parts.new_reader()  # its spare frames serve one thread
             pixels = reader.view(frame)
-            corrector = parts.recipe.corrector(removal, pixels)
+            corrector = parts.corrector(removal, pixels)
             return reader.write(frame, pixels, corrector, None, int(parts.settings.threads))
 
         return correct
