@@ -1,7 +1,7 @@
 """Sets the kernel up for a correction and runs it over a frame."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache, partial
 from itertools import pairwise
@@ -12,6 +12,7 @@ import numpy as np
 
 from streamcc.core.color.spaces import Array
 from streamcc.core.frame.pixels import Encoding, Layout, Pixels, Plane
+from streamcc.core.frame.reader import Change
 from streamcc.correction import camera, curves, tone
 from streamcc.correction.kernel.parameters import (
     CHROMA_BITS,
@@ -260,7 +261,7 @@ class Corrector:
 class Chain:
     """Correctors that run one after the other."""
 
-    def __init__(self, correctors: list[Corrector]) -> None:
+    def __init__(self, correctors: Sequence[Change]) -> None:
         self._correctors = [corrector for corrector in correctors if not corrector.changes_nothing]
         self.changes_nothing = not self._correctors
 

@@ -1,6 +1,5 @@
 """A remembered view. Measured against it, slow changes add up and noise does not."""
 
-from streamcc.smoothing.plane import within
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,6 +8,7 @@ from streamcc.core.color.spaces import Float32
 from streamcc.estimators.reading import CARRIED_ERROR
 from streamcc.smoothing.odometer.comparison import Overview, compare
 from streamcc.smoothing.odometer.consensus import Consensus, consensus
+from streamcc.smoothing.plane import within
 from streamcc.smoothing.tuning import TUNING
 
 
@@ -110,3 +110,9 @@ class Keyframe:
         """One that goes on from this match."""
         remainder = match.agreed.change + self._remainder - self.counted
         return Keyframe(view, within(remainder, 0j, TUNING.most_remainder))
+
+
+def shared_change(before: Float32, after: Float32) -> complex | None:
+    """The change of light that two neighbouring frames show; None at a cut."""
+    match = Keyframe(before).match(after)
+    return None if match.is_lost else beyond(match.agreed.change, match.error)
