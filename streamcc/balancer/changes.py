@@ -3,13 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
+from streamcc.balancer.gains.spots import Spots
 from streamcc.balancer.parts import Parts
 from streamcc.balancer.tracker import Tracker
 from streamcc.core.settings.balancing import BOXES, MANUAL, Balancing, overridden
 from streamcc.core.settings.declaration import check_names
+from streamcc.correction.profiles.profile import if_charted
 from streamcc.smoothing.smoothers import Memory
 
-_FINDING = MANUAL | {"estimator", "like", "smoother", "region", "mask"}
+_FINDING = MANUAL | {"estimator", "like", "smoother", "region", "mask", "only", "gray_colors"}
 
 
 def rebuilt(old: Parts, changes: dict[str, Any]) -> Parts:
@@ -17,7 +19,9 @@ def rebuilt(old: Parts, changes: dict[str, Any]) -> Parts:
     check_names(vars(old.settings), changes)
     values = overridden(vars(old.settings), changes)
     new = Parts(Balancing(**values), old)
-    if old.estimator and not (new.estimator or new.settings.profile or "estimator" in changes):
+    if old.estimator and not (
+        new.estimator or if_charted(new.recipe.whole_profile) or "estimator" in changes
+    ):
         return Parts(replace(new.settings, estimator="auto"), old)  # tone balance was added
     return new
 
@@ -39,4 +43,10 @@ def carry_over(tracker: Tracker, old: Parts, new: Parts, changes: dict[str, Any]
         tracker.resume(new, Memory(resting))  # or a light would be removed twice
     elif changes.keys() & _FINDING:
         tracker.resume(new, tracker.smoother.memory)
+    if changes.get("gray_colors") is not None:
+        tracker.spots = Spots(new.spot_lights, is_relative=True)
+    elif new.spot_boxes != old.spot_boxes:  # those that stay are not measured again
+        tracker.pick(new, tracker.spots.lights(light))
+    elif "gray_region" in changes:  # the same ones, named again
+        tracker.spots = Spots({})
     tracker.smoother.seconds = new.seconds

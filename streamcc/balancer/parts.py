@@ -1,6 +1,7 @@
 """The parts that a balancer's settings stand for. They hold nothing of the frames."""
 
 import copy
+import logging
 from dataclasses import replace
 from enum import Enum, auto
 from functools import cached_property
@@ -24,6 +25,8 @@ from streamcc.estimators.learned.auto import Auto
 
 if TYPE_CHECKING:
     from streamcc.balancer.looks.look import Look
+
+log = logging.getLogger(__name__)
 
 
 class LightSource(Enum):
@@ -49,7 +52,15 @@ class Parts:
         self.look = self._loaded_look()
         self.settings = settings = replace(settings, like=self.look)
         region = checked_region("region", settings.region)
-        self._region = checked_region("gray_region", settings.gray_region) or region
+        self.only = checked_region("only", settings.only)
+        boxes = spots.checked_boxes(settings.gray_region)
+        self.spot_boxes = boxes if len(boxes) > 1 else []
+        self.spot_lights = spots.checked_colors(settings.gray_colors, boxes)
+        self._region = boxes[0] if len(boxes) == 1 else region or self.only
+        shading = profile.shading if profile else None
+        self.maps = maps.Maps(shading, float(settings.devignette))
+        if settings.devignette and not shading and not earlier:
+            log.warning("devignette has no effect without a profile from calibrate --flat")
 
         stated = manual.stated(settings)
         has_several_lights = profile is not None and len(profile.lights) > 1
@@ -65,7 +76,8 @@ class Parts:
 
         restores_red = isinstance(self.estimator, Underwater)
         # What users fixed for themselves keeps the colours that it has always had.
-        usual = "camera" if isinstance(self.estimator, Auto) and not profile else "gains"
+        is_own = profile or self.spot_boxes
+        usual = "camera" if isinstance(self.estimator, Auto) and not is_own else "gains"
         adaptation = settings.adaptation or usual
         self.recipe: Recipe = Recipe(
             settings.strength, profile, adaptation, restores_red, settings.develop
@@ -73,7 +85,7 @@ class Parts:
         if earlier and earlier.recipe == self.recipe:
             self.recipe = copy.copy(earlier.recipe)  # its tables are slow to make
         self.known_lights = KnownLights(self.recipe.whites) if has_several_lights else None
-        is_constant = stated and settings.gray_region is None
+        is_constant = stated and len(boxes) != 1
         self.seconds = 0.0 if is_constant else float(settings.smoothing)
 
         self._graded: tuple[Grade, object, Corrector] | None = None
@@ -130,6 +142,12 @@ class Parts:
             last = self._graded = grade, kind, weakened.corrector(pixels)
         return last[2]
 
-    def sample(self, pixels: Pixels, drawn_on: thumbnail.Size | None = None) -> thumbnail.Thumbnail:
+    def sample(
+        self,
+        pixels: Pixels,
+        drawn_on: thumbnail.Size | None = None,
+        gain_map: GainMap | None = None,
+    ) -> thumbnail.Thumbnail:
         """What the estimator may see, if the region and mask are `drawn_on` frames of that size."""
-        return thumbnail.sample(pixels, self._region, self._mask, drawn_on)
+        gains_in = maps.for_thumbnail(gain_map)
+        return thumbnail.sample(pixels, self._region, self._mask, drawn_on, gains_in)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from streamcc.balancer.gains.spots import Spots, stored_spots
 from streamcc.core.color.spaces import Array
 from streamcc.core.errors import UsageError
 from streamcc.estimators.reading import confidence_of, variance_of
@@ -21,6 +22,7 @@ class Saved(NamedTuple):
     clipped: bool
     tone_offsets: Array | None
     contrast: float
+    spots: Spots
 
 
 def dump(saved: Saved) -> dict[str, Any]:
@@ -39,6 +41,7 @@ def dump(saved: Saved) -> dict[str, Any]:
         **flags,
         "tone_offsets": tone,
         "contrast": saved.contrast,
+        **({"spots": saved.spots.document()} if saved.spots.casts else {}),
     }
 
 
@@ -60,7 +63,9 @@ def load(document: dict[str, Any], intervals: int) -> Saved:
         contrast = float(documents.numbers({"contrast": 0} | document, "contrast", (), 0, 1))
         belief = Filter(mean, variance_of(confidence)) if confidence else Filter(mean)
         memory = Memory(light, belief, trust > 0, age, bool(document["settled"]))
-        return Saved(memory, bool(document["locked"]), bool(document["clipped"]), tone, contrast)
+        flags = bool(document["locked"]), bool(document["clipped"])
+        spots = stored_spots(document["spots"]) if "spots" in document else Spots({})
+        return Saved(memory, *flags, tone, contrast, spots)
     except KeyError as error:
         raise UsageError(f"cannot restore this state: {error} is missing") from None
     except ValueError as error:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from streamcc.balancer import colorless, tones
 from streamcc.balancer.contrast import Contrast
 from streamcc.balancer.gains.delay import GainDelay
+from streamcc.balancer.gains.spots import Spots
 from streamcc.balancer.parts import LightSource, Parts
 from streamcc.balancer.schedule import Schedule
 from streamcc.balancer.shots.script import Script
@@ -14,7 +15,7 @@ from streamcc.balancer.state import State
 from streamcc.core.clock import Clock
 from streamcc.core.color.spaces import SRGB_TO_XYZ, Array, from_log_chroma, to_log_chroma
 from streamcc.core.frame.pixels import Pixels
-from streamcc.core.frame.thumbnail import Size, Thumbnail, without_gains
+from streamcc.core.frame.thumbnail import Region, Size, Thumbnail, without_gains
 from streamcc.correction.recipe import Removal
 from streamcc.estimators.base import Estimate, no_evidence
 from streamcc.estimators.reading import Reading, confidence_of
@@ -43,6 +44,8 @@ class Tracker:
         self.first_size: Size | None = None  # of the frames that a region or mask was drawn on
         self.is_live = is_live
         self.matcher: Matcher | None = None
+        self.spots = Spots(parts.spot_lights, is_relative=True)
+        self._box: Region | None = None  # `only`, in the last frame
         self.resume(parts, Memory(parts.recipe.resting))
 
     def resume(self, parts: Parts, memory: Memory) -> None:
@@ -106,8 +109,12 @@ class Tracker:
         watching = not self.locked and (parts.estimator or parts.settings.tone_balance)
         thumbnail = None
         self._applied = 0j if camera_gains is None else to_log_chroma(camera_gains)
+        if pixels.layout.color and (parts.only or parts.spot_boxes):
+            self._place(parts, pixels)
+        elif pixels.layout.color:
+            self._box = None
         if pixels.layout.color and (watching or (self.clipped and pixels.may_pass_white)):
-            thumbnail = parts.sample(pixels, self.first_size)
+            thumbnail = parts.sample(pixels, self.first_size, self._gain_map(parts))
             if camera_gains is not None:
                 thumbnail = self._as_without_gains(thumbnail)
             self.first_size = self.first_size or (pixels.width, pixels.height)
@@ -175,7 +182,9 @@ class Tracker:
     def _watch(
         self, parts: Parts, pixels: Pixels, thumbnail: Thumbnail, elapsed: float, is_cut: bool
     ) -> None:
-        if parts.is_built_in and (cast := colorless.greatest_cast(thumbnail)) is not None:
+        has_spots = bool(self.spots.casts) and parts.light_source is LightSource.ESTIMATED
+        is_limited = parts.is_built_in and not has_spots
+        if is_limited and (cast := colorless.greatest_cast(thumbnail)) is not None:
             self._greatest_cast = colorless.steadied(self._greatest_cast, cast, elapsed)
         step = Step(cut=is_cut)
         if not self._greatest_cast:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from streamcc.balancer import changes, saved
 from streamcc.balancer.contrast import Contrast
+from streamcc.balancer.gains.spots import Spots
 from streamcc.balancer.parts import LightSource, Parts
 from streamcc.balancer.shots import track
 from streamcc.balancer.shots.director import Director
@@ -20,6 +21,7 @@ from streamcc.balancer.tracker import Tracker
 from streamcc.core.color.spaces import to_log_chroma
 from streamcc.core.frame.arrays import Declared
 from streamcc.core.frame.reader import F, Frame, time_of
+from streamcc.core.frame.thumbnail import Region, Size
 from streamcc.core.settings.balancing import Balancing
 from streamcc.core.settings.declaration import check_names, declared, keywords_of
 from streamcc.correction import tone
@@ -120,6 +122,21 @@ class WhiteBalancer:
             is_undoing = self._parts.recipe.adaptation == "camera"
             return self._tracker.removal(self._parts).contrast if is_undoing else 0.0
 
+    @property
+    def spots(self) -> Spots:
+        """For the rest of streamcc: the gray regions that have been measured, if there are several."""
+        return self._tracker.spots
+
+    def pick(self, lights: dict[Region, complex]) -> None:
+        """For the rest of streamcc: set several gray regions, with the log chroma on each."""
+        with self._mutex:
+            self.configure(gray_region=list(lights))
+            self._tracker.pick(self._parts, lights)
+
+    def without_shading(self, light: complex, box: Region, size: Size) -> complex:
+        """For the rest of streamcc: as `Maps.without_shading`."""
+        return self._parts.maps.without_shading(light, box, size)
+
     def hold(self, illuminant: ArrayLike, contrast: float) -> None:
         """For the rest of streamcc: lock to another balancer's light and `contrast`."""
         with self._mutex:
@@ -197,6 +214,7 @@ class WhiteBalancer:
                 tracker.clipped,
                 tracker.tone_offsets,
                 tracker.contrast.value,
+                tracker.spots,
             )
             return saved.dump(state)
 
@@ -208,6 +226,8 @@ class WhiteBalancer:
             tracker.resume(self._parts, stored.memory)
             tracker.locked = stored.locked
             tracker.clipped = stored.clipped
+            if stored.spots.casts and set(stored.spots.casts) <= set(self._parts.spot_boxes):
+                tracker.spots = stored.spots
             tracker.contrast = Contrast(stored.contrast, stored.memory.known)
             keeps_tones = stored.locked or self._parts.settings.tone_balance
             tracker.tone_offsets = stored.tone_offsets if keeps_tones else None

@@ -29,8 +29,9 @@ from streamcc.core.color.spaces import Array, Bool, once_balanced
 from streamcc.core.color.transfer import encode
 from streamcc.core.errors import StreamccError, UsageError, check_choice, check_range
 from streamcc.core.settings.names import CHARTS, CONE_SPACES, METHODS
+from streamcc.correction.blending import MOST_LIGHTS
 from streamcc.correction.profiles.profile import MOST_PATCHES, Profile
-from streamcc.correction.profiles.root_profile import MOST_LIGHTS, RootProfile
+from streamcc.correction.profiles.root_profile import RootProfile
 from streamcc.formats import documents
 
 _MOST_MISSING = 0.25  # of the patches: with more, the order of the rest cannot be checked

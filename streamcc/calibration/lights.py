@@ -10,9 +10,10 @@ from streamcc.calibration.fits.fitting import Fitting
 from streamcc.calibration.references import Reference, chart_of
 from streamcc.core.color.spaces import DEGREE, Array, to_log_chroma
 from streamcc.core.errors import StreamccError
+from streamcc.correction.blending import MOST_LIGHTS
 from streamcc.correction.profiles.n_color_profile import NColorProfile
 from streamcc.correction.profiles.profile import Profile
-from streamcc.correction.profiles.root_profile import MOST_LIGHTS, RootProfile
+from streamcc.correction.profiles.root_profile import RootProfile
 from streamcc.correction.profiles.roots import Mapping
 
 _SAME = 1.0 * DEGREE  # no estimate tells two lights apart that are closer
@@ -113,8 +114,10 @@ def rematched(profile: Profile, model: Profile, name: str) -> Profile:
         seen_rgb = profile.lights[own].patches_rgb
         if isinstance(profile, NColorProfile):
             fitting = replace(fitting, method=profile.method, adaptation=profile.adaptation)
-            return n_color_fit.fit(seen_rgb, seen_rgb.max(1) > 0, fitting)
+            matched = n_color_fit.fit(seen_rgb, seen_rgb.max(1) > 0, fitting)
+            return replace(matched, shading=profile.shading)
         fits.append(refitted(seen_rgb, fitting))
         fittings.append(fitting)
     pairs = zip(fits, fittings, strict=True)
-    return joined([with_one_curve(one, fits, fitting) for one, fitting in pairs], [])
+    whole = joined([with_one_curve(one, fits, fitting) for one, fitting in pairs], [])
+    return replace(whole, shading=profile.shading)

@@ -14,18 +14,22 @@ from streamcc.core.color.spaces import Array
 from streamcc.core.frame.pixels import Encoding, Layout, Pixels, Plane
 from streamcc.core.frame.reader import Change
 from streamcc.correction import camera, curves, tone
+from streamcc.correction.kernel import map_tables
 from streamcc.correction.kernel.parameters import (
     CHROMA_BITS,
     CHROMA_CELLS_PER_UNIT,
     CHROMA_ZERO,
     CUBES,
     FIELDS,
+    LINES,
     PARAMETER_COUNT,
+    SRGB_GAMMA,
     TABLES,
     Steps,
     highlight_slope,
 )
 from streamcc.correction.kernel.rows import compile_for, row_tables
+from streamcc.correction.maps.gain_map import GainMap
 from streamcc.correction.profiles import roots
 from streamcc.correction.profiles.camera_curve import CameraCurve
 from streamcc.correction.profiles.n_color_profile import NColorProfile
@@ -36,8 +40,9 @@ T = TypeVar("T")
 
 _UNBOUNDED = 1e30
 _FIXED_LIMIT = 3.9  # of a factor, and of a result over white, in `Fixed`
-# A cube takes 16 or 64 MB, so tables live only as long as their profile.
-_KEPT: WeakKeyDictionary[Profile, dict[object, Any]] = WeakKeyDictionary()
+_MAPPED_LINE_GAINS = (0.1, 16)  # beyond them, the two lines of a map miss the sRGB curve's bend
+# A cube takes 16 or 64 MB, so tables live only as long as their profile or map.
+_KEPT: WeakKeyDictionary[Profile | GainMap, dict[object, Any]] = WeakKeyDictionary()
 
 
 class Correction(NamedTuple):
@@ -50,10 +55,11 @@ class Correction(NamedTuple):
     mapping: roots.Mapping | None = None  # after the matrix, in place of a profile
     quadratic: Array | None = None  # of `camera.fit`, in place of the matrix
     camera_curve: CameraCurve | None = None  # of that profile or mapping, in place of decoding
+    gain_map: GainMap | None = None  # before the matrix; not with a quadratic or a profile
 
 
-def _kept(profile: Profile, key: object, make: Callable[[], T]) -> T:
-    tables = _KEPT.setdefault(profile, {})
+def _kept(owner: Profile | GainMap, key: object, make: Callable[[], T]) -> T:
+    tables = _KEPT.setdefault(owner, {})
     if key not in tables:
         tables[key] = make()
     return tables[key]
@@ -158,6 +164,9 @@ class Corrector:
         white = encoding.white_level
 
         formula, size = self._set_formula(correction, fitted.linear_white)
+        self._map = gain_map = correction.gain_map
+        if gain_map:
+            size += float(np.abs(gain_map.log_range).max())
         offsets = correction.tone_offsets
         if offsets is not None:
             size += float(np.abs(offsets).max()) / 255
@@ -182,6 +191,8 @@ class Corrector:
         else:
             forms = curves.kind(fitted.decode), curves.kind(fitted.encode)
             self._steps = Steps(*forms, formula, has_tone, has_pedestal)
+        if gain_map:
+            self._set_map(gain_map, encoding.black_level)
         tables = self._tables
         addresses = [tables[name].ctypes.data if name in tables else 0 for name in TABLES]
         self._addresses = np.array(addresses, np.int64)
@@ -217,6 +228,37 @@ class Corrector:
         self._set(quadratic=(factors * scales).ravel(), white_onset=camera.WHITE_ONSET * white)
         return "fixed quadratic" if is_fixed else "quadratic"
 
+    @property
+    def _map_power(self) -> float:
+        """Of a gain, that gives the factor which the kernel applies."""
+        return 1 / SRGB_GAMMA if self._steps.decode == "gains" else 1.0
+
+    def _set_map(self, gain_map: GainMap, black: float) -> None:
+        least, greatest = gain_map.log_range
+        peaks = np.exp(self._map_power * greatest)
+        if self._steps.decode in LINES:  # the map and the balance are then one factor
+            peaks *= self._parameters[FIELDS["lines"]][::3]
+        self._set(map_peaks=peaks, black=black)
+        # Only a few sets of channels are told apart, since each is a kernel to compile.
+        self._steps = self._steps._replace(mapped=(0, 1, 2) if least[1] or greatest[1] else (0, 2))
+
+    def _map_addresses(
+        self, pixels: Pixels, block_width: int, count: int, top: float, pitch: int
+    ) -> Array:
+        """Those of the tables, for so many rows of blocks, as in `Part`."""
+        if self._map is None:
+            return self._addresses
+        across = self._map_power, pixels.width, block_width
+        table = _kept(self._map, across, partial(map_tables.spread, self._map, *across))
+
+        def make_rows() -> Array:
+            return map_tables.rows_of(table, (top + pitch * np.arange(count)) / pixels.height)
+
+        rows = _kept(self._map, (across, pixels.height, count, top, pitch), make_rows)
+        addresses = self._addresses.copy()
+        addresses[TABLES.index("map")] = rows.ctypes.data
+        return addresses
+
     def _set(self, **values: Array | list[float] | float) -> None:
         for name, value in values.items():
             self._parameters[FIELDS[name]] = value
@@ -239,13 +281,17 @@ class Corrector:
         black = encoding.black_level
         if np.count_nonzero(correction.matrix_rgb) != 3:
             return None
+        extremes = gains
+        if correction.gain_map:
+            extremes = (np.exp(correction.gain_map.log_range) * gains).ravel().tolist()
         if encoding.transfer == "linear" and not encoding.luma_weights:
-            if dtype == "u1" and (max(gains) >= 4 or encoding.white_level < 200):
+            if dtype == "u1" and (max(extremes) >= 4 or encoding.white_level < 200):
                 return None  # beyond the range of `Fixed`
             self._set(lines=[term for gain in gains for term in (gain, black * (1 - gain), 0)])
             return "line"
         srgb = (dtype, encoding.transfer, encoding.white_level, black) == ("u1", "srgb", 255, 0)
-        if srgb and (lines := curves.gain_lines(gains)):
+        is_in_reach = _MAPPED_LINE_GAINS[0] < min(extremes) <= max(extremes) < _MAPPED_LINE_GAINS[1]
+        if srgb and is_in_reach and (lines := curves.gain_lines(gains)):
             self._set(lines=lines)
             return "gains"
         return None
@@ -254,8 +300,13 @@ class Corrector:
         """Correct `source` into `target`, which is the same memory or does not overlap it."""
         correct = compile_for(source.layout, self._steps)
         shape = len(source.layout.counts), source.interlaced
-        for rows, height in row_tables(source.planes, target.planes, *shape):
-            in_bands(partial(correct, rows, self._parameters, self._addresses), height, threads)
+        for part in row_tables(source.planes, target.planes, *shape):
+            addresses = self._addresses
+            if self._map:
+                addresses = self._map_addresses(source, source.layout.block_size[0], *part[1:])
+            in_bands(
+                partial(correct, part.table, self._parameters, addresses), part.height, threads
+            )
 
 
 class Chain:

@@ -13,6 +13,8 @@ from streamcc.correction.kernel.parameters import (
     CURVE_LOWEST,
     CURVE_STEP_BITS,
     DECODE_DEGREE,
+    SRGB_GAMMA,
+    SRGB_OFFSET_CODES,
 )
 from streamcc.correction.profiles.camera_curve import CameraCurve
 
@@ -21,8 +23,6 @@ _ROOT_FLOOR = 0.0065  # added before the square root, to follow sRGB's straight 
 _ENCODE_POWERS = np.array([0.5, -0.5, 1, 0])
 _MANTISSA_BITS = 23  # of a float32
 
-_SRGB_GAMMA = 2.4
-_SRGB_OFFSET_CODES = 0.055 * 255
 _LEAST_LINE_GAIN = 0.2  # below it, two lines cannot follow the bend
 _MOST_LINE_GAIN = 6  # nor above it
 _TOE_SHARE = 0.9  # of the extra slope at black: a little less, to split the error of the bend
@@ -81,9 +81,9 @@ def gain_lines(gains: list[float]) -> list[float] | None:
         return None
     values = []
     for gain in gains:
-        slope = gain ** (1 / _SRGB_GAMMA)
+        slope = gain ** (1 / SRGB_GAMMA)
         extra_slope = _TOE_SHARE * (gain - slope)
-        intercept = _SRGB_OFFSET_CODES * (slope - 1)
+        intercept = SRGB_OFFSET_CODES * (slope - 1)
         toe_end = intercept / extra_slope if abs(extra_slope) > 1e-9 else 0.0
         values += [slope, toe_end, extra_slope]
     return values

@@ -39,8 +39,10 @@ class Developer(Corrector):
         kernel = develop.compile_for(source.layout, self._steps, order)
         planes = np.array([*source.planes, *target.planes], np.int64)
 
+        addresses = self._map_addresses(source, 1, source.height, top=0.5, pitch=1)
+
         def develop_band(first: int, last: int) -> None:
             buffers = develop.buffers_for(source.width)
-            kernel(planes, first, last, self._parameters, self._addresses, buffers)
+            kernel(planes, first, last, self._parameters, addresses, buffers)
 
         in_bands(develop_band, source.height, threads)

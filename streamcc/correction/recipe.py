@@ -10,14 +10,17 @@ from streamcc.core.color.transfer import decode, encode, has_tone_curve
 from streamcc.core.errors import FrameError
 from streamcc.core.frame.pixels import Pixels
 from streamcc.core.frame.reader import Change
-from streamcc.core.frame.thumbnail import Thumbnail
+from streamcc.core.frame.thumbnail import Thumbnail, view_of
 from streamcc.correction import camera, tone
 from streamcc.correction.balance import balance_matrix, red_from_green
+from streamcc.correction.blending import shares
 from streamcc.correction.corrector import Chain, Correction, Corrector
 from streamcc.correction.developer import Developer
 from streamcc.correction.grade import Grade
+from streamcc.correction.maps.boxed import Boxed
+from streamcc.correction.maps.gain_map import GainMap
 from streamcc.correction.profiles import root_profile
-from streamcc.correction.profiles.profile import Profile
+from streamcc.correction.profiles.profile import Profile, if_charted
 from streamcc.correction.profiles.roots import Mapping
 
 _UNCHANGED = Correction(np.eye(3))
@@ -48,18 +51,19 @@ class Recipe:
 
     def __post_init__(self) -> None:
         self.strength = float(self.strength)
-        whole = self.whole_profile
+        whole = if_charted(self.whole_profile)
         self.profile = whole.weakened(self.strength) if whole and self.strength else None
         lights = whole.lights if whole else []
         self.whites = np.array([to_log_chroma(light.white_rgb) for light in lights] or [0j])
         self.resting = complex(self.whites[0])
         self._last: tuple[tuple[object, ...], Array | None, Change] | None = None
+        self._last_map: tuple[tuple[object, ...], GainMap] | None = None
 
     def _blend(self, light: complex) -> tuple[complex, Mapping | None]:
         """The nearest light that the profile knows, and what it does there."""
         if not isinstance(self.profile, root_profile.RootProfile):
             return self.resting, None
-        parts = root_profile.shares(self.whites, light)
+        parts = shares(self.whites, light)
         return complex(parts @ self.whites), self.profile.blended(parts)
 
     def undoes_camera(self, contrast: float, transfer: str) -> bool:
@@ -106,15 +110,32 @@ class Recipe:
         return tone.measure(255 * encode(rgb.clip(0, 1), thumbnail.transfer))
 
     def _check_transfer(self, transfer: str) -> None:
-        if not self.profile or self.profile.transfer == transfer:
-            return
-        if not (has_tone_curve(transfer) and has_tone_curve(self.profile.transfer)):
+        profile = self.whole_profile
+        if profile and self.strength and not profile.serves(transfer):
             raise FrameError(
-                f"the profile was measured on {self.profile.transfer} frames, and these are "
+                f"the profile was measured on {profile.transfer} frames, and these are "
                 f"{transfer}; calibrate the camera in this mode"
             )
 
+    def _own_map(self, removal: Removal, pixels: Pixels) -> GainMap | None:
+        """At this strength, and for the box alone. Its tables live as long as it does."""
+        if not (removal.gain_map and self.strength):
+            return None
+        view = removal.box and view_of(removal.box, (pixels.width, pixels.height))
+        key = removal.gain_map, view
+        if not (last := self._last_map) or last[0] != key:
+            gain_map = GainMap(self.strength * removal.gain_map.logs)
+            self._last_map = last = key, gain_map.within(view) if view else gain_map
+        return last[1]
+
     def _passes(self, removal: Removal, pixels: Pixels) -> list[Correction]:
+        first, *others = self._color_passes(removal, pixels)
+        gain_map = self._own_map(removal, pixels)
+        if gain_map and first.quadratic is not None:
+            return [_UNCHANGED._replace(gain_map=gain_map), first, *others]
+        return [first._replace(gain_map=gain_map), *others]
+
+    def _color_passes(self, removal: Removal, pixels: Pixels) -> list[Correction]:
         encoding = pixels.encoding
         known, mapping = self._blend(removal.light)
         balance = self._balance(removal, known, encoding.transfer, encoding.matrix_to_xyz)
@@ -136,7 +157,8 @@ class Recipe:
         clipped = removal.clipped or not pixels.may_pass_white
         encoding = pixels.encoding
         layout = pixels.layout
-        key = (removal.light, removal.contrast, removal.applied, clipped, encoding, layout)
+        shape = encoding, layout, pixels.width, pixels.height
+        key = (removal._replace(clipped=clipped, tone_offsets=None), shape)
         last = self._last  # read once, since a sink's thread may be here too
         if last and last[0] == key and last[1] is removal.tone_offsets:
             return last[2]
@@ -144,8 +166,12 @@ class Recipe:
         passes = [step._replace(clipped=clipped) for step in self._passes(removal, pixels)]
         corrector: Change
         if self.develops:
-            corrector = Developer(passes, pixels, (self.whole_profile or encoding).to_xyz)
+            corrector = Developer(
+                passes, pixels, (if_charted(self.whole_profile) or encoding).to_xyz
+            )
         else:
             corrector = Chain([Corrector(step, encoding, layout.dtype) for step in passes])
+        if removal.box:
+            corrector = Boxed(corrector, removal.box)
         self._last = key, removal.tone_offsets, corrector
         return corrector

@@ -9,7 +9,7 @@ from streamcc.core.color.spaces import MOST_GAIN, Array
 from streamcc.core.color.temperature import kelvin_to_xyz
 from streamcc.core.errors import UsageError
 from streamcc.core.frame.thumbnail import Thumbnail
-from streamcc.core.settings.balancing import Balancing
+from streamcc.core.settings.balancing import Balancing, has_spots
 from streamcc.core.settings.names import NEUTRAL_KELVIN
 from streamcc.estimators.base import Estimate
 from streamcc.estimators.classical.filters import minkowski_mean
@@ -50,4 +50,4 @@ def stated(settings: Balancing) -> Manual | None:
         return Manual(xyz=kelvin_to_xyz(settings.kelvin or NEUTRAL_KELVIN, settings.tint or 0.0))
     if settings.gains is not None:
         return Manual(rgb=1 / checked_rgb("gains", settings.gains))
-    return None if settings.gray_region is None else Manual()
+    return None if settings.gray_region is None or has_spots(vars(settings)) else Manual()

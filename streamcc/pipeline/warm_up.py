@@ -5,6 +5,7 @@ import copy
 import av
 import numpy as np
 
+from streamcc.balancer.gains.spots import checked_boxes
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.core.frame import video
 from streamcc.core.settings.options import Options
@@ -32,8 +33,9 @@ def warm_up(balancer: WhiteBalancer, pixel_formats: list[str]) -> None:
     for name in pixel_formats:
         trial = copy.copy(balancer)
         # A region or a mask is meant for the camera's own size.
-        spot = None if trial.gray_region is None else (0, 0, 8, 8)
-        trial.configure(region=None, mask=None, gray_region=spot)
+        count = min(len(checked_boxes(trial.gray_region)), 2)
+        spots = [(0, 0, 8, 8), (8, 8, 8, 8)][:count] or None
+        trial.configure(region=None, mask=None, only=None, gray_region=spots)
         trial.reset()
         try:
             frame = video.convert(av.VideoFrame.from_ndarray(noise, "rgb24"), name)

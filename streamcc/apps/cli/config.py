@@ -50,6 +50,11 @@ def beside(config: Path, name: str) -> Path:
     return path if path.exists() else config.parent / Path(name.replace("\\", "/")).expanduser()
 
 
+def _is_of_several(items: list[object]) -> bool:
+    """Whether each item is a whole value, as in [[1, 2, 3]] or ["1,2,3"], and not one number."""
+    return any(isinstance(item, list) or "," in str(item) for item in items)
+
+
 def settings(table: dict[str, Any], path: Path) -> dict[str, Any]:
     """A table of `streamcc run` flags, converted as the command line would convert them."""
     options = flags.KEYS
@@ -62,6 +67,10 @@ def settings(table: dict[str, Any], path: Path) -> dict[str, Any]:
             if (name := key_name(key)) in values:
                 raise UsageError(f"{key} is given twice")
             option = options[name]
+            if option.multiple and isinstance(value, list) and _is_of_several(value):
+                each = [option.type.convert(one, None, None) for one in value]
+                values[name] = flags.one_or_several(each)
+                continue
             listed = isinstance(option.type, flags.Numbers) and isinstance(value, list)
             is_plain = isinstance(value, str | int | float) and not (
                 option.is_flag and not str(value).strip()

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,11 @@ class Numbers(click.ParamType):  # type: ignore[type-arg,unused-ignore]
         return numbers
 
 
+def one_or_several(values: Sequence[object]) -> object:
+    """A repeated flag as its keyword: a list only if there are several."""
+    return list(values) if len(values) > 1 else values[0] if values else None
+
+
 class Seconds(click.ParamType):  # type: ignore[type-arg,unused-ignore]
     """A time in seconds, or as players show it."""
 
@@ -86,6 +91,14 @@ def _flag(name: str, setting: Setting) -> click.Option:
         kind = Numbers(values.word, values.kind)
     elif values.word == "SECONDS":
         kind = Seconds()
+    if isinstance(values, Form) and values.repeats:
+        return click.Option(
+            [f"--{flag}"],
+            type=kind,
+            multiple=True,
+            help=text,
+            callback=lambda context, option, given: one_or_several(given),
+        )
     return click.Option([f"--{flag}"], type=kind, default=None, help=text, metavar=values.word)
 
 

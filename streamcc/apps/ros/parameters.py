@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter
 from streamcc.apps.ros.topic import Sensor, Topic
 from streamcc.core.errors import FrameError, StreamccError, UsageError
 from streamcc.core.settings.balancing import BOXES, WAYS, Balancing
-from streamcc.core.settings.declaration import declared
+from streamcc.core.settings.declaration import Form, declared
 from streamcc.core.settings.options import Options
 from streamcc.formats.messages.wire import Image
 
@@ -37,6 +37,11 @@ def _as_setting(name: str, value: Any) -> Any:
         return None if value == "" else value
     if name in _FILES:
         raise UsageError(f"{name} is the name of a file")
+    form = _SETTINGS[name].values
+    if isinstance(form, Form) and form.repeats:  # a parameter is a flat list
+        size = len(form.word.split(","))
+        if len(value) > size and len(value) % size == 0:
+            return np.reshape(value, (-1, size)).tolist()
     return np.reshape(value, (3, 3)) if name == "to_xyz" and len(value) == 9 else list(value)
 
 
@@ -109,7 +114,7 @@ class Parameters:
 
     def _sync(self) -> None:
         """One way to set the light replaces the others, and `once` locks by itself."""
-        names = {"locked", *BOXES, *(name for way in WAYS for name in way)}
+        names = {"locked", "gray_colors", *BOXES, *(name for way in WAYS for name in way)}
         now = {name: _as_parameter(self._present(name)) for name in names}
         stale = [n for n in names if not np.array_equal(self._node.get_parameter(n).value, now[n])]
         self._syncing = True

@@ -37,6 +37,14 @@ class Layout(NamedTuple):
         """Whether `color` ends with a second G."""
         return len(self.color) == 4
 
+    @property
+    def block_size(self) -> tuple[int, int]:
+        """Its width and height in pixels."""
+        if self.is_mosaic:
+            return 2, 2
+        height = len({row for row, _ in self.luma}) or 1
+        return len(self.luma) // height or 1, height
+
 
 class Plane(NamedTuple):
     """Rows of samples in memory that someone else keeps alive. Sizes are in bytes."""

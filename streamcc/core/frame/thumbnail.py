@@ -1,6 +1,6 @@
 """The small linear-light picture that every estimate is made from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
@@ -18,6 +18,7 @@ from streamcc.core.frame.sampling import linearise, sampler
 
 Region = tuple[int, int, int, int]  # x, y, width, height in pixels
 Size = tuple[int, int]  # width, height
+View = tuple[float, float, float, float]  # a region, in shares of the frame's sides
 
 _CURVE_STEPS = 2040  # a multiple of 255, so that 8-bit codes decode exactly
 _BLACK_CODE = 0.035  # of full scale: below this there is more noise than colour
@@ -91,6 +92,25 @@ def _box(size: Size, region: Region | None, drawn_on: Size) -> Array:
     return _scaled(region, drawn_on, size)
 
 
+def placed(region: Region, size: Size, drawn_on: Size | None) -> Region:
+    """A region in a frame of this size. It must fit those that it was `drawn_on`."""
+    x, y, width, height = _box(size, region, drawn_on or size).tolist()
+    return x, y, width, height
+
+
+def view_of(region: Sequence[int], size: Size) -> View:
+    """In a frame of this size."""
+    x, y, width, height = region
+    return x / size[0], y / size[1], width / size[0], height / size[1]
+
+
+def _apply_gains(rgb: Float32, valid: Bool, gains: Float32) -> None:
+    """In place. What was clipped stays so."""
+    rgb *= np.where(rgb < CLIP_LEVEL, gains, np.maximum(gains, 1))
+    np.minimum(rgb, 1, out=rgb)
+    valid &= np.maximum(np.maximum(rgb[..., 0], rgb[..., 1]), rgb[..., 2]) < CLIP_LEVEL
+
+
 def _overrange(pixels: Pixels, codes: Array) -> float:
     """How far linear float data runs past white. Other data that does so is declared wrongly."""
     level = pixels.encoding.white_level
@@ -120,8 +140,12 @@ def sample(
     region: Region | None = None,
     mask: Array | None = None,
     drawn_on: Size | None = None,
+    gains_in: Callable[[View], Float32] | None = None,
 ) -> Thumbnail:
-    """Sample a frame, or a region of it, where a C-ordered bool `mask` and its alpha allow."""
+    """Sample a frame, or a region of it, where a C-ordered bool `mask` and its alpha allow.
+
+    `gains_in` gives a gain for each cell, once it is known what part of the frame they cover.
+    """
     size = pixels.width, pixels.height
     drawn_on = drawn_on or size
     encoding = pixels.encoding
@@ -136,6 +160,8 @@ def sample(
     valid = np.empty((SIDE, SIDE), np.bool_)
     to_unit = to_unit if scale == 1 else to_unit / f32(scale)
     linearise(codes, to_unit, *_curve(encoding.transfer), rgb, valid)
+    if gains_in:
+        _apply_gains(rgb, valid, gains_in(view_of(box.tolist(), size)))
 
     hidden = []
     if len(codes) > 3:  # a fourth channel that is all zero is padding, and hides nothing

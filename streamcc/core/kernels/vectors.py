@@ -231,6 +231,11 @@ class Fixed:
         total = sum(codes[1:], codes[0])
         return cls(total.apply("shl", 8 - len(codes).bit_length()), 7)
 
+    @classmethod
+    def factor(cls, share: Bits, peak: Vector) -> Fixed:
+        """A 15-bit share of `peak`, with the point where a product wants its factor."""
+        return cls(share.high_product(cls._scaled(peak, 13)), 13)
+
     @staticmethod
     def _scaled(other: Fixed | Vector | float, point: int) -> Bits | int:
         if isinstance(other, Fixed):
@@ -248,7 +253,7 @@ class Fixed:
     def __sub__(self, other: Fixed | Vector | float) -> Fixed:
         return self._apply("sub", other)
 
-    def __mul__(self, factor: Vector | float) -> Fixed:
+    def __mul__(self, factor: Fixed | Vector | float) -> Fixed:
         if isinstance(factor, int):
             assert factor % 4 == 0
             return Fixed(self.bits.apply("mul", factor >> (self.point - 5)))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamcc.core.errors import UsageError
 from streamcc.core.settings import names
-from streamcc.core.settings.declaration import Choice, Form, Number, check_values, setting
+from streamcc.core.settings.declaration import Choice, Form, Number, check_values, is_list, setting
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -17,12 +17,12 @@ if TYPE_CHECKING:
     from streamcc.correction.profiles.profile import ProfileLike
     from streamcc.estimators.registry import EstimatorLike
 
-# Each of these ways to set the light excludes the others.
+# Each of these ways to set the light excludes the others. Several gray regions are none of them.
 WAYS = (("estimator",), ("like",), ("kelvin", "tint"), ("gains",), ("gray_region",))
 MANUAL = frozenset(name for way in WAYS[2:] for name in way)
 # These mean nothing to a camera that takes its light from another.
 FINDING_LIGHT = MANUAL | {"estimator", "like", "region", "smoothing", "smoother", "once"}
-BOXES = ("region", "gray_region")  # the settings that must lie within the frame
+BOXES = ("region", "gray_region", "only")  # the settings that must lie within the frame
 _BOX = Form("X,Y,W,H", int)
 _ESTIMATORS = (
     f"{', '.join(names.ESTIMATORS)} or {names.UNDERWATER}; parameters as in pca:percent=5."
@@ -45,7 +45,28 @@ class Balancing:
         1.0, "following", "The time constant; 0 follows every frame.", Number("SECONDS", 0)
     )
     smoother: str = setting("adaptive", "following", "How to follow.", Choice(names.SMOOTHERS))
-    gray_region: Sequence[int] | None = setting(None, "following", "Keep these pixels gray.", _BOX)
+    gray_region: Sequence[int] | Sequence[Sequence[int]] | None = setting(
+        None,
+        "following",
+        "Keep these pixels gray. Give several to even out the lights of a room.",
+        _BOX._replace(repeats=True),
+    )
+    gray_colors: Sequence[Sequence[float]] | None = setting(
+        None,
+        "following",
+        "For each of several gray regions, its colour under a neutral estimate; the panel saves these.",
+        Form("R,G,B", float, repeats=True),
+        "measured",
+    )
+    only: Sequence[int] | None = setting(
+        None, "following", "Estimate and correct inside this box alone.", _BOX
+    )
+    devignette: float = setting(
+        0.0,
+        "following",
+        "How far to lift the dark corners of a profile's lens.",
+        Number("0..1", 0, 1),
+    )
     tone_balance: bool = setting(
         False,
         "following",
@@ -123,19 +144,34 @@ class Balancing:
         check_values(self)
         if self.white_level and (self.black_level or 0) >= self.white_level:
             raise UsageError("black_level must be below white_level")
+        if self.develop and self.only is not None:
+            raise UsageError("develop changes every pixel, so it cannot go with only")
         if len(ways := _ways_named(vars(self))) > 1:
             both = " and ".join("/".join(way).replace("_", " ") for way in ways)
             raise UsageError(f"{both} each set the light; give only one")
 
 
+def has_spots(values: Mapping[str, Any]) -> bool:
+    """Whether there are several gray regions. They make a map, under whatever sets the light."""
+    regions: Any = values.get("gray_region")
+    return is_list(regions) and len(regions) > 1
+
+
 def _ways_named(values: Mapping[str, object]) -> list[tuple[str, ...]]:
-    return [way for way in WAYS if any(values.get(name) is not None for name in way)]
+    named = [way for way in WAYS if any(values.get(name) is not None for name in way)]
+    return [way for way in named if not ("gray_region" in way and has_spots(values))]
 
 
 def overridden(base: Mapping[str, Any], winning: Mapping[str, Any]) -> dict[str, Any]:
     """`winning` over `base`. A way to set the light replaces the other ways."""
     ways = _ways_named(winning)
     replaced = {name for way in WAYS if ways and way not in ways for name in way}
+    if has_spots(winning):  # new spots are to come out gray
+        replaced |= MANUAL
+    elif has_spots(base):
+        replaced -= {"gray_region"}
+    if "gray_region" in winning:
+        replaced.add("gray_colors")
     if winning.keys() & {"quality", "bitrate"}:  # so do the two ways to set a file's size
         replaced |= {"quality", "bitrate"}
     return {name: value for name, value in base.items() if name not in replaced} | dict(winning)

@@ -29,6 +29,7 @@ class Form(NamedTuple):
 
     word: str
     kind: type = str
+    repeats: bool = False  # it may also be a list of such values
 
 
 class Choice(NamedTuple):
@@ -53,6 +54,14 @@ def setting(
     if not usual and values and default is not None:
         usual = f"{default:g}" if isinstance(default, float) else str(default)
     return field(default=default, metadata={"setting": Setting(group, text, values, usual)})
+
+
+def is_list(value: Any) -> bool:
+    """Whether a setting that repeats holds a list of values, and not the numbers of one."""
+    try:
+        return not isinstance(value, str) and len(value[0]) > 0
+    except (TypeError, LookupError):
+        return False
 
 
 def declared(model: "type[DataclassInstance]") -> dict[str, Setting]:

@@ -1,6 +1,6 @@
 """The correction kernel: one pass over a frame, compiled for its layout and for the steps in use.
 
-    codes → R'G'B' → linear → matrix → profile → R'G'B' → tone → highlights → codes
+    codes → R'G'B' → linear → map → matrix → profile → R'G'B' → tone → highlights → codes
 
 `color.py` emits those steps, `blocks.py` unpacks a layout's samples for them, and `rows.py` is the
 loop. Three forms skip linear light: plain gains as straight lines, and the camera model as a

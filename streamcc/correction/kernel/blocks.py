@@ -17,6 +17,7 @@ from streamcc.correction.kernel.parameters import CUBES, LINES
 
 Rows = list[tuple[Address, Address]]  # the source and the target of each row that a block draws on
 _MOSAIC_CHANNELS = (0, 1, 2, 1)  # of each of a layout's colour places
+_GREEN = 1
 
 
 def _yuv_change(program: Program, luma: Vector, cb: Vector, cr: Vector) -> Triple:
@@ -33,9 +34,15 @@ def _yuv_changes(program: Program, color: list[Bits], luma: list[Bits]) -> list[
     """What to add to a block's Cb, to its Cr and to each of its luma samples."""
     mean = program.mean(luma)
     cb, cr = (program.mean([x]) for x in color)
-    if not program.steps.profile or len(luma) == 1:
+    brightening = program.factors.get(_GREEN)
+    is_steep = bool(program.steps.profile or brightening) and len(luma) > 1
+    if program.is_fixed_point or not is_steep:
         luma_change, *color_changes = _yuv_change(program, mean, cb, cr)
-        return color_changes + [luma_change] * len(luma)
+        if not (is_steep and brightening):
+            return color_changes + [luma_change] * len(luma)
+        # The detail within a block must grow with it, or a lifted corner would show blocks.
+        growth = brightening - 1.0
+        return color_changes + [(program.mean([y]) - mean) * growth + luma_change for y in luma]
 
     # A profile bends too much for one point to stand for an edge, so two straddle the mean.
     offsets = [program.mean([y]) - mean for y in luma]
@@ -174,7 +181,7 @@ def _lone_samples(program: Program, layout: Layout, rows: Rows) -> None:
 def correct_blocks(program: Program, layout: Layout, rows: Rows) -> None:
     """One vector of blocks, from each row's source to its target."""
     is_only_color = sum(layout.counts) == len(layout.color) and not layout.shift
-    if is_only_color and program.steps.decode in LINES:
+    if is_only_color and program.steps.decode in LINES and not program.steps.mapped:
         _lone_samples(program, layout, rows)
     else:
         _whole_blocks(program, layout, rows)

@@ -6,6 +6,7 @@ from typing import Any
 
 from streamcc.core.kernels.simd import Address, patched
 from streamcc.core.kernels.vectors import LANES, Bits, Fixed, Vector
+from streamcc.correction.kernel import map_tables
 from streamcc.correction.kernel.parameters import (
     CHROMA_BITS,
     CHROMA_CELLS_PER_UNIT,
@@ -16,6 +17,7 @@ from streamcc.correction.kernel.parameters import (
     FIELDS,
     LINES,
     QUADRATICS,
+    SRGB_OFFSET_CODES,
     TABLES,
     Steps,
     highlight_slope,
@@ -23,6 +25,9 @@ from streamcc.correction.kernel.parameters import (
 from streamcc.correction.profiles.roots import CURVE_CENTRE, CURVE_SPAN, PAIRS
 
 Triple = list[Any]  # of Vector, or of Fixed
+# Under the sRGB curve, a gain that multiplies codes by s also adds (s − 1) times the curve's offset.
+# In the toe that addition grows with the result, by about this slope: 0.9 · (2.4 − 1).
+_TOE_SLOPE = 1.26
 
 
 def _dot(values: Triple, factors: Triple, start: Vector | None = None) -> Any:
@@ -56,6 +61,26 @@ class Program:
         }
         self.tables = {name: tables.address(i) for i, name in enumerate(TABLES)}
         self.white = self.value("white")
+        self.factors: dict[int, Any] = {}  # the map's, for the vector in hand and by channel
+
+    def enter_row(self, y: Address) -> None:
+        """Begin a row of blocks."""
+        if self.steps.mapped:
+            entry = self.tables["map"] + y * map_tables.ROW.itemsize
+            self._node_rows = entry.address(0), entry.address(1)
+            self._lower_weight = (entry + 16).scalar(0).rounded().resized(16)
+
+    def enter_vector(self, index: Address) -> None:
+        """Begin one of that row's vectors."""
+        for channel in self.steps.mapped:
+            offset = index * map_tables.VECTOR_BYTES + channel * map_tables.CHANNEL_BYTES
+            [above], [below] = ((row + offset).load("u2") for row in self._node_rows)
+            share = above + below.apply("sub", above).high_product(self._lower_weight)
+            peak = self.values["map_peaks"][channel]
+            if self.is_fixed_point:
+                self.factors[channel] = Fixed.factor(share, peak)
+            else:
+                self.factors[channel] = share.number() * (peak * (1 / map_tables.FULL_SHARE))
 
     def value(self, name: str) -> Vector:
         """A parameter that is one number."""
@@ -139,6 +164,8 @@ class Program:
     def through_linear(self, rgb: Triple) -> Triple:
         """Decode, apply the matrix and any profile, and encode."""
         linear = [self.decode(x) for x in rgb]
+        for channel, factor in self.factors.items():
+            linear[channel] *= factor
         floor = self.value("encode") if self.steps.encode == "polynomial" else None
         if not self.steps.profile:
             return [self.encode(x) for x in self.product("matrix", linear, floor)]
@@ -159,6 +186,18 @@ class Program:
             return (x * slope + offset).at_least(0.0)
         toe, extra_slope = rest  # under the sRGB curve, a gain is two straight lines in codes
         return x * slope + x.at_most(toe) * extra_slope
+
+    def mapped_gain(self, x: Any, channel: int) -> Any:
+        """As `gain`, with the slope that the map has here."""
+        if channel not in self.factors:
+            return self.gain(x, [channel] * LANES)
+        slope = self.factors[channel]
+        if self.steps.decode == "line":
+            black = self.value("black")
+            return ((x - black) * slope + black).at_least(0.0)
+        scaled = x * slope
+        offset = scaled.at_most(SRGB_OFFSET_CODES / _TOE_SLOPE) * _TOE_SLOPE
+        return scaled + offset * (slope - 1.0)
 
     def quadratic(self, rgb: Triple) -> Triple:
         """The terms of `camera.terms_of`, scaled as `corrector.py` expects, times their factors."""
@@ -197,7 +236,7 @@ class Program:
     def correct(self, rgb: Triple) -> Triple:
         """Encoded R, G, B within 0..white, to the same."""
         if self.steps.decode in LINES:
-            result = [self.gain(x, [channel] * LANES) for channel, x in enumerate(rgb)]
+            result = [self.mapped_gain(x, channel) for channel, x in enumerate(rgb)]
         elif self.steps.decode in QUADRATICS:
             result = self.quadratic(rgb)
         else:

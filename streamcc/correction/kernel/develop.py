@@ -83,13 +83,15 @@ def _developed(program: Program, sums: Triple) -> list[Vector]:
 @traced
 def _row(variant: Any, *places: Address) -> None:
     """Develop `count` vectors of pixels, from the input lines to the output line."""
-    first_line, line_bytes, is_odd_row, count, parameters, tables = places
+    first_line, line_bytes, y, is_odd_row, count, parameters, tables = places
     layout = Layout(*variant[0])
     program = Program(Steps(*variant[1]), "f4", parameters, tables)
     order = variant[2]
     lines = [first_line + line_bytes * index for index in range(_INPUT_LINES + 1)]
     vector_bytes = LANES * np.dtype(layout.dtype).itemsize
+    program.enter_row(y)
     with count.times() as turn:
+        program.enter_vector(turn)
         if layout.is_mosaic:
             here = [line + turn * vector_bytes for line in lines[:_INPUT_LINES]]
             sums = _demosaiced(layout, here, is_odd_row)
@@ -126,6 +128,8 @@ def compile_for(layout: Layout, steps: Steps, order: str) -> Any:
         vectors = (output_bytes // 3 + LANES - 1) // LANES
         bottom = table[_HEIGHT] - 1
         count = table[_SIZE] // sample_bytes
+        numbers = parameters.ctypes.data
+        addresses = tables.ctypes.data
 
         for y in range(first, last):
             for index in range(line_count):
@@ -139,8 +143,7 @@ def compile_for(layout: Layout, steps: Steps, order: str) -> Any:
                 line[0] = line[2]
                 line[count + 1] = line[count - 1]
 
-            numbers = parameters.ctypes.data
-            _row(variant, (first_line, line_bytes, y & 1, vectors, numbers, tables.ctypes.data))
+            _row(variant, (first_line, line_bytes, y, y & 1, vectors, numbers, addresses))
 
             address = table[target_entry + _ADDRESS] + y * table[target_entry + _STRIDE]
             target = pointer(address, np.uint8)

@@ -16,6 +16,8 @@ _SIZES = {
     "decode": DECODE_DEGREE,
     "encode": 5,
     "lines": 9,
+    "black": 1,  # the code that a mapped line leaves as it is
+    "map_peaks": 3,  # each channel's greatest factor in a map
     "quadratic": 3 * TERM_COUNT,
     "white_onset": 1,
     "flare": 3,
@@ -37,7 +39,10 @@ FIELDS = {
     for (name, size), end in zip(_SIZES.items(), accumulate(_SIZES.values()), strict=True)
 }
 PARAMETER_COUNT = sum(_SIZES.values())
-TABLES = ("decode", "encode", "chroma", "tone", "cube")
+TABLES = ("decode", "encode", "chroma", "tone", "cube", "map")
+
+SRGB_GAMMA = 2.4
+SRGB_OFFSET_CODES = 0.055 * 255
 
 # A curve table is indexed by a float's exponent and top mantissa bits.
 CURVE_LOWEST = 2.0**-31
@@ -63,6 +68,7 @@ class Steps(NamedTuple):
     profile: str  # "n-color", "roots" or ""
     tone: bool
     pedestal: bool = False  # RGB with a black level
+    mapped: tuple[int, ...] = ()  # the channels whose gain varies across the frame
 
 
 def highlight_slope(is_quadratic: bool) -> int:

@@ -1,7 +1,7 @@
 """The kernel's loop over a frame, and the table that tells it where the rows lie."""
 
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from streamcc.core.kernels.jit import kernel
 from streamcc.core.kernels.scalars import address_of, flat, pointer, stack
 from streamcc.core.kernels.simd import Address, traced
 from streamcc.core.kernels.vectors import LANES
-from streamcc.correction.kernel.blocks import correct_blocks
+from streamcc.correction.kernel.blocks import Rows, correct_blocks
 from streamcc.correction.kernel.color import Program
 from streamcc.correction.kernel.parameters import Steps
 
@@ -22,6 +22,15 @@ _MOST_ROWS = 4  # two of luma, Cb and Cr
 _TABLE_SIZE = _MOST_ROWS * _COLUMNS
 _ROW_BYTES = 16 * LANES + 16  # the most that a row gives to one vector of blocks
 _SPARE_BYTES = _MOST_ROWS * _ROW_BYTES
+
+
+class Part(NamedTuple):
+    """Some rows of blocks: the kernel's table for them, and where they lie, in pixels."""
+
+    table: Int64
+    height: int  # in blocks
+    top: float  # the middle of the first
+    pitch: int
 
 
 def _table(
@@ -43,30 +52,37 @@ def _table(
 @lru_cache(maxsize=256)  # a stream's buffers come round again
 def row_tables(
     source: tuple[Plane, ...], target: tuple[Plane, ...], block_rows: int, interlaced: bool
-) -> list[tuple[Int64, int]]:
-    """The kernel's table, and how many blocks high it reaches, for each part of the frame."""
+) -> list[Part]:
+    """The parts that make up the frame."""
     luma_rows = block_rows - len(source) + 1
     # Interlaced 4:2:0 shares colour between rows of the same field.
     fields = 2 if interlaced and luma_rows == 2 and source[0].height % 4 == 0 else 1
     height, odd_rows = divmod(source[0].height // fields, luma_rows)
-    parts = [(_table(source, target, luma_rows, field, fields), height) for field in range(fields)]
+    pitch = luma_rows * fields
+    parts = []
+    for field in range(fields):
+        table = _table(source, target, luma_rows, field, fields)
+        parts.append(Part(table, height, field + (pitch - fields + 1) / 2, pitch))
     if odd_rows:
-        parts.append((_table(source, target, luma_rows, height, 0), 1))
+        parts.append(Part(_table(source, target, luma_rows, height, 0), 1, height * pitch, pitch))
     return parts
 
 
 @traced
 def _span(variant: Any, *places: Address) -> None:
-    """Correct `count` vectors of blocks in each of `height` rows of blocks, from `first` on."""
-    table, first, height, count, parameters, tables = places
+    """Correct `count` vectors of blocks in each of `height` rows of blocks, from `first` on.
+
+    In the frame, `skipped` vectors come before them.
+    """
+    table, first, height, skipped, count, parameters, tables = places
     layout = Layout(*variant[0])
     program = Program(Steps(*variant[1]), layout.dtype, parameters, tables)
     entries = [
         [table.address(_COLUMNS * row + column) for column in range(_COLUMNS)]
         for row in range(len(layout.counts))
     ]
-    with height.times() as line, count.times() as turn:
-        y = first + line
+
+    def rows_at(y: Address, turn: Address) -> Rows:
         rows = []
         for entry, samples in zip(entries, layout.counts, strict=True):
             vector_bytes = LANES * samples * np.dtype(layout.dtype).itemsize
@@ -76,7 +92,13 @@ def _span(variant: Any, *places: Address) -> None:
             source = entry[_SOURCE] + y * entry[_SOURCE_STRIDE] + offset
             target = entry[_TARGET] + y * entry[_TARGET_STRIDE] + offset
             rows.append((source, target))
-        correct_blocks(program, layout, rows)
+        return rows
+
+    with height.times() as line:
+        program.enter_row(first + line)
+        with count.times() as turn:
+            program.enter_vector(skipped + turn)
+            correct_blocks(program, layout, rows_at(first + line, turn))
 
 
 @cache
@@ -120,9 +142,10 @@ def compile_for(layout: Layout, steps: Steps) -> Any:
             where = address_of(spare_table if is_end else table, 0)
             height = 1 if is_end else last - first
             vectors = 1 if is_end else whole_vectors
-            _span(
-                variant, (where, first, height, vectors, parameters.ctypes.data, tables.ctypes.data)
-            )
+            top = y if is_end else first
+            skipped = whole_vectors if is_end else 0
+            numbers = parameters.ctypes.data
+            _span(variant, (where, top, height, skipped, vectors, numbers, tables.ctypes.data))
 
             for row in range(row_count if is_end else 0):
                 entry = _COLUMNS * row

@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcc.core.color.spaces import Array
+from streamcc.core.color.transfer import has_tone_curve
 from streamcc.core.errors import StreamccError, check_choice
 from streamcc.core.settings.names import TRANSFERS
+from streamcc.correction.maps.shading import Shading, stored_shading
 from streamcc.correction.profiles.camera_curve import CameraCurve
 from streamcc.formats import documents
 from streamcc.formats.documents import NotTextError
@@ -20,6 +22,7 @@ from streamcc.formats.output import write_text
 
 MOST_PATCHES = 400  # of a chart, so that 16 lights fit in a file
 _FORMAT = "streamcc-profile"
+_SHADED_VERSION = 3  # it wraps the colours of an earlier version, or none
 _MAX_BYTES = 1 << 20
 _VERSIONS: dict[int, type[Profile]] = {}
 
@@ -66,9 +69,10 @@ class Profile:
     path: Path | None = field(default=None, kw_only=True)  # that it was loaded from
     chart: StoredChart | None = field(default=None, kw_only=True)
     camera_curve: CameraCurve | None = field(default=None, kw_only=True)  # undone first of all
+    shading: Shading | None = field(default=None, kw_only=True)
 
     def __init_subclass__(cls, version: int | None = None) -> None:
-        if version:
+        if version is not None:
             _VERSIONS[version] = cls
 
     @classmethod
@@ -91,13 +95,21 @@ class Profile:
             ) from error
         try:
             document = json.loads(text)
-            documents.check_version(document, _FORMAT, max(_VERSIONS))
+            documents.check_version(document, _FORMAT, _SHADED_VERSION)
             check_choice("transfer", document["transfer"], TRANSFERS)
             to_xyz = invertible(documents.numbers(document, "rgb_to_xyz", (3, 3)))
-            kind = _VERSIONS[document["version"]]
+            version = document["version"]
+            shading = None
+            if version == _SHADED_VERSION:
+                shading = stored_shading(document["shading"])
+                version = document["color_version"]
+            if type(version) is not int or version not in _VERSIONS:
+                raise ValueError("its color_version must be 0, 1 or 2")
+            kind = _VERSIONS[version]
             reference = str(document["reference"])
             profile = kind.from_document(document, document["transfer"], to_xyz, reference)
-            return replace(profile, path=Path(path).absolute(), chart=stored_chart(document))
+            chart = stored_chart(document)
+            return replace(profile, path=Path(path).absolute(), chart=chart, shading=shading)
         except KeyError as error:
             problem = f"{error} is missing"
         except (StreamccError, ValueError, TypeError, OverflowError, RecursionError) as error:
@@ -111,6 +123,10 @@ class Profile:
         if self.chart:
             columns, xyz = self.chart
             document["chart"] = {"columns": columns, "rows": len(xyz) // columns, "xyz": xyz}
+        if self.shading:
+            document["color_version"] = document["version"]
+            document["version"] = _SHADED_VERSION
+            document["shading"] = self.shading.document()
         write_text(Path(path), documents.as_json(document), overwrite)
 
     def _document(self) -> dict[str, Any]:
@@ -126,6 +142,11 @@ class Profile:
         """Under the first light."""
         return self.lights[0].patches_rgb
 
+    def serves(self, transfer: str) -> bool:
+        """Whether it holds for frames with this curve."""
+        both_finished = has_tone_curve(transfer) and has_tone_curve(self.transfer)
+        return both_finished or transfer == self.transfer
+
     def undone(self, shown_rgb: Array) -> Array:
         """Decoded colours, less the camera's own curve."""
         curve = self.camera_curve
@@ -138,6 +159,32 @@ class Profile:
     def weakened(self, strength: float) -> Profile:
         """Moved toward one that changes nothing."""
         raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class FlatProfile(Profile, version=0):
+    """One that was made with no chart, and holds only shading."""
+
+    @classmethod
+    def from_document(
+        cls, document: dict[str, Any], transfer: str, to_xyz: Array, reference: str
+    ) -> Profile:
+        return cls(transfer, to_xyz, reference)
+
+    def _document(self) -> dict[str, Any]:
+        return {"version": 0}
+
+    @property
+    def lights(self) -> list[CalibratedLight]:
+        return []
+
+    def exact(self, linear_rgb: Array) -> Array:
+        return linear_rgb
+
+
+def if_charted(profile: Profile | None) -> Profile | None:
+    """The profile, if it corrects colours."""
+    return profile if profile and profile.lights else None
 
 
 ProfileLike = Profile | str | os.PathLike[str]

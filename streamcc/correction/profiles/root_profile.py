@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from streamcc.core.color.spaces import DEGREE, Array, to_log_chroma
+from streamcc.core.color.spaces import Array, to_log_chroma
+from streamcc.correction.blending import MOST_LIGHTS
 from streamcc.correction.profiles import roots
 from streamcc.correction.profiles.camera_curve import CameraCurve
 from streamcc.correction.profiles.profile import (
@@ -19,9 +20,6 @@ from streamcc.correction.profiles.profile import (
 from streamcc.correction.profiles.roots import Mapping
 from streamcc.formats.documents import numbers
 
-MOST_LIGHTS = 16
-_REACH = 1.0 * DEGREE  # of a light that lies between others
-_REACH_PER_ASIDE = 0.4  # of a light's distance from the line, by which it reaches further
 _PLAIN_PATCHES = 24  # every release expects so many in `patches_rgb`
 # The shape, and the least and greatest value, of each entry of a stored light.
 _LIMITS = {
@@ -31,31 +29,6 @@ _LIMITS = {
     "reserve": ((), 0, 1),
 }
 _CURVE_LIMITS = {"pedestal": (0, 0.5), "gamma": (0.5, 4), "shoulder": (0, 20)}
-
-
-def shares(whites: Array, light: complex) -> Array:
-    """Each calibrated light's part in this one; all are log chroma.
-
-    The two lights that are furthest apart blend along their line. Each of the rest takes over only
-    nearby, as a tube can have nearly the colour of a black body and quite another spectrum.
-    """
-    if len(whites) == 1:
-        return np.ones(1)
-    gaps = np.abs(whites - whites[:, None])
-    first, last = divmod(int(gaps.argmax()), len(whites))
-    line = (whites[last] - whites[first]) or 1.0
-
-    # Nearby, each light has the weight 1 / (d² · (1 + d²)), with d in its own reaches.
-    aside = ((whites - whites[first]) * (abs(line) / line)).imag
-    reach_squared = _REACH**2 + (_REACH_PER_ASIDE * aside) ** 2
-    distance_squared = np.abs(whites - light) ** 2 / reach_squared + 1e-12
-    weights = 1 / (distance_squared * (1 + distance_squared))
-
-    along = ((light - whites[first]) / line).real
-    along = min(max(along, 0), 1)
-    weights[first] += 1 - along
-    weights[last] += along
-    return np.asarray(weights / weights.sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from streamcc.calibration.lights import rematched
 from streamcc.core.errors import UsageError, check_choice
 from streamcc.core.frame.reader import Frame
 from streamcc.core.settings.balancing import MANUAL
-from streamcc.correction.profiles.profile import ProfileLike, loaded
+from streamcc.correction.profiles.profile import ProfileLike, if_charted, loaded
 from streamcc.pipeline.rigs.model import Model
 from streamcc.pipeline.rigs.sharing import Translation
 
@@ -44,14 +44,15 @@ class Rig:
                 )
             self._model = Model(match)
         elif match is not None:
-            if not (model := cameras[match]) or None in cameras.values():
+            if not (model := cameras[match]) or not all(map(if_charted, cameras.values())):
                 raise UsageError("to be matched, every camera needs a profile, or none")
             cameras = {name: rematched(p, model, match) for name, p in cameras.items() if p}
         if light_from and not keywords.keys() & MANUAL:
             keywords.setdefault("estimator", "auto")
         others = {n: p for n, p in cameras.items() if light_from not in (None, n)}
         self._translations = {
-            n: Translation(cameras[light_from or n], p) for n, p in others.items()
+            n: Translation(if_charted(cameras[light_from or n]), if_charted(p))
+            for n, p in others.items()
         }
         self._leader = light_from
         self.balancers = {name: WhiteBalancer(profile=p, **keywords) for name, p in cameras.items()}

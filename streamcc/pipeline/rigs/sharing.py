@@ -4,8 +4,8 @@ import numpy as np
 
 from streamcc.calibration.lights import paired, whites_of
 from streamcc.core.color.spaces import Array, to_log_chroma, within_gain_limit
+from streamcc.correction.blending import shares
 from streamcc.correction.profiles.profile import CalibratedLight, Profile, Response
-from streamcc.correction.profiles.root_profile import shares
 
 _UNCALIBRATED = [CalibratedLight(np.ones(3), np.zeros((24, 3)), Response(np.eye(3), 1.0))]
 _LEAST_LEVEL = 1e-9  # a matrix can give a negative level, which has no root

@@ -1,0 +1,1 @@
+"""Corrections that vary across the frame: maps of gains, and a box."""

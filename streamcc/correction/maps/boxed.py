@@ -1,0 +1,65 @@
+"""A change that is kept inside a box."""
+
+import numpy as np
+
+from streamcc.core.frame.pixels import Pixels, Plane
+from streamcc.core.frame.reader import Change
+from streamcc.core.frame.thumbnail import Region
+
+
+def _whole_blocks(start: int, length: int, block: int, side: int) -> range:
+    """The blocks that lie wholly within a span. The last along a side may be cut short."""
+    end = start + length
+    return range(-(-start // block), -(-end // block) if end == side else end // block)
+
+
+def _cropped(pixels: Pixels, box: Region) -> Pixels:
+    """Less any pixels that share their colour sample with one outside the box."""
+    layout = pixels.layout
+    block_width, block_height = layout.block_size
+    fields = 2 if pixels.interlaced and block_height == 2 else 1  # they share across a row
+    columns = _whole_blocks(box[0], box[2], block_width, pixels.width)
+    rows = _whole_blocks(box[1], box[3], block_height * fields, pixels.height)
+    planes = []
+    for index, (address, stride, row_size, height) in enumerate(pixels.planes):
+        rows_in_block = fields * (1 if index else block_height)
+        samples = layout.counts[index + block_height - 1 if index else 0]
+        block_bytes = samples * np.dtype(layout.dtype).itemsize
+        left = columns.start * block_bytes
+        top = rows.start * rows_in_block
+        size = min(len(columns) * block_bytes, row_size - left)
+        count = min(len(rows) * rows_in_block, height - top)
+        planes.append(Plane(address + top * stride + left, stride, size, count))
+    width = len(columns) * block_width
+    return pixels._replace(width=width, height=planes[0].height, planes=tuple(planes))
+
+
+class Boxed:
+    """Every pixel outside the box is copied."""
+
+    def __init__(self, change: Change, box: Region) -> None:
+        self._change = change
+        self._box = box
+        self.changes_nothing = change.changes_nothing
+
+    def apply(self, source: Pixels, target: Pixels, threads: int = 1) -> None:
+        """As `Corrector.apply`."""
+        if source.planes != target.planes:
+            for old, new in zip(source.planes, target.planes, strict=True):
+                np.copyto(np.asarray(_Memory(new)), np.asarray(_Memory(old)))
+        inside = _cropped(target._replace(interlaced=source.interlaced), self._box)
+        if inside.width > 0 and inside.height > 0:
+            self._change.apply(inside, inside, threads)
+
+
+class _Memory:
+    """Shows a plane to NumPy."""
+
+    def __init__(self, plane: Plane) -> None:
+        self.__array_interface__ = {
+            "version": 3,
+            "typestr": "|u1",
+            "data": (plane.address, False),
+            "shape": (plane.height, plane.row_size),
+            "strides": (plane.stride, 1),
+        }
