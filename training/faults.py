@@ -40,6 +40,38 @@ def degrade(rgb: Array, grain: float) -> None:
 
 
 @njit(fastmath=True)
+def _smear(plane: Array, carry: float) -> None:
+    """Blur along each row, there and back."""
+    for row in plane:
+        for x in range(1, SIDE):
+            row[x] += carry * (row[x - 1] - row[x])
+        for x in range(SIDE - 2, -1, -1):
+            row[x] += carry * (row[x + 1] - row[x])
+
+
+@njit(fastmath=True)
+def blur_chroma(image: Array) -> None:
+    """As a codec does, which leaves fine detail gray under any cast.
+
+    The photographs were compressed before their cast, so their fine detail shows the light. Without
+    this, the network would rely on that, and take compressed footage to be right already.
+    """
+    carry = 0.1 + 0.55 * random()  # of each pixel's chroma into the next
+    roots = np.sqrt(image)
+    luma = 0.3 * roots[:, :, 0] + 0.6 * roots[:, :, 1] + 0.1 * roots[:, :, 2]
+    red = roots[:, :, 0] - luma
+    blue = roots[:, :, 2] - luma
+    for plane in (red, blue):
+        _smear(plane, carry)
+        _smear(plane.T, carry)
+    for y in range(SIDE):
+        for x in range(SIDE):
+            green = -(0.3 * red[y, x] + 0.1 * blue[y, x]) / 0.6
+            for channel, chroma in enumerate((red[y, x], green, blue[y, x])):
+                image[y, x, channel] = min(max(luma[y, x] + chroma, 0.0), 1.0) ** 2
+
+
+@njit(fastmath=True)
 def mask(image: Array) -> None:
     bar = randint(2, 16)
     kind = random()

@@ -233,6 +233,8 @@ def render(
                     emitters.television(stock, image)
                 if random() < 0.05:
                     emitters.signal(image)
+            if curved and random() < 0.3:
+                faults.blur_chroma(image)
             if kind == RENDERED and random() < 0.55:
                 faults.degrade(image.reshape(-1, 3), 0.1 if contents[i] == GRAPHIC else 1.0)
             faults.mask(image)
