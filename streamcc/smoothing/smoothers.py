@@ -77,24 +77,26 @@ class Adaptive(Exponential):
             return super().update(thumbnail, elapsed, ask)
         step = self._odometer.observe(thumbnail, elapsed)
         self._change_shot(step)
-        if step.brightens and not self.memory.known:
-            self._start_shot()  # each estimate of a fade-in is better than the one before
-        is_blank = self._fusion.belief.variance == math.inf
         self.is_at_cut = step.variance == math.inf or step.cut
-        reading = ask(is_blank or step.reopens or abs(step.shift) > 2 * TUNING.plain_change)
-        is_opening = step.reopens or (step.obscured and step.brightens)
-        self._since_reopened = 0.0 if is_opening else self._since_reopened + elapsed
-        if reading:
-            self._favors_white = reading.favors_white
-            if self._since_reopened < TUNING.opening_seconds and self._fusion.contradicts(reading):
-                self._light_before = self.memory.light
-                self._start_shot()
-                is_blank = True
+        has_switched = abs(step.shift) > TUNING.urgent_shift
+        reading = ask(self._fusion.is_blank or step.reopens or has_switched)
+        self._watch_opening(step, reading, elapsed)
+        self._favors_white = reading.favors_white if reading else self._favors_white
+        was_blank = self._fusion.is_blank
         amended = self._fusion.take(step, reading, elapsed, self.seconds)
         self.memory.belief = self._fusion.belief
-        if self.memory.belief.variance < math.inf:
-            self._move(amended._replace(variance=math.inf) if is_blank else amended, elapsed)
+        if not self._fusion.is_blank:
+            self._move(amended._replace(variance=math.inf) if was_blank else amended, elapsed)
         return step
+
+    def _watch_opening(self, step: Step, reading: Reading | None, elapsed: float) -> None:
+        """After a fade or a hand the light is taken to be the same, unless it plainly is not."""
+        is_opening = step.reopens or (step.obscured and step.brightens)
+        self._since_reopened = 0.0 if is_opening else self._since_reopened + elapsed
+        is_recent = self._since_reopened < TUNING.opening_seconds
+        if is_recent and reading and self._fusion.contradicts(reading):
+            self._light_before = self.memory.light
+            self._start_shot()
 
     def _change_shot(self, step: Step) -> None:
         interrupted = self._interrupted
@@ -111,6 +113,8 @@ class Adaptive(Exponential):
             self._light_before = self.memory.light
             self._start_shot(step.cut)
         self._may_jump |= step.cut and not step.reopens and self.jumps_at_cuts
+        if step.brightens and not self.memory.known:
+            self._start_shot()  # each estimate of a fade-in is better than the one before
 
     def _start_shot(self, is_new: bool = True) -> None:
         """The light may be as it was, or white, or anything."""

@@ -90,7 +90,8 @@ class Tuning:
     slow_change: float = 7 * DEGREE
     """The same at four frames a second or fewer, as much else changes between slow ones."""
     plain_sigmas: float = 4.0
-    """The same in errors of the consensus."""
+    """The same in errors of the consensus. High: a moving camera is slow to follow a lamp. Low:
+    its motion makes the correction jump."""
     haste: float = 3.0
     """Times the excess over that, by which the correction may outrun its pace. High: a change that
     is barely plain makes it jump. Low: a lamp takes several frames."""
@@ -126,6 +127,9 @@ class Tuning:
     """For which an odd view is waited out. High: a new scene waits. Low: a flash is a scene."""
     hidden_seconds: float = 4.0
     """The same for a view that fades or is covered. High: a dark room waits. Low: a fade tints."""
+    least_undoing: float = 2.7 * DEGREE
+    """Of what a hand or a fade showed, that is undone at once. High: the colours are still wrong
+    when the view is back. Low: the end of a fade flickers."""
     return_seconds: float = 30.0
     """For which an interrupted view is looked for. High: more searching. Low: a hand resets all."""
     cut_difference: float = 0.2
@@ -154,6 +158,8 @@ class Tuning:
 
     # The filter.
 
+    urgent_shift: float = 2 * DEGREE
+    """For which an estimate is made out of turn. High: a false shift stands for longer. Low: slow."""
     view_widths: float = 0.25
     """Of travel, after which an estimate has an error of its own. High: the first view's error
     stays. Low: the correction wanders with the camera."""

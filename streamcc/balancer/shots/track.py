@@ -14,7 +14,7 @@ from streamcc.core.errors import StreamccError
 from streamcc.core.frame.pixels import Encoding
 from streamcc.core.frame.reader import Frame, time_of
 from streamcc.correction.grade import Grade
-from streamcc.smoothing.two_pass import Survey
+from streamcc.smoothing.passes.two_pass import Survey
 
 
 @dataclass(frozen=True, eq=False)

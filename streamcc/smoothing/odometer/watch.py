@@ -19,6 +19,11 @@ class Glance(NamedTuple):
     brightens: bool
     darkens: bool
 
+    @property
+    def fades(self) -> bool:
+        """Whether its brightness is on the move, either way."""
+        return self.brightens or self.darkens
+
 
 class Watch:
     """It starts from a view."""
@@ -39,13 +44,11 @@ class Watch:
 
         level = mean_level(view)
         is_dark = level < self._usual_level - TUNING.odd_exposure
-        self._lagging_level += (level - self._lagging_level) * approach(
-            elapsed, TUNING.fade_seconds
-        )
-        rise = level - (self._lagging_level + self._level) / 2  # to show at any frame rate
-        fading = TUNING.fade_rate * (TUNING.fade_seconds + elapsed) / 2
-        brightens = rise > fading
-        darkens = rise < -fading
+        self._lagging_level += (level - self._lagging_level) * approach(elapsed, TUNING.fade_seconds)
+        earlier_level = (self._lagging_level + self._level) / 2  # the first is too late for slow frames
+        fade = TUNING.fade_rate * (TUNING.fade_seconds + elapsed) / 2
+        brightens = level > earlier_level + fade
+        darkens = level < earlier_level - fade
         self._usual_level += (level - self._usual_level) * approach(elapsed, TUNING.hidden_seconds)
 
         glance = Glance(view, self.view, is_sudden, is_dark, brightens, darkens)

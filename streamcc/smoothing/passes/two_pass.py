@@ -12,11 +12,12 @@ from streamcc.core.frame.thumbnail import Thumbnail
 from streamcc.estimators.reading import tempered
 from streamcc.smoothing import pace
 from streamcc.smoothing.filter import Filter
-from streamcc.smoothing.fusion import Fusion, Jitter
+from streamcc.smoothing.fusion import Fusion
+from streamcc.smoothing.jitter import Jitter
 from streamcc.smoothing.odometer.odometer import Odometer
-from streamcc.smoothing.record import Observation, Record
+from streamcc.smoothing.passes.record import Observation, Record
 from streamcc.smoothing.robust import median_light, weighted_median
-from streamcc.smoothing.setups import Setups
+from streamcc.smoothing.passes.setups import Setups
 from streamcc.smoothing.smoothers import Ask, Exponential, Memory
 from streamcc.smoothing.step import Step
 from streamcc.smoothing.tuning import TUNING

@@ -1,0 +1,1 @@
+"""With hindsight: the light of a whole clip, from a first pass over it."""
