@@ -19,18 +19,17 @@ def rebuilt(old: Parts, changes: dict[str, Any]) -> Parts:
     check_names(vars(old.settings), changes)
     values = overridden(vars(old.settings), changes)
     new = Parts(Balancing(**values), old)
-    if old.estimator and not (
-        new.estimator or if_charted(new.recipe.whole_profile) or "estimator" in changes
-    ):
+    sets_light = new.estimator or if_charted(new.recipe.whole_profile)
+    if old.estimator and not (sets_light or "estimator" in changes):
         return Parts(replace(new.settings, estimator="auto"), old)  # tone balance was added
     return new
 
 
 def carry_over(tracker: Tracker, old: Parts, new: Parts, changes: dict[str, Any]) -> None:
     """Keep what the tracker knows, as far as it holds under the new parts."""
-    if any(
-        changes.get(name) is not None for name in (*MANUAL, "like")
-    ):  # the last light named wins
+    light = tracker.light
+    names_light = any(changes.get(name) is not None for name in (*MANUAL, "like"))
+    if names_light:  # the last one named wins
         tracker.unlock(new)
     if changes.keys() & {*BOXES, "mask"}:
         tracker.first_size = None

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from streamcc.balancer import taste
+from streamcc.balancer.gains import maps, spots
 from streamcc.core.color.transfer import has_tone_curve
 from streamcc.core.frame import thumbnail
 from streamcc.core.frame.pixels import Pixels
@@ -16,7 +17,9 @@ from streamcc.core.settings.balancing import Balancing
 from streamcc.core.settings.names import MOST_WARMTH
 from streamcc.correction.corrector import Chain, Corrector
 from streamcc.correction.grade import NO_GRADE, Grade
-from streamcc.correction.profiles.profile import loaded
+from streamcc.correction.maps.boxed import Boxed
+from streamcc.correction.maps.gain_map import GainMap
+from streamcc.correction.profiles.profile import if_charted, loaded
 from streamcc.correction.recipe import Recipe, Removal
 from streamcc.estimators import manual, registry
 from streamcc.estimators.classical.underwater import Underwater
@@ -59,14 +62,15 @@ class Parts:
         self._region = boxes[0] if len(boxes) == 1 else region or self.only
         shading = profile.shading if profile else None
         self.maps = maps.Maps(shading, float(settings.devignette))
+        self.has_maps = bool(shading or self.spot_boxes)
         if settings.devignette and not shading and not earlier:
             log.warning("devignette has no effect without a profile from calibrate --flat")
 
         stated = manual.stated(settings)
         has_several_lights = profile is not None and len(profile.lights) > 1
-        needs_light = has_several_lights or self.look is not None
+        needs_light = has_several_lights or self.look is not None or self.spot_boxes
         chosen = stated or settings.estimator
-        if chosen is None and (needs_light or not (profile or settings.tone_balance)):
+        if chosen is None and (needs_light or not (if_charted(profile) or settings.tone_balance)):
             chosen = "auto"
         self.is_built_in = isinstance(chosen, str)
         self.estimator = None if chosen is None else registry.create(chosen)
@@ -131,8 +135,8 @@ class Parts:
             self.to_taste(removal, pixels.encoding.matrix_to_xyz), pixels
         )
         if removal.grade and pixels.layout.color and has_tone_curve(pixels.encoding.transfer):
-            return Chain([corrector, self._grader(removal.grade, pixels)])
-        return corrector
+            corrector = Chain([corrector, self._grader(removal.grade, pixels)])
+        return Boxed(corrector, removal.box) if removal.box else corrector
 
     def _grader(self, grade: Grade, pixels: Pixels) -> Corrector:
         kind = pixels.encoding, pixels.layout.dtype

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from streamcc.balancer import colorless, tones
 from streamcc.balancer.contrast import Contrast
 from streamcc.balancer.gains.delay import GainDelay
-from streamcc.balancer.gains.spots import Spots
+from streamcc.balancer.gains.spots import Spots, light_on
 from streamcc.balancer.parts import LightSource, Parts
 from streamcc.balancer.schedule import Schedule
 from streamcc.balancer.shots.script import Script
@@ -15,7 +15,8 @@ from streamcc.balancer.state import State
 from streamcc.core.clock import Clock
 from streamcc.core.color.spaces import SRGB_TO_XYZ, Array, from_log_chroma, to_log_chroma
 from streamcc.core.frame.pixels import Pixels
-from streamcc.core.frame.thumbnail import Region, Size, Thumbnail, without_gains
+from streamcc.core.frame.thumbnail import Region, Size, Thumbnail, placed, without_gains
+from streamcc.correction.maps.gain_map import GainMap
 from streamcc.correction.recipe import Removal
 from streamcc.estimators.base import Estimate, no_evidence
 from streamcc.estimators.reading import Reading, confidence_of
@@ -94,9 +95,42 @@ class Tracker:
         contrast = self.contrast.value if stated is None else float(stated)
         grade = self.matcher.grade if self.matcher else None
         own = Removal(self.light, contrast, applied, self.clipped, self.tone_offsets, 0.0, grade)
+        if parts.has_maps or self._box:
+            own = own._replace(gain_map=self._gain_map(parts), box=self._box)
         if cue := self._cue:
             return own._replace(warmth=cue.warmth, grade=cue.grade, is_off=cue.is_off)
         return own
+
+    def _gain_map(self, parts: Parts) -> GainMap | None:
+        if not parts.has_maps:
+            return None
+        of_spots = self.spots.gain_map(self.first_size) if self.first_size else None
+        return parts.maps.whole(self.light, of_spots)
+
+    def _place(self, parts: Parts, pixels: Pixels) -> None:
+        """Fit the boxes to this frame, and measure any gray spot that has not been."""
+        size = pixels.width, pixels.height
+        boxes = [placed(box, size, self.first_size) for box in parts.spot_boxes]
+        self._box = parts.only and placed(parts.only, size, self.first_size)
+        self.first_size = self.first_size or size
+        found = {}
+        for box, here in zip(parts.spot_boxes, boxes, strict=True):
+            if box not in self.spots.casts and (light := light_on(here, pixels)) is not None:
+                found[box] = parts.maps.without_shading(light - self._applied, here, size)
+        if found:
+            self.pick(parts, self.spots.lights(self.light) | found)
+
+    def pick(self, parts: Parts, lights: dict[Region, complex]) -> None:
+        """Take these for the lights on the gray spots, as they are now."""
+        self.spots = Spots({box: lights[box] for box in parts.spot_boxes if box in lights})
+        if self._follows_spots(parts) and not (self.locked or self.script):
+            if self._clock.ticks:
+                self.resume(parts, Memory())
+            self.smoother.memory.light = self.spots.mean
+
+    def _follows_spots(self, parts: Parts) -> bool:
+        is_estimated = parts.light_source is LightSource.ESTIMATED and not self.matcher
+        return is_estimated and bool(self.spots.casts)
 
     def take(
         self,
@@ -149,7 +183,10 @@ class Tracker:
         seconds = self._clock.total
         matcher = self.matcher
         if matcher is None:
-            return self._schedule.ask(parts, thumbnail, seconds, urgent)
+            reading = self._schedule.ask(parts, thumbnail, seconds, urgent)
+            return (
+                self.spots.shifted(reading, self.light) if self._follows_spots(parts) else reading
+            )
 
         def remove(rgb: Array, light: complex) -> Array:
             removal = self.removal(parts, is_driven=True)._replace(light=light)
@@ -182,8 +219,7 @@ class Tracker:
     def _watch(
         self, parts: Parts, pixels: Pixels, thumbnail: Thumbnail, elapsed: float, is_cut: bool
     ) -> None:
-        has_spots = bool(self.spots.casts) and parts.light_source is LightSource.ESTIMATED
-        is_limited = parts.is_built_in and not has_spots
+        is_limited = parts.is_built_in and not self._follows_spots(parts)
         if is_limited and (cast := colorless.greatest_cast(thumbnail)) is not None:
             self._greatest_cast = colorless.steadied(self._greatest_cast, cast, elapsed)
         step = Step(cut=is_cut)

@@ -124,7 +124,7 @@ class WhiteBalancer:
 
     @property
     def spots(self) -> Spots:
-        """For the rest of streamcc: the gray regions that have been measured, if there are several."""
+        """For the rest of streamcc: what is known of several gray regions."""
         return self._tracker.spots
 
     def pick(self, lights: dict[Region, complex]) -> None:

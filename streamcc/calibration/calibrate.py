@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcc.calibration import chart, lights, patches, references
+from streamcc.calibration import flat as flats
 from streamcc.calibration.capture import (
     TABLES,
     USUAL_FRAMES,
@@ -23,6 +24,7 @@ from streamcc.calibration.capture import (
 )
 from streamcc.calibration.fits.fitting import Fitting
 from streamcc.calibration.fits.n_color_fit import shading
+from streamcc.calibration.flat import Flat
 from streamcc.calibration.references import ANOTHER_CAMERA, Grid, Reference
 from streamcc.calibration.report import Calibration, scored
 from streamcc.core.color.spaces import Array, Bool, once_balanced
@@ -30,7 +32,7 @@ from streamcc.core.color.transfer import encode
 from streamcc.core.errors import StreamccError, UsageError, check_choice, check_range
 from streamcc.core.settings.names import CHARTS, CONE_SPACES, METHODS
 from streamcc.correction.blending import MOST_LIGHTS
-from streamcc.correction.profiles.profile import MOST_PATCHES, Profile
+from streamcc.correction.profiles.profile import MOST_PATCHES, FlatProfile, Profile
 from streamcc.correction.profiles.root_profile import RootProfile
 from streamcc.formats import documents
 
@@ -107,6 +109,8 @@ def _references(
         check_choice("reference", given, CHARTS)
         found = references.published(given)
     elif model := _stored(given):
+        if not model.lights:
+            raise UsageError("that reference was made with no chart, and holds no colours")
         seen_xyz = model.patches_rgb @ model.to_xyz.T
         found = [Reference(ANOTHER_CAMERA, references.chart_of(model), seen_xyz)]
     else:
@@ -199,20 +203,62 @@ def _checked_targets(targets: Sequence[int], count: int) -> tuple[int, ...]:
     return chosen
 
 
-def _unused(request: Request, parts: list[Profile | Calibration]) -> list[str]:
+def _each_flat(given: "ChartLike | Sequence[ChartLike] | None", request: Request) -> list[Flat]:
+    sources = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    measured = []
+    for number, source in enumerate(sources, 1):
+        try:
+            measured.append(flats.measure(cast(ChartLike, source), request))
+        except StreamccError as error:
+            if len(sources) > 1:
+                error.args = (f"flat {number}: {error}",)
+            raise
+    return measured
+
+
+def _without_chart(profiles: list[Profile], measured: list[Flat]) -> Calibration:
+    """For flats alone, or added to a profile."""
+    if not measured or len(profiles) > 1:
+        raise UsageError("give a picture, a clip, a camera or a CSV of the chart, or --flat")
+    encoding = measured[0].encoding
+    blank = FlatProfile(encoding.transfer, once_balanced(encoding.to_xyz), "a flat field")
+    degrees = {key: max(one.degrees[key] for one in measured) for key in measured[0].degrees}
+    return Calibration(profiles[0] if profiles else blank, {}, degrees, [])
+
+
+def _with_shading(result: Calibration, measured: list[Flat], earlier: list[Profile]) -> Calibration:
+    profile = result.profile
+    transfers = [one.encoding.transfer for one in measured] + [one.transfer for one in earlier]
+    if not all(map(profile.serves, transfers)):
+        raise StreamccError(
+            "these were shot in different colour spaces; use one mode of one camera"
+        )
+    if len(measured) == len(result.charts) > 1:  # a chart shows its light better than a wall does
+        pairs = zip(measured, result.charts, strict=True)
+        measured = [one._replace(white_rgb=own.profile.lights[0].white_rgb) for one, own in pairs]
+    shading = flats.joined(measured, [one.shading for one in earlier if one.shading])
+    warnings = result.warnings + [warning for one in measured for warning in one.warnings]
+    whole = replace(profile, shading=shading, path=None)
+    return replace(result, profile=whole, warnings=warnings, flats=measured)
+
+
+def _unused(request: Request, result: Calibration, of_chart: dict[str, bool]) -> list[str]:
     """The keywords that had no effect with any of the sources."""
     given = {name for name, value in request.keywords.items() if value is not None}
     if request.corners_xy is not None:
         given.add("corners")
     if request.frames != USUAL_FRAMES:
         given.add("frames")
-    used = (part.capture.used for part in parts if isinstance(part, Calibration))
+    if not result.charts:
+        given |= {name for name, is_given in of_chart.items() if is_given}
+    used = [one.capture.used for one in result.charts] + [one.used for one in result.flats]
     return sorted(given.difference(*used))
 
 
 def calibrate(
-    source: "Profile | ChartLike",
+    source: "Profile | ChartLike | None" = None,
     *others: "Profile | ChartLike",
+    flat: "ChartLike | Sequence[ChartLike] | None" = None,
     reference: "Profile | ChartLike" = CHARTS[0],
     method: str = Fitting.method,
     adaptation: str = Fitting.adaptation,
@@ -228,20 +274,23 @@ def calibrate(
 ) -> Calibration:
     """Fit a profile to a chart, with one source for each light. A profile among them is added to.
 
+    `flat` shows a plain surface, for the lens's shading; a list has one for each light.
     `docs/calibration.md` explains the keywords.
     """
     check_choice("method", method, METHODS)
     check_choice("adaptation", adaptation, CONE_SPACES)
     check_range("frames", frames, 1, 1000)
-    if others and method != "cautious":
-        raise UsageError(f"the method {method} fits one light; leave it out to fit several")
     if len(others) > MOST_LIGHTS:
         raise UsageError(f"a profile holds at most {MOST_LIGHTS} lights")
-    sources = [source, *others]
+    sources = [*others] if source is None else [source, *others]
     stored = [_stored(one) for one in sources]
-    if all(stored):
-        raise UsageError("give a picture, a clip, a camera or a CSV of the chart")
-    transfer = transfer or next((p.transfer for p in stored if p and p.transfer != "srgb"), None)
+    earlier = [profile for profile in stored if profile]
+    charted = [profile for profile in earlier if profile.lights]
+    chart_count = len(stored) - len(earlier)
+    has_several = chart_count + len(charted) > 1
+    if has_several and method != "cautious":
+        raise UsageError(f"the method {method} fits one light; leave it out to fit several")
+    transfer = transfer or next((p.transfer for p in earlier if p.transfer != "srgb"), None)
     keywords = options | {"transfer": transfer, "white_level": white_level}
     corners_xy = None if corners is None else _checked_corners(corners)
     request = Request([], corners_xy, int(frames), order, keywords)
@@ -257,9 +306,15 @@ def calibrate(
         own = possible[charts.index(shown)]
         return Fitting(own, "", np.eye(3), method, adaptation, chosen, gray_ramp)
 
+    measured = _each_flat(flat, request)
+    shading = flats.joined(measured, [one.shading for one in earlier if one.shading])
+
     def fitted(index: int) -> Calibration:
+        own = shading
+        if len(measured) == chart_count:  # each chart has a flat of its own
+            own = flats.joined([measured[stored[:index].count(None)]])
         try:
-            taken = capture(cast(ChartLike, sources[index]), request)
+            taken = capture(cast(ChartLike, sources[index]), request._replace(shading=own))
             fitting = fitting_for(taken.chart)
             warnings = []
             if (name := fitting.reference.name) != possible[0].name:
@@ -270,12 +325,27 @@ def calibrate(
                 error.args = (f"source {index + 1}: {error}",)
             raise
 
-    parts: list[Profile | Calibration] = [p or fitted(k) for k, p in enumerate(stored)]
-    result = next(part for part in parts if isinstance(part, Calibration))
-    if others:
+    parts: list[Profile | Calibration] = [
+        profile or fitted(index)
+        for index, profile in enumerate(stored)
+        if not profile or profile.lights
+    ]
+    result = next((part for part in parts if isinstance(part, Calibration)), None)
+    if result is None:
+        result = _without_chart(charted, measured)
+    elif has_several:
         result = _together(parts, fitting_for(result.capture.chart))
+    if shading:
+        result = _with_shading(result, measured, earlier)
     if method == "cautious" and adaptation != Fitting.adaptation:
         result.warnings.append("the adaptation counts only for the methods n-color and both")
-    if unused := _unused(request, parts):
+    of_chart = {
+        "reference": reference is not CHARTS[0],
+        "method": method != Fitting.method,
+        "targets": targets is not None,
+        "gray_ramp": not gray_ramp,
+        "grid": grid is not None,
+    }
+    if unused := _unused(request, result, of_chart):
         result.warnings.append(f"no effect with this source: {', '.join(unused)}")
     return result

@@ -14,10 +14,11 @@ import numpy as np
 from streamcc.calibration import patches
 from streamcc.calibration.chart import Chart
 from streamcc.calibration.finding import detect
-from streamcc.calibration.linear import described, linear_picture
+from streamcc.calibration.fits.fitting import light_on
+from streamcc.calibration.linear import described, evened, linear_picture
 from streamcc.calibration.patches import Patches, Placement
 from streamcc.calibration.references import patch_table
-from streamcc.core.color.spaces import Array, Bool
+from streamcc.core.color.spaces import Array, Bool, to_log_chroma
 from streamcc.core.color.transfer import decode
 from streamcc.core.errors import StreamccError, UsageError
 from streamcc.core.frame.arrays import Declared
@@ -25,6 +26,7 @@ from streamcc.core.frame.pixels import Encoding
 from streamcc.core.frame.reader import Frame, Reader, is_video
 from streamcc.core.frame.thumbnail import CLIP_LEVEL
 from streamcc.core.settings.options import Options
+from streamcc.correction.maps.shading import Shading
 from streamcc.formats.guard import Guard
 
 if TYPE_CHECKING:
@@ -48,6 +50,16 @@ class Request(NamedTuple):
     frames: int
     order: str
     keywords: dict[str, Any]
+    shading: Shading | None = None  # of the lens, to be removed first
+
+
+class Footage(NamedTuple):
+    """A source's frames, and how to read them."""
+
+    frames: Iterator[Frame]
+    reader: Reader
+    step: int  # frames from one look for the chart to the next
+    used: frozenset[str]  # the keywords that have an effect
 
 
 class Capture(NamedTuple):
@@ -140,7 +152,8 @@ def _first(frames: Iterator[Frame], reader: Reader, request: Request) -> tuple[C
     """The first of these frames that shows the chart, and the centres of its corner patches."""
     picture = taken = None
     for frame in frames:
-        picture, encoding = linear_picture(frame, reader)
+        shot, encoding = linear_picture(frame, reader)
+        picture = evened(shot, request.shading.gain_map(None, 1.0)) if request.shading else shot
         if request.corners_xy is None:
             found = detect.find(picture, request.charts)
             limit = patches.ORDER_LIMIT
@@ -149,14 +162,27 @@ def _first(frames: Iterator[Frame], reader: Reader, request: Request) -> tuple[C
             limit = patches.KNOWN_PLACE_LIMIT
         taken = None
         if found:
-            seen = patches.sample(picture, found.corners_xy, found.chart)
-            taken = Capture(seen, found.chart, encoding, picture)
+            seen = patches.sample(shot, found.corners_xy, found.chart)
+            taken = Capture(seen, found.chart, encoding, shot)
             if found.misfit < limit:
                 return taken, found.corners_xy
     raise _not_found(picture, taken, request)
 
 
-def _average(frames: Iterator[Frame], reader: Reader, request: Request, step: int) -> Capture:
+def _without_shading(taken: Capture, shading: Shading) -> Capture:
+    """By the map for the chart's own light. The brightest patch keeps its exposure."""
+    seen = taken.patches
+    assert taken.picture is not None and seen.centres_xy is not None
+    places = (seen.centres_xy + 0.5) / taken.picture.shape[1::-1]
+    mean_rgb = seen.linear_rgb * shading.gain_map(None, 0.0).at(places)
+    light = to_log_chroma(light_on(mean_rgb, ~seen.clipped | seen.clipped.all(), taken.chart))
+    gains_rgb = shading.gain_map(shading.weights(light), 1.0).at(places)
+    gains_rgb /= gains_rgb[seen.linear_rgb[:, 1].argmax(), 1]
+    return taken._replace(patches=replace(seen, linear_rgb=seen.linear_rgb * gains_rgb))
+
+
+def _average(footage: Footage, request: Request) -> Capture:
+    frames, reader, step, _ = footage
     searched = itertools.islice(frames, 0, _SEARCHES * step, step)
     taken, corners_xy = _first(searched, reader, request)
     first_rgb = taken.patches.linear_rgb
@@ -168,7 +194,8 @@ def _average(frames: Iterator[Frame], reader: Reader, request: Request, step: in
         if np.abs(later_rgb**0.5 - first_rgb**0.5).max() < _MOVED:
             steady.append(later_rgb)
     mean = replace(taken.patches, linear_rgb=np.mean(steady, 0))
-    return taken._replace(patches=mean, frames=len(steady))
+    taken = taken._replace(patches=mean, frames=len(steady))
+    return _without_shading(taken, request.shading) if request.shading else taken
 
 
 def claim_chart(name: str | None, guard: Guard) -> None:
@@ -180,11 +207,18 @@ def claim_chart(name: str | None, guard: Guard) -> None:
             claim_source(parse_source(name, Options()), guard)
 
 
-def _from_source(source: "SourceLike", request: Request) -> Capture:
+@contextlib.contextmanager
+def opened(source: ChartLike, request: Request) -> Iterator[Footage]:
+    """A frame, or any source of them."""
+    if isinstance(source, np.ndarray) or is_video(source):
+        reader, others = described(request.order, request.keywords)
+        Options.named(others)
+        yield Footage(iter([source]), reader, 1, _OF_VALUES | {"layout"})
+        return
     from streamcc.sources.opening import open_source, parse_source
     from streamcc.sources.span import read
 
-    used = {"corners", "start", "duration"}
+    used = {"start", "duration"}
     if isinstance(source, str | int | os.PathLike):  # the source itself acts on the description
         options = Options.named(request.keywords)
         reader, _ = described(request.order, {"transfer": options.transfer})
@@ -193,21 +227,20 @@ def _from_source(source: "SourceLike", request: Request) -> Capture:
         options = Options.named(others)
         used |= request.keywords.keys() - others.keys()
     with contextlib.ExitStack() as stack:
-        opened = open_source(parse_source(source, options), options)
-        stack.enter_context(contextlib.closing(opened))
-        if opened.live:  # it may die, and would then be waited for without end
-            seconds = _SETTLE_SECONDS + _SEARCHES + request.frames / opened.rate + options.timeout
+        stream = open_source(parse_source(cast("SourceLike", source), options), options)
+        stack.enter_context(contextlib.closing(stream))
+        if stream.live:  # it may die, and would then be waited for without end
+            seconds = _SETTLE_SECONDS + _SEARCHES + request.frames / stream.rate + options.timeout
             options = replace(options, duration=seconds)
-        timed_frames = read(opened, options, threading.Event())
+        timed_frames = read(stream, options, threading.Event())
         stack.enter_context(contextlib.closing(timed_frames))
         frames = (
-            s.frame for s in timed_frames if not opened.live or (s.time or 0) > _SETTLE_SECONDS
+            s.frame for s in timed_frames if not stream.live or (s.time or 0) > _SETTLE_SECONDS
         )
-        step = 1 if opened.stills or opened.name == "frames" else max(round(opened.rate), 1)
-        taken = _average(frames, reader, request, step)
-    if opened.count != 1:
-        used.add("frames")
-    return taken._replace(used=opened.used_options | used)
+        step = 1 if stream.stills or stream.name == "frames" else max(round(stream.rate), 1)
+        if stream.count != 1:
+            used.add("frames")
+        yield Footage(frames, reader, step, stream.used_options | used)
 
 
 def is_values(source: object) -> bool:
@@ -218,18 +251,14 @@ def is_values(source: object) -> bool:
 def capture(source: ChartLike, request: Request) -> Capture:
     """Several frames are averaged."""
     is_table = isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in TABLES
-    if not (is_table or isinstance(source, np.ndarray) or is_video(source)):
-        return _from_source(cast("SourceLike", source), request)
+    if not (is_table or is_values(source)):
+        with opened(source, request) as footage:
+            return _average(footage, request)._replace(used=footage.used | {"corners"})
     reader, others = described(request.order, request.keywords)
     Options.named(others)
     count = request.charts[0].count
     if is_table:
         values = patch_table(Path(cast(str, source)), "rgb", count)
-        return _from_values(values, reader.declared, request.charts)
-    frame = cast(Frame, source)
-    if isinstance(frame, np.ndarray) and is_values(frame):
-        if len(frame) != count:
-            raise StreamccError(f"there are {len(frame)} patches, but the reference has {count}")
-        return _from_values(frame.astype(float), reader.declared, request.charts)
-    taken = _average(iter([frame]), reader, request, 1)
-    return taken._replace(used=_OF_VALUES | {"layout", "corners"})
+    elif len(values := np.asarray(source, float)) != count:
+        raise StreamccError(f"there are {len(values)} patches, but the reference has {count}")
+    return _from_values(values, reader.declared, request.charts)

@@ -16,7 +16,7 @@ from streamcc.correction.profiles.profile import Profile
 from streamcc.correction.profiles.root_profile import RootProfile
 from streamcc.correction.profiles.roots import Mapping
 
-_SAME = 1.0 * DEGREE  # no estimate tells two lights apart that are closer
+SAME_LIGHT = 1.0 * DEGREE  # no estimate tells two lights apart that are closer
 
 
 def refitted(patches_rgb: Array, fitting: Fitting) -> RootProfile:
@@ -41,7 +41,7 @@ def _distinct(whites: Array, warnings: list[str]) -> list[int]:
     """The indexes of the lights to keep. A later one takes the place of any of the same colour."""
     kept = list[int]()
     for index, white in enumerate(whites):
-        same = [earlier for earlier in kept if abs(whites[earlier] - white) < _SAME]
+        same = [earlier for earlier in kept if abs(whites[earlier] - white) < SAME_LIGHT]
         if same:
             warnings.append(
                 f"light {index + 1} has the colour of light {same[0] + 1}, and replaces it; "

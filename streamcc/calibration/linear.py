@@ -12,6 +12,7 @@ from streamcc.core.frame.pixels import Encoding
 from streamcc.core.frame.reader import Frame, Reader
 from streamcc.core.settings.balancing import Balancing
 from streamcc.core.settings.names import LOGS, MOSAICS, PRIMARIES, YUV_LAYOUTS
+from streamcc.correction.maps.gain_map import GainMap
 
 _DESCRIBING = ("layout", "transfer", "to_xyz", "white_level", "black_level")
 
@@ -87,3 +88,9 @@ def linear_picture(frame: Frame, reader: Reader) -> tuple[Float32, Encoding]:
     if layout in YUV_LAYOUTS:
         return _of_video(frame, reader)
     return _of_array(frame, layout, encoding), encoding
+
+
+def evened(linear_rgb: Float32, gain_map: GainMap) -> Float32:
+    """A picture under a map. It may pass white."""
+    height, width = linear_rgb.shape[:2]
+    return linear_rgb * gain_map.cells((0, 0, 1, 1), width, height)

@@ -8,9 +8,12 @@ from PIL import Image, ImageDraw
 from streamcc.calibration import patches
 from streamcc.calibration.capture import Capture, ChartError
 from streamcc.calibration.chart import Chart
+from streamcc.calibration.flat import Flat
+from streamcc.calibration.linear import evened
 from streamcc.calibration.report import Calibration
 from streamcc.core.color.spaces import XYZ_TO_SRGB, Array, Bool, UInt8
 from streamcc.core.color.transfer import encode
+from streamcc.correction.maps.gain_map import GainMap
 
 # In pixels.
 _CELL = 120  # the side of a patch's place
@@ -29,12 +32,12 @@ def _shown(linear_srgb: Array) -> UInt8:
 
 
 def draw(calibration: Calibration) -> Image.Image:
-    """One row for each light."""
+    """One row for each chart, and one for each flat."""
     rows = []
-    for one in calibration.each or [calibration]:
+    for one in calibration.charts:
         used = one.profile.patches_rgb.max(1) > 0
         rows.append(_row(one.capture, one.swatches_xyz, used))
-    return _stacked(rows)
+    return _stacked(rows + [_flat_row(flat) for flat in calibration.flats])
 
 
 def draw_refusal(error: ChartError) -> Image.Image | None:
@@ -55,6 +58,13 @@ def draw_refusal(error: ChartError) -> Image.Image | None:
     caption = Image.new("RGB", (width, _LINE_HEIGHT * len(lines) + _MARGIN))
     ImageDraw.Draw(caption).text((_MARGIN, 0), "\n".join(lines), "yellow")
     return _stacked([shown, caption])
+
+
+def _flat_row(flat: Flat) -> Image.Image:
+    """Before and after, both with the centre made gray."""
+    before_rgb = flat.picture / flat.white_rgb.astype(np.float32)
+    halves = [before_rgb, evened(before_rgb, GainMap(flat.logs - flat.logs[1]))]
+    return _photo(np.hstack(halves), np.empty((0, 2)), np.empty(0, bool), _PHOTO_HEIGHT)
 
 
 def _stacked(rows: list[Image.Image]) -> Image.Image:

@@ -8,6 +8,7 @@ import numpy as np
 from streamcc.calibration.capture import Capture
 from streamcc.calibration.fits import cautious_fit, n_color_fit
 from streamcc.calibration.fits.fitting import Fitting, light_on
+from streamcc.calibration.flat import Flat
 from streamcc.core.color.difference import angle_degrees, delta_e_2000, xyz_to_lab
 from streamcc.core.color.spaces import Array, Bool
 from streamcc.core.errors import StreamccError
@@ -39,9 +40,21 @@ class Calibration:
     degrees: dict[str, float]
     """The angle in XYZ to the reference, under the same keys."""
     warnings: list[str]
-    capture: Capture = field(repr=False)
-    swatches_xyz: dict[str, Array] = field(repr=False)
+    shot: Capture | None = field(repr=False, default=None)  # None if only flats were given
+    swatches_xyz: dict[str, Array] = field(repr=False, default_factory=dict)
     each: list["Calibration"] = field(repr=False, default_factory=list)  # for each light just shot
+    flats: list[Flat] = field(repr=False, default_factory=list)
+
+    @property
+    def capture(self) -> Capture:
+        """Of the first chart."""
+        assert self.shot
+        return self.shot
+
+    @property
+    def charts(self) -> list["Calibration"]:
+        """One for each that was just shot."""
+        return self.each or ([self] if self.shot else [])
 
     @property
     def _curve_found(self) -> str:
@@ -59,6 +72,11 @@ class Calibration:
     @property
     def verdict(self) -> str:
         """Whether the profile is worth using, in plain words."""
+        if not self.shot:
+            before, after = self.degrees["before"], self.degrees["after"]
+            return (
+                f"The colour strays by {before:.1f}° across the frame, and by {after:.1f}° after."
+            )
         return self._worth + self._curve_found
 
     @property

@@ -17,7 +17,6 @@ from streamcc.correction.blending import shares
 from streamcc.correction.corrector import Chain, Correction, Corrector
 from streamcc.correction.developer import Developer
 from streamcc.correction.grade import Grade
-from streamcc.correction.maps.boxed import Boxed
 from streamcc.correction.maps.gain_map import GainMap
 from streamcc.correction.profiles import root_profile
 from streamcc.correction.profiles.profile import Profile, if_charted
@@ -37,6 +36,8 @@ class Removal(NamedTuple):
     warmth: float = 0.0  # mireds, beyond the balancer's own
     grade: Grade | None = None
     is_off: bool = False  # the frame stays as it is, whatever else is set
+    gain_map: GainMap | None = None  # at full strength
+    box: Region | None = None  # outside which nothing changes
 
 
 @dataclass
@@ -158,7 +159,7 @@ class Recipe:
         encoding = pixels.encoding
         layout = pixels.layout
         shape = encoding, layout, pixels.width, pixels.height
-        key = (removal._replace(clipped=clipped, tone_offsets=None), shape)
+        key = (removal._replace(clipped=clipped, tone_offsets=None, grade=None), shape)
         last = self._last  # read once, since a sink's thread may be here too
         if last and last[0] == key and last[1] is removal.tone_offsets:
             return last[2]
@@ -171,7 +172,5 @@ class Recipe:
             )
         else:
             corrector = Chain([Corrector(step, encoding, layout.dtype) for step in passes])
-        if removal.box:
-            corrector = Boxed(corrector, removal.box)
         self._last = key, removal.tone_offsets, corrector
         return corrector

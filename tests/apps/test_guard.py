@@ -90,8 +90,8 @@ CASES = {
         {"plot": "out.png"},
     ),
     "calibrate": Case(
-        "calibrate chart.png --reference camera.json -o out.json --picture out.png",
-        {"source": "chart.png", "reference": "camera.json"},
+        "calibrate chart.png --reference camera.json --flat wall.png -o out.json --picture out.png",
+        {"source": "chart.png", "reference": "camera.json", "flat": "wall.png"},
         {"output": "out.json", "picture": "out.png"},
     ),
     "export a profile": Case(
@@ -129,6 +129,7 @@ def originals(tmp_path_factory):
         write_clip("other.mp4", [WARM[::-1]] * 3)
         Image.fromarray(chart_picture(camera(chart_srgb()))).save("chart.png")
         calibrate("chart.png").profile.save("camera.json")
+        Image.new("RGB", (160, 120), "gray").save("wall.png")
         os.mkdir("shots")
         Image.fromarray(WARM).save("shots/1.png")
         Image.fromarray(WARM[::-1]).save("shots/2.png")

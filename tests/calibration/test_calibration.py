@@ -164,7 +164,7 @@ def test_a_version_1_profile_gives_the_same_colours(tmp_path):
     ("text", "hint"),
     [
         (FIXTURE.read_text()[:500], "not a usable profile"),
-        (FIXTURE.read_text().replace('"version": 1', '"version": 3'), "newer"),
+        (FIXTURE.read_text().replace('"version": 1', '"version": 4'), "newer"),
         (" " * (2 << 20), "too large"),
         ("[" * 100_000, "not a usable profile"),
     ],

@@ -1,5 +1,6 @@
 """The commands for profiles: calibrate, export-lut and export-matrix."""
 
+import copy
 import io
 import math
 import sys
@@ -12,6 +13,7 @@ from streamcc.apps.cli import flags
 from streamcc.apps.cli.progress import plural, say
 from streamcc.core.errors import UsageError
 from streamcc.core.settings import names
+from streamcc.core.settings.balancing import has_spots
 from streamcc.formats.guard import Guard
 from streamcc.formats.output import check_output, check_suffix, write_bytes, write_text
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from PIL.Image import Image
 
 _FOR_CLIPS = ("estimator", "region", "like", "shots", "start", "duration", "matrix", "range")
+_BY_PLACE = ("only", "gray_region")
 _STAGES = {
     "before": "before",
     "white_balance": "white balance",
@@ -35,8 +38,14 @@ def _write_picture(image: "Image", path: Path, overwrite: bool) -> None:
 
 @flags.add("overwrite", "capture", "bag", *flags.DESCRIBING)
 @click.command(no_args_is_help=True)
-@click.argument("source", nargs=-1, required=True)
+@click.argument("source", nargs=-1)
 @click.option("-o", "--output", required=True, type=flags.PATH, metavar="PROFILE.json")
+@click.option(
+    "--flat",
+    multiple=True,
+    metavar="SOURCE",
+    help="A plain surface, for the lens's shading. Give one for all lights, or one for each.",
+)
 @click.option(
     "--reference",
     metavar="NAME",
@@ -70,11 +79,12 @@ def _write_picture(image: "Image", path: Path, overwrite: bool) -> None:
 def calibrate(
     source: tuple[str, ...],
     output: Path,
+    flat: tuple[str, ...],
     picture: Path | None,
     overwrite: bool | None,
     **values: Any,
 ) -> None:
-    """Make a profile from a colour chart.
+    """Make a profile from a colour chart, a plain surface, or both.
 
     SOURCE is a picture, a clip, a camera, a bag, or a CSV of patches with the columns r, g, b.
     Give one for each light. To add a light to a profile, name that first.
@@ -88,7 +98,7 @@ def calibrate(
     # A profile that is added to may be replaced: its lights are all in the new one.
     charts = [name for name in source if not name.lower().endswith(".json")]
     guard = Guard()
-    for name in (*charts, values["reference"]):
+    for name in (*charts, *flat, values["reference"]):
         claim_chart(name, guard)
     guard.write(picture)
     added_to = [Path(name) for name in source if name not in charts]
@@ -98,7 +108,7 @@ def calibrate(
     for path in filter(None, (output, picture)):
         check_output(path, bool(overwrite))
     try:
-        result = fit(*source, **flags.given(values))
+        result = fit(*source, flat=flat, **flags.given(values))
     except ChartError as error:
         if picture and (drawn := draw_refusal(error)):
             _write_picture(drawn, picture, bool(overwrite))
@@ -107,8 +117,7 @@ def calibrate(
     result.profile.save(output, overwrite=bool(overwrite))
     if picture:
         _write_picture(draw(result), picture, bool(overwrite))
-    each = result.each or [result]
-    for name, one in zip(charts, each, strict=True):
+    for name, one in zip(charts, result.charts, strict=True):
         if len(source) > 1:
             say(name, sys.stdout)
         print(f"{'':18}{'ΔE2000':>7} {'angle':>7}")
@@ -116,9 +125,14 @@ def calibrate(
             if not math.isnan(one.delta_e[stage]):
                 print(f"{label:18}{one.delta_e[stage]:7.2f} {one.degrees[stage]:6.2f}°")
         print(one.verdict)
+    for name, shown in zip(flat, result.flats, strict=True):
+        before, after = shown.degrees.values()
+        say(f"{name}: its colour strays by {before:.1f}°, and by {after:.1f}° after", sys.stdout)
     for warning in result.warnings:
         say(f"warning: {warning}")
-    if len(source) > 1:
+    if not charts:
+        about = "with the lens's shading"
+    elif len(result.profile.lights) > 1 or added_to:
         about = f"for {plural(len(result.profile.lights), 'light')}"
     else:
         patches = result.profile.patches_rgb.any(1).sum()
@@ -126,6 +140,30 @@ def calibrate(
     say(f"wrote {output}, {about}")
 
 
+def _refuse_what_varies(values: dict[str, Any]) -> None:
+    """Take out the flags that depend on a pixel's place, and refuse them, also in a config."""
+    from streamcc.apps.cli import config
+
+    path = values["config"]
+    stored = config.settings(config.read(path), path) if path else {}
+    given = flags.given({name: values.pop(name) for name in _BY_PLACE})
+    if given or "only" in stored or has_spots(stored):
+        raise UsageError(
+            "a LUT is the same at every pixel, so it cannot hold --only or gray regions; "
+            "use streamcc run"
+        )
+
+
+def _with_flags_by_place(command: click.Command) -> click.Command:
+    """They are taken only so that the refusal can say why."""
+    for name in _BY_PLACE:
+        option = copy.copy(flags.KEYS[name])
+        option.hidden = True
+        command.params.append(option)
+    return command
+
+
+@_with_flags_by_place
 @flags.add("config", "fixed", "estimating", "shots", "span", "space", "yuv", "overwrite")
 @click.command("export-lut", no_args_is_help=True)
 @click.argument("source", required=False, type=flags.PATH, metavar="[PROFILE.json|CLIP]")
@@ -148,14 +186,17 @@ def export_lut(
     from streamcc.balancer.white_balancer import WhiteBalancer
     from streamcc.core.color.spaces import PRIMARIES_TO_XYZ
     from streamcc.core.settings.options import Options
+    from streamcc.correction.profiles.profile import if_charted
     from streamcc.formats.content import kind_of
 
     guard = Guard()
+    _refuse_what_varies(values)
     if source and kind_of(source):
         if light is not None:
             raise UsageError("--light is for a profile; a CLIP shows its own")
         balancing, options = flags.split(config.merged(values, guard))
         balancer = WhiteBalancer(**balancing)
+        lut.warn_of_shading(balancer)
         errors, losses = clip.export(
             source, output, points or 33, balancer, Options(**options), guard
         )
@@ -183,6 +224,9 @@ def export_lut(
     check_suffix(output, "a LUT", ".cube")
     check_output(output, overwrite)
     balancer = WhiteBalancer(order="rgb", to_xyz=PRIMARIES_TO_XYZ[primaries], **settings)
+    if not (settings.keys() - {"profile"} or if_charted(balancer.profile)):
+        raise UsageError("this profile holds only a lens's shading, and a LUT cannot hold that")
+    lut.warn_of_shading(balancer)
     if note := lut.fix_light(balancer, light):
         say(note)
     write_text(output, lut.cube(balancer, points or 65), overwrite)

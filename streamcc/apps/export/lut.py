@@ -1,11 +1,16 @@
 """A fixed correction as a 3-D table in the .cube format."""
 
+import logging
+from dataclasses import replace
+
 import numpy as np
 
 from streamcc.balancer.parts import LightSource
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.core.color.spaces import Array
 from streamcc.core.errors import UsageError
+
+log = logging.getLogger(__name__)
 
 
 def fix_light(balancer: WhiteBalancer, number: int | None) -> str | None:
@@ -25,8 +30,19 @@ def fix_light(balancer: WhiteBalancer, number: int | None) -> str | None:
     return None
 
 
+def warn_of_shading(balancer: WhiteBalancer) -> None:
+    """If its profile has any."""
+    if balancer.profile and balancer.profile.shading:
+        log.warning(
+            "a LUT cannot hold the lens's shading; it has the colours of the frame's centre"
+        )
+
+
 def corrected(balancer: WhiteBalancer, unit_rgb: Array) -> Array:
     """The balancer's own output for rows of codes from 0 to 1. It must take RGB order."""
+    profile = balancer.profile
+    if profile and profile.shading:  # these rows are no picture
+        balancer.configure(profile=replace(profile, shading=None))
     return np.asarray(balancer.process(unit_rgb.astype(np.float32)[None])[0].clip(0, 1), float)
 
 

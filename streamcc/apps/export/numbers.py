@@ -89,4 +89,6 @@ def document(profile: Profile) -> dict[str, Any]:
         shown = decode(np.arange(256) / 255, profile.transfer)
         numbers["to_linear"] = profile.undone(shown).round(_DECIMALS)
     numbers["lights"] = [_of_light(profile, light) for light in range(len(profile.lights))]
+    if profile.shading:
+        numbers["shading"] = profile.shading.document()
     return numbers

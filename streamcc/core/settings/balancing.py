@@ -21,7 +21,15 @@ if TYPE_CHECKING:
 WAYS = (("estimator",), ("like",), ("kelvin", "tint"), ("gains",), ("gray_region",))
 MANUAL = frozenset(name for way in WAYS[2:] for name in way)
 # These mean nothing to a camera that takes its light from another.
-FINDING_LIGHT = MANUAL | {"estimator", "like", "region", "smoothing", "smoother", "once"}
+FINDING_LIGHT = MANUAL | {
+    "estimator",
+    "like",
+    "gray_colors",
+    "region",
+    "smoothing",
+    "smoother",
+    "once",
+}
 BOXES = ("region", "gray_region", "only")  # the settings that must lie within the frame
 _BOX = Form("X,Y,W,H", int)
 _ESTIMATORS = (
@@ -54,7 +62,7 @@ class Balancing:
     gray_colors: Sequence[Sequence[float]] | None = setting(
         None,
         "following",
-        "For each of several gray regions, its colour under a neutral estimate; the panel saves these.",
+        "Each gray region's colour where the estimate is white, as the panel saves it.",
         Form("R,G,B", float, repeats=True),
         "measured",
     )

@@ -1,0 +1,42 @@
+"""From a picture of a plain surface to the map that evens it out."""
+
+import numpy as np
+
+from streamcc.core.color.spaces import Array
+from streamcc.correction.maps.gain_map import COLUMNS, ROWS, cell_centres, node_weights
+
+CELLS = 2 * (COLUMNS - 1), 2 * (ROWS - 1)  # across and down: two between each pair of nodes
+_STIFFNESS = 0.5  # the weight of the nodes' third differences, against a cell's miss
+_LENS_DEGREE = 6  # of a polynomial along each side: it follows any lens, but no object or shadow
+
+
+def cell_means(picture: Array) -> Array:
+    """By channel, row and column of `CELLS`."""
+    means = picture
+    for axis, count in enumerate(CELLS[::-1]):
+        edges = np.linspace(0, picture.shape[axis], count + 1).round().astype(int)
+        sums = np.add.reduceat(means, edges[:-1], axis, dtype=float)
+        means = sums / np.expand_dims(np.diff(edges), (1, 2) if axis == 0 else 1)
+    return np.moveaxis(means, -1, 0)
+
+
+def _to_nodes(cells: int, nodes: int) -> Array:
+    """From a line of cells to the smooth line of nodes that fits it best."""
+    basis = node_weights(cell_centres(cells), nodes)
+    bends = np.diff(np.eye(nodes), 3, axis=0)
+    return np.linalg.solve(basis.T @ basis + _STIFFNESS * bends.T @ bends, basis.T)
+
+
+def nodes_of(log_cells: Array) -> Array:
+    """The logs on a map's grid."""
+    return np.asarray(_to_nodes(CELLS[1], ROWS) @ log_cells @ _to_nodes(CELLS[0], COLUMNS).T)
+
+
+def unlike_a_lens(log_nodes: Array) -> Array:
+    """What is left of the nodes once all that a lens could do is taken out."""
+
+    def projection(nodes: int) -> Array:
+        basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, nodes), _LENS_DEGREE)
+        return np.asarray(basis @ np.linalg.pinv(basis))
+
+    return np.asarray(log_nodes - projection(ROWS) @ log_nodes @ projection(COLUMNS).T)
