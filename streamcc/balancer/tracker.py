@@ -37,6 +37,7 @@ class Tracker:
         self._to_xyz = SRGB_TO_XYZ
         self.locked = False
         self.locks_when_settled = parts.settings.once
+        self.starts_anew = False  # at the next frame; until then the last light stands
         self.clipped = True  # until float data is seen to run past white
         self.contrast = Contrast()
         self.tone_offsets: Array | None = None
@@ -140,6 +141,8 @@ class Tracker:
         camera_gains: Array | None = None,
     ) -> None:
         """Take in the next frame."""
+        if self.starts_anew:
+            self._forget_light(parts)
         watching = not self.locked and (parts.estimator or parts.settings.tone_balance)
         thumbnail = None
         self._applied = 0j if camera_gains is None else to_log_chroma(camera_gains)
@@ -168,6 +171,12 @@ class Tracker:
         self._delay = self._delay or GainDelay(self._applied)
         self._applied = self._delay.applied(self._applied, thumbnail)
         return without_gains(thumbnail, from_log_chroma(self._applied))
+
+    def _forget_light(self, parts: Parts) -> None:
+        self.starts_anew = False
+        self.contrast = Contrast()
+        self.tone_offsets = None
+        self.resume(parts, Memory(parts.recipe.resting))
 
     def _take_cue(self, script: Script) -> bool:
         """Do as the script says. Returns whether a shot begins."""
@@ -239,6 +248,7 @@ class Tracker:
 
     def lock(self, light: complex | None) -> None:
         """Hold this light, or the present one. With none yet, hold the first that is found."""
+        self.starts_anew = False
         memory = self.smoother.memory
         memory.light = self.light if light is None else light
         self._greatest_cast = math.inf

@@ -204,6 +204,12 @@ class WhiteBalancer:
         with self._mutex:
             self._tracker.unlock(self._parts)
 
+    def start_anew(self) -> None:
+        """For the controls: unlock, and find the next frame's light as if it were the first."""
+        with self._mutex:
+            self.unlock()
+            self._tracker.starts_anew = True
+
     def save_state(self) -> dict[str, Any]:
         """The state as plain data, fit for JSON."""
         with self._mutex:
@@ -225,6 +231,7 @@ class WhiteBalancer:
             tracker = self._tracker
             tracker.resume(self._parts, stored.memory)
             tracker.locked = stored.locked
+            tracker.starts_anew = False
             tracker.clipped = stored.clipped
             if stored.spots.casts and set(stored.spots.casts) <= set(self._parts.spot_boxes):
                 tracker.spots = stored.spots

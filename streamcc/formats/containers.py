@@ -10,7 +10,7 @@ from streamcc.core.errors import StreamccError
 from streamcc.core.frame import formats
 from streamcc.core.frame.pixels import MAX_PIXELS
 
-_SIZE_LIMIT = {"max_pixels": str(MAX_PIXELS + (1 << 20))}
+SIZE_LIMIT = {"max_pixels": str(MAX_PIXELS + (1 << 20))}
 # Old files have tags that are not UTF-8. From 19 on, PyAV always accepts them.
 _LENIENT: dict[str, Any] = (
     {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
@@ -21,7 +21,7 @@ def open_container(
     address: str, options: dict[str, str] | None = None, **settings: Any
 ) -> InputContainer:
     """Probing decodes a frame, so the limit on size applies from the start."""
-    options = _SIZE_LIMIT | (options or {})
+    options = SIZE_LIMIT | (options or {})
     container = av.open(address, options=options, **_LENIENT, **settings)
     assert isinstance(container, InputContainer)
     return container

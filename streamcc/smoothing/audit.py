@@ -9,7 +9,7 @@ from streamcc.smoothing.tuning import TUNING
 
 
 def false_chance(claimed: complex, seen: complex, variance: float) -> float:
-    """That the light did not change, if the odometer `claimed` this and estimates have `seen` that."""
+    """That the light did not change, given what was `claimed` and what estimates have `seen`."""
     if_real = abs(seen - TUNING.confirmed_share * claimed) ** 2
     if_false = abs(seen) ** 2
     log_odds = (if_real - if_false) / (2 * variance) - TUNING.trust_log_odds

@@ -22,7 +22,7 @@ class _End(NamedTuple):
     """A view from the start or the end of a shot."""
 
     view: Float32
-    index: int
+    frame: int
     setup: int
 
 
@@ -56,7 +56,7 @@ class Setups:
             number = len(setups)
             for index in own:
                 if end := _same_view(views[index], ends[-_LOOKED_BACK:]):
-                    since_seen = moved[setups[end.setup][-1][-1]] - moved[end.index]
+                    since_seen = moved[setups[end.setup][-1][-1]] - moved[end.frame]
                     before_seen = moved[index] - moved[shot.start]
                     if abs(since_seen + before_seen) < TUNING.same_light:
                         number = end.setup

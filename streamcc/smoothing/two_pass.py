@@ -34,11 +34,11 @@ class _Believed(NamedTuple):
 
 
 def _opening(shot: list[Observation]) -> tuple[Filter, int]:
-    """The first estimate may be of a thumb, so start from the median of all that the odometer links.
+    """The first estimate may be of a thumb, so take the median of all that the odometer links.
 
     Returns that belief, and the number of frames that it rests on.
     """
-    lights = []
+    lights: list[complex] = []
     variances = []
     jitter = Jitter()
     moved = 0j

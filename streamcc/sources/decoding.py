@@ -13,6 +13,7 @@ from av.container import InputContainer
 
 from streamcc.core.frame import sensor, tags
 from streamcc.core.settings.options import Options
+from streamcc.formats.containers import SIZE_LIMIT
 
 if TYPE_CHECKING:
     Packet = av.Packet[Any]
@@ -64,7 +65,7 @@ class Decoder:
             context = cast(av.VideoCodecContext, av.CodecContext.create(name, "r"))
             for tag in tags.TAGS:
                 setattr(context, tag, getattr(self.stream.codec_context, tag))
-        context.options = dict(_SIZE_LIMIT)
+        context.options = dict(SIZE_LIMIT)
         # Each frame thread adds a frame of delay, and of memory.
         context.thread_type = "SLICE" if self.live else "AUTO"
         context.thread_count = min(os.cpu_count() or 1, 8)

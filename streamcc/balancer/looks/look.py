@@ -63,7 +63,7 @@ class Look:
             return 0j
         lights, confidences = zip(*(view.light for view in views), strict=True)
         rgb = from_log_chroma(median_light(lights, np.add(confidences, 1e-6)))
-        own = Snapshot(np.float32(rgb)[None, None], views[0].picture.to_xyz, "linear")
+        own = Snapshot(rgb.astype(np.float32)[None, None], views[0].picture.to_xyz, "linear")
         return to_log_chroma(own.in_space(to_xyz).linear_rgb[0, 0] + 1e-6)
 
 

@@ -55,7 +55,8 @@ class Director:
         self._parts = parts
         self._frame_at = frame_at
         self._picture = lru_cache(_KEPT_PICTURES)(self._take_picture)
-        self._match = lru_cache(_KEPT_MATCHES)(self._match_frames)
+        self._match: Callable[[int, int, Removal], tuple[complex, Grade | None] | None]
+        self._match = lru_cache(_KEPT_MATCHES)(self._match_frames)  # type: ignore[assignment]
         self.unmatched: list[Shot] = []
         """The rows of the last script that share no surfaces with the shot that they are like."""
 

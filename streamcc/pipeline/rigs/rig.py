@@ -18,9 +18,9 @@ from streamcc.pipeline.rigs.sharing import Translation
 class Rig:
     """`profiles` maps each camera's name to its profile, or to None.
 
-    With `match`, the others are fitted to the chart as that camera saw it; or, if none has a profile,
-    to its pictures. With `light_from`, that camera estimates the light for all. Other keywords go to
-    every `WhiteBalancer`.
+    With `match`, the others are fitted to the chart as that camera saw it; or, if none has a
+    profile, to its pictures. With `light_from`, that camera estimates the light for all. Other
+    keywords go to every `WhiteBalancer`.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class Rig:
                 self.balancers[name].configure(like=self._model.look)
 
     def _share(self, corrected: Frame) -> None:
-        """Give each camera the leader's picture, or its change of light as their profiles see it."""
+        """Give each camera the leader's picture, or its light as their profiles see it."""
         if self._leader is None:
             return
         leader = self.balancers[self._leader]

@@ -70,7 +70,7 @@ class Odometer:
         self._unconfirmed = self._recent = 0j
 
     def _waits(self, is_sudden: bool, elapsed: float) -> bool:
-        """Whether a view that is hidden may still come back. One that went suddenly may be a cut."""
+        """Whether a hidden view may still come back. One that went suddenly may be a cut."""
         if not self._is_hidden:
             self._is_hidden = True
             self._patience = TUNING.passing_seconds if is_sudden else TUNING.hidden_seconds

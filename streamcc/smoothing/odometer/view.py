@@ -119,7 +119,7 @@ def difference(first_view: Float32, second_view: Float32) -> float:
     total = f32(0)
     for cell in range(CELLS):
         total += abs(first[LEVEL + cell] - second[LEVEL + cell])
-    return total / CELLS
+    return float(total) / CELLS
 
 
 def _histogram_distance(first: Float32, second: Float32, plane: int) -> Float32:
