@@ -125,7 +125,7 @@ class Tracker:
         """Take these for the lights on the gray spots, as they are now."""
         self.spots = Spots({box: lights[box] for box in parts.spot_boxes if box in lights})
         if self._follows_spots(parts) and not (self.locked or self.script):
-            if self._clock.ticks:
+            if self._clock.ticks and self.is_live:  # a first pass must keep its smoother
                 self.resume(parts, Memory())
             self.smoother.memory.light = self.spots.mean
 

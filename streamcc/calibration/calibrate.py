@@ -230,9 +230,7 @@ def _with_shading(result: Calibration, measured: list[Flat], earlier: list[Profi
     profile = result.profile
     transfers = [one.encoding.transfer for one in measured] + [one.transfer for one in earlier]
     if not all(map(profile.serves, transfers)):
-        raise StreamccError(
-            "these were shot in different colour spaces; use one mode of one camera"
-        )
+        raise StreamccError("these were shot in different colour spaces; use one camera mode")
     if len(measured) == len(result.charts) > 1:  # a chart shows its light better than a wall does
         pairs = zip(measured, result.charts, strict=True)
         measured = [one._replace(white_rgb=own.profile.lights[0].white_rgb) for one, own in pairs]

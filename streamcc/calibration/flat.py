@@ -78,9 +78,7 @@ def _warnings(logs: Array) -> list[str]:
     gaps = (green[0] - green[-1]).mean(), (green[:, 0] - green[:, -1]).mean()
     if np.abs(gaps).max() < _LOPSIDED:
         return []
-    return [
-        "one side of the flat is much darker; if the light was uneven, --devignette will be too"
-    ]
+    return ["one side of the flat is much darker; if that is the light, --devignette will err"]
 
 
 def _fitted(cells: Array) -> tuple[Array, Array, dict[str, float]]:

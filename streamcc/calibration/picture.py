@@ -62,7 +62,7 @@ def draw_refusal(error: ChartError) -> Image.Image | None:
 
 def _flat_row(flat: Flat) -> Image.Image:
     """Before and after, both with the centre made gray."""
-    before_rgb = flat.picture / flat.white_rgb.astype(np.float32)
+    before_rgb = (flat.picture / flat.white_rgb).astype(np.float32)
     halves = [before_rgb, evened(before_rgb, GainMap(flat.logs - flat.logs[1]))]
     return _photo(np.hstack(halves), np.empty((0, 2)), np.empty(0, bool), _PHOTO_HEIGHT)
 

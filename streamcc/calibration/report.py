@@ -74,9 +74,7 @@ class Calibration:
         """Whether the profile is worth using, in plain words."""
         if not self.shot:
             before, after = self.degrees["before"], self.degrees["after"]
-            return (
-                f"The colour strays by {before:.1f}° across the frame, and by {after:.1f}° after."
-            )
+            return f"The colour strays by {before:.1f}°, and by {after:.1f}° once corrected."
         return self._worth + self._curve_found
 
     @property

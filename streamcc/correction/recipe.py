@@ -10,7 +10,7 @@ from streamcc.core.color.transfer import decode, encode, has_tone_curve
 from streamcc.core.errors import FrameError
 from streamcc.core.frame.pixels import Pixels
 from streamcc.core.frame.reader import Change
-from streamcc.core.frame.thumbnail import Thumbnail, view_of
+from streamcc.core.frame.thumbnail import Region, Thumbnail, view_of
 from streamcc.correction import camera, tone
 from streamcc.correction.balance import balance_matrix, red_from_green
 from streamcc.correction.blending import shares

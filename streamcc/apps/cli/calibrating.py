@@ -127,7 +127,9 @@ def calibrate(
         print(one.verdict)
     for name, shown in zip(flat, result.flats, strict=True):
         before, after = shown.degrees.values()
-        say(f"{name}: its colour strays by {before:.1f}°, and by {after:.1f}° after", sys.stdout)
+        say(
+            f"{name}: its colour strays by {before:.1f}°, and by {after:.1f}° corrected", sys.stdout
+        )
     for warning in result.warnings:
         say(f"warning: {warning}")
     if not charts:
@@ -201,9 +203,7 @@ def export_lut(
             source, output, points or 33, balancer, Options(**options), guard
         )
         files = clip.Names.of(output)
-        say(
-            f"wrote {plural(len(errors), 'table')}, listed in {files.listing}"
-        )
+        say(f"wrote {plural(len(errors), 'table')}, listed in {files.listing}")
         mean = sum(errors) / len(errors)
         say(
             f"wrote {files.filter_script}, and {files.edl}, whose CDLs are ΔE2000 {mean:.1f} from "

@@ -33,9 +33,7 @@ def fix_light(balancer: WhiteBalancer, number: int | None) -> str | None:
 def warn_of_shading(balancer: WhiteBalancer) -> None:
     """If its profile has any."""
     if balancer.profile and balancer.profile.shading:
-        log.warning(
-            "a LUT cannot hold the lens's shading; it has the colours of the frame's centre"
-        )
+        log.warning("a LUT cannot hold the lens's shading; it suits the frame's centre")
 
 
 def corrected(balancer: WhiteBalancer, unit_rgb: Array) -> Array:
