@@ -14,6 +14,8 @@ from streamcc.core.color.spaces import Array
 from tests.helpers import angle, encoded, linear, mosaic, scene
 
 TWELVE_BITS = {"layout": "bayer_rggb", "black_level": 256, "white_level": 4095}
+_NOISE = 0.01  # of white, at white: that of a sensor which holds 10,000 electrons
+_DITHER = 0.002
 _BLOCK = 16  # pixels along each side of what is compared
 
 
@@ -33,19 +35,19 @@ class Lens:
         self._matrix = np.array(matrices[min(matrices, key=lambda k: abs(int(k) - int(kelvin)))])
         self._curve = np.transpose(curve) / 65535
 
-    def _sensed(self, size: tuple[int, int], exposure: float, seed: int) -> Array:
+    def _sensed(self, size: tuple[int, int], exposure: float, noise: float) -> Array:
         resize = Image.Resampling.BILINEAR
         planes = [Image.fromarray(p.astype("f4")).resize(size, resize) for p in self._falloff]
         light = exposure * np.dstack(planes) * self._white
-        return light + np.random.default_rng(seed).normal(0, 0.01 * np.sqrt(light))
+        return light + np.random.default_rng(0).normal(0, noise * np.sqrt(light))
 
-    def raw(self, size: tuple[int, int], exposure: float, seed: int) -> Array:
+    def raw(self, size: tuple[int, int], exposure: float, noise: float) -> Array:
         """A 12-bit mosaic."""
-        return np.rint(256 + 3839 * mosaic(self._sensed(size, exposure, seed), "rggb")).astype("u2")
+        return np.rint(256 + 3839 * mosaic(self._sensed(size, exposure, noise), "rggb")).astype("u2")
 
-    def finished(self, size: tuple[int, int], exposure: float, seed: int) -> Array:
+    def finished(self, size: tuple[int, int], exposure: float, noise: float) -> Array:
         """8-bit RGB, through the camera's own balance, matrix and curve."""
-        rgb = self._sensed(size, exposure, seed) / self._white @ self._matrix.T
+        rgb = self._sensed(size, exposure, noise) / self._white @ self._matrix.T
         return np.rint(255 * np.interp(rgb, *self._curve)).astype("u1")
 
 
@@ -70,10 +72,10 @@ def most_degrees(frame: Array) -> float:
 
 
 def shading_left(lens: Lens, is_raw: bool, exposure: float = 0.5) -> tuple[float, float]:
-    """Before and after, in a larger picture than the flat, and with other noise."""
+    """Before and after, from a noisy flat, in a larger picture that has little noise of its own."""
     shoot, keywords = (lens.raw, TWELVE_BITS) if is_raw else (lens.finished, {"order": "rgb"})
-    profile = calibrate(flat=shoot((512, 384), 0.5, 0), **keywords).profile
-    frame = shoot((640, 480), exposure, 1)
+    profile = calibrate(flat=shoot((512, 384), 0.5, _NOISE), **keywords).profile
+    frame = shoot((640, 480), exposure, _DITHER)
     return most_degrees(frame), most_degrees(
         WhiteBalancer(profile=profile, **keywords).process(frame)
     )
@@ -123,7 +125,7 @@ def costs() -> None:
     spots = [(100, 100, 60, 60), (1700, 500, 60, 60)]
     rows = []
     for name, (frame, keywords) in frames.items():
-        flat = (lens.raw if keywords else lens.finished)((512, 384), 0.5, 0)
+        flat = (lens.raw if keywords else lens.finished)((512, 384), 0.5, _NOISE)
         profile = calibrate(flat=flat, **(TWELVE_BITS if keywords else {})).profile
         only = {} if name == "developed" else {"only": (480, 270, 960, 540)}
         fixed = {"gains": 1 / LAMP}

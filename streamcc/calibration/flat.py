@@ -23,7 +23,7 @@ _MOST_CLIPPED = 0.005  # of the pixels: hot ones, and the tail of the noise
 _DARKEST_CELL = 0.002  # linear, in any channel: half a code of 8-bit sensor data
 _DARKEST_CENTRE = 0.04  # linear, in the brightest channel
 # In logs. A plain surface is no further than these from what a lens could do.
-_MOST_BLOTCH = 0.15  # in any channel; the worst of 17 real lenses has 0.10
+_MOST_BLOTCH = 0.12  # in any channel; the worst of 17 real lenses has 0.08
 _MOST_TEXTURE = 0.05  # the root mean square from cell to cell, which noise adds to
 _LOPSIDED = 0.35  # between opposite edges, beyond which the light is more likely at fault
 _ADVICE = "fill the view with a white wall or a sheet of paper, evenly lit and out of focus"

@@ -128,7 +128,7 @@ def calibrate(
     for name, shown in zip(flat, result.flats, strict=True):
         before, after = shown.degrees.values()
         say(
-            f"{name}: its colour strays by {before:.1f}°, and by {after:.1f}° corrected", sys.stdout
+            f"{name}: colour strays by {before:.1f}°, and {after:.1f}° corrected", sys.stdout
         )
     for warning in result.warnings:
         say(f"warning: {warning}")

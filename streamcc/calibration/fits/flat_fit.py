@@ -6,7 +6,7 @@ from streamcc.core.color.spaces import Array
 from streamcc.correction.maps.gain_map import COLUMNS, ROWS, cell_centres, node_weights
 
 CELLS = 2 * (COLUMNS - 1), 2 * (ROWS - 1)  # across and down: two between each pair of nodes
-_STIFFNESS = 0.5  # the weight of the nodes' third differences, against a cell's miss
+_STIFFNESS = 1.0  # the weight of the nodes' third differences, against a cell's miss
 _LENS_DEGREE = 6  # of a polynomial along each side: it follows any lens, but no object or shadow
 
 
