@@ -43,7 +43,9 @@ class Lens:
 
     def raw(self, size: tuple[int, int], exposure: float, noise: float) -> Array:
         """A 12-bit mosaic."""
-        return np.rint(256 + 3839 * mosaic(self._sensed(size, exposure, noise), "rggb")).astype("u2")
+        return np.rint(256 + 3839 * mosaic(self._sensed(size, exposure, noise), "rggb")).astype(
+            "u2"
+        )
 
     def finished(self, size: tuple[int, int], exposure: float, noise: float) -> Array:
         """8-bit RGB, through the camera's own balance, matrix and curve."""

@@ -1,6 +1,5 @@
 """Joins the odometer's steps and the estimator's readings into one belief."""
 
-from streamcc.smoothing.jitter import Jitter
 import copy
 import math
 from dataclasses import dataclass, field
@@ -8,6 +7,7 @@ from dataclasses import dataclass, field
 from streamcc.estimators.reading import Reading
 from streamcc.smoothing.audit import Audit
 from streamcc.smoothing.filter import Filter
+from streamcc.smoothing.jitter import Jitter
 from streamcc.smoothing.step import Step
 from streamcc.smoothing.tuning import TUNING
 from streamcc.smoothing.verdict import Verdict

@@ -91,7 +91,7 @@ class Adaptive(Exponential):
 
     def _watch_opening(self, step: Step, reading: Reading | None, elapsed: float) -> None:
         """After a fade or a hand the light is taken to be the same, unless it plainly is not."""
-        is_opening = step.reopens or (step.obscured and step.brightens)
+        is_opening = step.reopens or (step.lost and step.brightens)
         self._since_reopened = 0.0 if is_opening else self._since_reopened + elapsed
         is_recent = self._since_reopened < TUNING.opening_seconds
         if is_recent and reading and self._fusion.contradicts(reading):

@@ -20,6 +20,8 @@ class Step(NamedTuple):
     """Something has lately come into view, which an estimator may take for the light."""
     obscured: bool = False
     """This frame may be part of a fade or show a hand, so its estimate is not worth having."""
+    lost: bool = False
+    """It shows nothing of the keyframe either, so another scene may be coming out of the dark."""
     unevenness: float = 0.0
     """The variance of the change across the view. Under mixed light, estimates are worth less."""
     brightens: bool = False

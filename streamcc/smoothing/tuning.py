@@ -74,9 +74,11 @@ class Tuning:
     veil_error: float = 30 * DEGREE
     """For each e-fold of contrast, as a hand or a flare makes. High: lamps are missed while the
     view blurs. Low: a hand is a lamp."""
-    usual_contrast_change: float = 0.03
+    usual_contrast_loss: float = 0.03
     """E-folds that say nothing of a veil. High: a thin one is a lamp. Low: blur hides slow
     changes."""
+    usual_contrast_gain: float = 0.12
+    """The same the other way. It is more, since a moved block fits a plainer one best."""
     remainder_seconds: float = 2.0
     """For which a change too small to believe outlives its keyframe. High: errors add up. Low: a
     moving camera misses a dusk."""
@@ -125,6 +127,9 @@ class Tuning:
     """The same in e-folds of contrast, for a veil."""
     passing_seconds: float = 0.5
     """For which an odd view is waited out. High: a new scene waits. Low: a flash is a scene."""
+    flash_seconds: float = 0.17
+    """For which a new view may turn out to be no shot. High: a short insert keeps the colours of its
+    neighbours. Low: a flash is a shot."""
     hidden_seconds: float = 4.0
     """The same for a view that fades or is covered. High: a dark room waits. Low: a fade tints."""
     least_undoing: float = 2.7 * DEGREE
@@ -159,7 +164,8 @@ class Tuning:
     # The filter.
 
     urgent_shift: float = 2 * DEGREE
-    """For which an estimate is made out of turn. High: a false shift stands for longer. Low: slow."""
+    """For which an estimate is made out of turn. High: a false shift stands for longer. Low:
+    slow."""
     view_widths: float = 0.25
     """Of travel, after which an estimate has an error of its own. High: the first view's error
     stays. Low: the correction wanders with the camera."""

@@ -12,7 +12,18 @@ from streamcc import Pipeline, WhiteBalancer
 from streamcc.balancer.shots import shot_list
 from streamcc.core.errors import StreamccError
 from streamcc.core.timecode import Timecode
-from tests.helpers import LAMP, ROOT, angle, cast, delta_e, linear, lit, read_clip, scene, write_clip
+from tests.helpers import (
+    LAMP,
+    ROOT,
+    angle,
+    cast,
+    delta_e,
+    linear,
+    lit,
+    read_clip,
+    scene,
+    write_clip,
+)
 
 ROOM = scene()
 TURNED = np.ascontiguousarray(np.rot90(scene(120, 160)))
@@ -66,10 +77,10 @@ def test_rows_are_obeyed_to_the_frame_when_split_or_deleted(cli, rows):
 
 
 def test_a_held_light_is_that_of_kelvin(cli, rows):
-    held = obeyed(cli, [rows[0] | {"mode": "hold", "kelvin": "3,400 K", "tint": "-2,5"}])
-    flags = "--kelvin", 3400, "--tint", -2.5, "--adaptation", "camera", "--camera-contrast", 0.5
-    stated = obeyed(cli, rows, *flags)
-    assert max(map(cast, held, stated)) < 1.5 < cast(held[0], obeyed(cli, rows)[0])
+    curve = "--adaptation", "camera", "--camera-contrast", 0.5
+    held = obeyed(cli, [rows[0] | {"mode": "hold", "kelvin": "3,400 K", "tint": "-2,5"}], *curve)
+    stated = obeyed(cli, rows, "--kelvin", 3400, "--tint", -2.5, *curve)
+    assert max(map(cast, held, stated)) < 0.05 < 1.5 < cast(held[0], obeyed(cli, rows)[0])
     same = obeyed(cli, [row | {"mode": "hold"} for row in rows])
     assert max(map(cast, same, obeyed(cli, rows))) < 0.2
 
@@ -194,7 +205,9 @@ def test_timecode_against_opentimelineio(start, rate):
     first = otio.opentime.from_timecode(start, float(rate))
     for frames in (0, 1, 2, 29, 30, 31, 1799, 1800, 1801, 17982, 17983, 40000):
         time = first + otio.opentime.RationalTime(frames, float(rate))
-        assert ours.label(float(frames / rate)) == otio.opentime.to_timecode(time, None, ";" in start)
+        assert ours.label(float(frames / rate)) == otio.opentime.to_timecode(
+            time, float(rate), ";" in start
+        )
 
 
 def test_the_filter_script_gives_each_frame_its_table(cli, rows):
@@ -205,7 +218,9 @@ def test_the_filter_script_gives_each_frame_its_table(cli, rows):
     command = ["ffmpeg", "-v", "error", "-i", "in.mkv", "-filter_script:v", f"{name}.filter"]
     subprocess.run([*command, "-c:v", "ffv1", "theirs.mkv"], check=True)
     theirs = read_clip("theirs.mkv")[0]
-    assert max(delta_e(linear(a), linear(b)).mean() for a, b in zip(ours, theirs, strict=True)) < 0.7
+    assert (
+        max(delta_e(linear(a), linear(b)).mean() for a, b in zip(ours, theirs, strict=True)) < 0.7
+    )
     assert changed(theirs) == changed(ours)
 
 

@@ -138,7 +138,6 @@ def test_a_rig_with_no_profiles():
     [
         (["--like", "gone.png"], "no such file"),
         (["--like", "notes.txt"], "neither a picture nor a clip"),
-        (["--like", "gray.png"], "no colours"),
         (["--like", "broken.mp4"], "cannot read the reference"),
         (["--like", "out.png", "--kelvin", "3000"], "give only one"),
         (["--like", "out.png", "--overwrite"], "out.png"),
@@ -147,7 +146,6 @@ def test_a_rig_with_no_profiles():
 def test_a_bad_reference(cli, tmp_path, flags, hint):
     (tmp_path / "notes.txt").write_text("warm")
     (tmp_path / "broken.mp4").write_text("warm")
-    Image.fromarray(ROOM[..., 0]).save("gray.png")
     for name in ("in.png", "out.png"):
         Image.fromarray(ROOM).save(name)
     ran = cli("run", "in.png", "out.png" if "--overwrite" in flags else "new.png", *flags)

@@ -59,5 +59,7 @@ def test_no_flicker_is_added_and_two_passes_are_no_less_steady(data, name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", traps.TRAPS)
 def test_traps_on_footage_that_nothing_was_tuned_on(data, name):
-    clips = [following.load(data / "footage" / n) for n in ("cars.mp4", "visitors.mp4", "webcam.mkv")]
+    clips = [
+        following.load(data / "footage" / n) for n in ("cars.mp4", "visitors.mp4", "webcam.mkv")
+    ]
     assert max(traps.move(*clip, traps.TRAPS[name]) for clip in clips) < 2.5

@@ -127,9 +127,7 @@ def calibrate(
         print(one.verdict)
     for name, shown in zip(flat, result.flats, strict=True):
         before, after = shown.degrees.values()
-        say(
-            f"{name}: colour strays by {before:.1f}°, and {after:.1f}° corrected", sys.stdout
-        )
+        say(f"{name}: colour strays by {before:.1f}°, and {after:.1f}° corrected", sys.stdout)
     for warning in result.warnings:
         say(f"warning: {warning}")
     if not charts:

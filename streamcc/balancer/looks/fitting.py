@@ -20,7 +20,7 @@ _LEAST_WEIGHT = 8.0  # cells' worth of usable colour
 _LIGHT_ROUNDS = 5  # removing a light is not quite a subtraction, so it is done again
 _LIGHT_TOLERANCE = 0.3 * DEGREE
 
-_MOST_EXPOSURE = 2.2  # times the odds of a code: beyond this it is a fade, or the lamp is off
+_MOST_EXPOSURE = 3.5  # times the odds of a code: beyond this it is a fade, or the lamp is off
 _GRADE_ROUNDS = 4  # of weighing the cells by their misfit
 _OUTLIER_MEDIANS = 4.0  # of the misfit, at which a cell is another surface
 _LEAST_OUTLIER = 0.03  # of full scale: below this, misfit is noise and misalignment

@@ -63,12 +63,16 @@ class Rig:
                 self.balancers[name].configure(like=self._model.look)
 
     def _share(self, corrected: Frame) -> None:
-        """Give each camera the leader's picture, or its light as their profiles see it."""
+        """Pass on what the leader has just made of a frame."""
+        if self._model and self._leader is not None:
+            self._model.show(corrected, self.balancers[self._leader])
+        self._share_light()
+
+    def _share_light(self) -> None:
+        """Give each camera the leader's change of light, as seen through their profiles."""
         if self._leader is None:
             return
         leader = self.balancers[self._leader]
-        if self._model:
-            self._model.show(corrected, leader)
         light = leader.state.illuminant
         for name, translated in self._translations.items():
             self.balancers[name].hold(translated(light), leader.contrast)

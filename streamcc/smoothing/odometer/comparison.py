@@ -124,8 +124,11 @@ def _judge_patterns(
         key_contrast = key[CONTRAST + cell]
         down = key_cell // GRID - cell // GRID
         across = key_cell % GRID - cell % GRID
+        key_pattern = key_contrast / (key_contrast + _DETAIL * grain)
+        # Where a pattern has gone, something covers it, and any plain block is a match.
+        vote["area"] *= (1 - most(key_pattern - pattern, 0.0)) ** 2
         detail += pattern
-        shown += most(pattern, key_contrast / (key_contrast + _DETAIL * grain))
+        shown += most(pattern, key_pattern)
         found += proof
         travel += proof * math.sqrt(down * down + across * across)
     return detail / BLOCKS, found / shown, travel / found / GRID

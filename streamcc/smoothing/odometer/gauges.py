@@ -16,7 +16,7 @@ def _slowness(elapsed: float) -> float:
 
 
 def unseen_variance(shift: complex, elapsed: float) -> float:
-    """Between slow frames, a camera's own balance and a table's gloss pass for a change of light."""
+    """Between slow frames, a camera's own balance or a table's gloss passes for a lamp."""
     slowness = _slowness(elapsed)
     return (slowness * min(abs(shift), slowness * TUNING.unseen_change)) ** 2
 

@@ -47,7 +47,9 @@ class Match(NamedTuple):
     @property
     def bias(self) -> float:
         """The same for chance, the dark, the tone curve and a veil together."""
-        veil = max(abs(self.agreed.contrast) - TUNING.usual_contrast_change, 0.0)
+        lost = -self.agreed.contrast - TUNING.usual_contrast_loss
+        gained = self.agreed.contrast - TUNING.usual_contrast_gain
+        veil = max(lost, gained, 0.0)
         return math.hypot(
             self.agreed.noise / TUNING.biasing_noise,
             TUNING.exposure_error * self.agreed.exposure,
@@ -81,6 +83,7 @@ class Keyframe:
     def __init__(self, view: Float32, remainder: complex = 0j) -> None:
         self.view = view
         self.counted = 0j
+        self.exposure = 0.0  # of the last view that was matched with it
         self._remainder = remainder  # measured before this view, and not yet believed
         self._variance = Peak()
         self._expected = 0j

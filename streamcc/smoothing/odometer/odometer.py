@@ -20,7 +20,7 @@ class Odometer:
         self._watch: Watch | None = None
         self._key: Keyframe
         self._former: Keyframe | None = None  # of the shot before
-        self._former_seconds = 0.0  # since that was left
+        self._former_seconds = 0.0  # from when that was left to the frame before this one
         self._odd_seconds = 0.0  # for which the exposure has been far from the keyframe's
         self._hiding = Hiding()
         self._haste = Haste()
@@ -33,8 +33,11 @@ class Odometer:
 
     def observe(self, thumbnail: Thumbnail, elapsed: float) -> Step:
         """Take in the next frame."""
-        self._former_seconds += elapsed
-        view = view_of(thumbnail)
+        step = self._step(view_of(thumbnail), elapsed)
+        self._former_seconds += 0.0 if step.leaves else elapsed
+        return step
+
+    def _step(self, view: Float32 | None, elapsed: float) -> Step:
         if view is None:
             return self._wait(False, elapsed) or Step(variance=TUNING.blind_drift**2 * elapsed)
         if self._watch is None:
@@ -51,7 +54,7 @@ class Odometer:
     @property
     def _may_be_passing(self) -> bool:
         """Whether the last cut is so recent that it may have been a flash."""
-        return self._former is not None and self._former_seconds < TUNING.passing_seconds
+        return self._former is not None and self._former_seconds < TUNING.flash_seconds
 
     def _start(self, key: Keyframe) -> None:
         self._key = key
@@ -62,9 +65,21 @@ class Odometer:
         if self._may_be_passing and (step := self._look_back(glance, elapsed)):
             return step
         match = self._key.match(glance.view)
+        glance = self._with_exposure(glance, match)
         if match.is_lost:
             return self._lose(glance, match, elapsed)
         return self._advance(glance, match, elapsed)
+
+    def _with_exposure(self, glance: Glance, match: Match) -> Glance:
+        """A hand may be as bright as the room on average, and still dim its lit surfaces."""
+        change = match.agreed.exposure - self._key.exposure
+        was_dim = self._key.exposure < -TUNING.fade_exposure
+        self._key.exposure = match.agreed.exposure
+        darkens = change < -TUNING.fade_exposure
+        return glance._replace(
+            darkens=glance.darkens or darkens,
+            is_dark=glance.is_dark or (darkens and was_dim),
+        )
 
     def _advance(self, glance: Glance, match: Match, elapsed: float) -> Step:
         """The keyframe is in this view."""
@@ -133,7 +148,7 @@ class Odometer:
         undone = self._undo()
         # Such a frame hides a large move better than the view would, once it is back.
         step = Step(undone, shared=undone, haste=abs(beyond(undone, TUNING.least_undoing)))
-        return step._replace(intruded=True, obscured=True, returns=returns)
+        return step._replace(intruded=True, obscured=True, lost=True, returns=returns)
 
     def _undo(self) -> complex:
         """The shift that takes back what was counted as the view went."""

@@ -44,8 +44,12 @@ class Watch:
 
         level = mean_level(view)
         is_dark = level < self._usual_level - TUNING.odd_exposure
-        self._lagging_level += (level - self._lagging_level) * approach(elapsed, TUNING.fade_seconds)
-        earlier_level = (self._lagging_level + self._level) / 2  # the first is too late for slow frames
+        self._lagging_level += (level - self._lagging_level) * approach(
+            elapsed, TUNING.fade_seconds
+        )
+        earlier_level = (
+            self._lagging_level + self._level
+        ) / 2  # the first is too late for slow frames
         fade = TUNING.fade_rate * (TUNING.fade_seconds + elapsed) / 2
         brightens = level > earlier_level + fade
         darkens = level < earlier_level - fade

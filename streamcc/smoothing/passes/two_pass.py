@@ -16,8 +16,8 @@ from streamcc.smoothing.fusion import Fusion
 from streamcc.smoothing.jitter import Jitter
 from streamcc.smoothing.odometer.odometer import Odometer
 from streamcc.smoothing.passes.record import Observation, Record
-from streamcc.smoothing.robust import median_light, weighted_median
 from streamcc.smoothing.passes.setups import Setups
+from streamcc.smoothing.robust import median_light, weighted_median
 from streamcc.smoothing.smoothers import Ask, Exponential, Memory
 from streamcc.smoothing.step import Step
 from streamcc.smoothing.tuning import TUNING
