@@ -91,10 +91,9 @@ class Adaptive(Exponential):
 
     def _watch_opening(self, step: Step, reading: Reading | None, elapsed: float) -> None:
         """After a fade or a hand the light is taken to be the same, unless it plainly is not."""
-        is_opening = step.reopens or (step.lost and step.brightens)
-        self._since_reopened = 0.0 if is_opening else self._since_reopened + elapsed
-        is_recent = self._since_reopened < TUNING.opening_seconds
-        if is_recent and reading and self._fusion.contradicts(reading):
+        self._since_reopened = 0.0 if step.reopens else self._since_reopened + elapsed
+        is_opening = self._since_reopened < TUNING.opening_seconds or (step.lost and step.brightens)
+        if is_opening and reading and self._fusion.contradicts(reading):
             self._light_before = self.memory.light
             self._start_shot()
 

@@ -221,7 +221,7 @@ def test_the_pace_is_kept_with_nothing_to_hide_behind(rate):
         ([lit(ROOM, (9, 9, 9)), lit(ROOM, (3, 3, 3))], ROOM, [0]),
         ([ROOM // 30], ROOM, [0]),
         ([TURNED] * 3, ROOM, [0]),
-        ([ROOM * abs(k) / 15 for k in range(-15, 15)], ROOM, [0]),
+        ([ROOM * (abs(k) / 15) for k in range(-15, 15)], ROOM, [0]),
         ([TURNED] * 20, ROOM, [0, 20, 40]),
         ([], TURNED, [0, 20]),
     ],
