@@ -43,7 +43,9 @@ class Lens:
 
     def raw(self, size: tuple[int, int], exposure: float, noise: float) -> Array:
         """A 12-bit mosaic."""
-        return np.rint(256 + 3839 * mosaic(self._sensed(size, exposure, noise), "rggb")).astype("u2")
+        return np.rint(256 + 3839 * mosaic(self._sensed(size, exposure, noise), "rggb")).astype(
+            "u2"
+        )
 
     def finished(self, size: tuple[int, int], exposure: float, noise: float) -> Array:
         """8-bit RGB, through the camera's own balance, matrix and curve."""
@@ -72,9 +74,9 @@ def most_degrees(frame: Array) -> float:
 
 
 def shading_left(lens: Lens, is_raw: bool, exposure: float = 0.5) -> tuple[float, float]:
-    """Before and after, from a noisy flat, in a larger picture that has little noise of its own."""
+    """Before and after, from a noisy flat, in a smaller picture that has little noise of its own."""
     shoot, keywords = (lens.raw, TWELVE_BITS) if is_raw else (lens.finished, {"order": "rgb"})
-    profile = calibrate(flat=shoot((512, 384), 0.5, _NOISE), **keywords).profile
+    profile = calibrate(flat=shoot((800, 600), 0.5, _NOISE), **keywords).profile
     frame = shoot((640, 480), exposure, _DITHER)
     return most_degrees(frame), most_degrees(
         WhiteBalancer(profile=profile, **keywords).process(frame)

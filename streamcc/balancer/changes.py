@@ -27,7 +27,7 @@ def rebuilt(old: Parts, changes: dict[str, Any]) -> Parts:
 
 def carry_over(tracker: Tracker, old: Parts, new: Parts, changes: dict[str, Any]) -> None:
     """Keep what the tracker knows, as far as it holds under the new parts."""
-    light = tracker.light
+    spot_lights = tracker.spot_lights(old)
     names_light = any(changes.get(name) is not None for name in (*MANUAL, "like"))
     if names_light:  # the last one named wins
         tracker.unlock(new)
@@ -45,7 +45,7 @@ def carry_over(tracker: Tracker, old: Parts, new: Parts, changes: dict[str, Any]
     if changes.get("gray_colors") is not None:
         tracker.spots = Spots(new.spot_lights, is_relative=True)
     elif new.spot_boxes != old.spot_boxes:  # those that stay are not measured again
-        tracker.pick(new, tracker.spots.lights(light))
+        tracker.pick(new, spot_lights)
     elif "gray_region" in changes:  # the same ones, named again
         tracker.spots = Spots({})
     tracker.smoother.seconds = new.seconds

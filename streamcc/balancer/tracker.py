@@ -119,7 +119,12 @@ class Tracker:
             if box not in self.spots.casts and (light := light_on(here, pixels)) is not None:
                 found[box] = parts.maps.without_shading(light - self._applied, here, size)
         if found:
-            self.pick(parts, self.spots.lights(self.light) | found)
+            self.pick(parts, self.spot_lights(parts) | found)
+
+    def spot_lights(self, parts: Parts) -> dict[Region, complex]:
+        """On each gray spot, as far as is known. A stated light says nothing of how they changed."""
+        is_stale = parts.light_source is LightSource.STATED and not self.spots.is_relative
+        return self.spots.lights(self.spots.mean if is_stale else self.light)
 
     def pick(self, parts: Parts, lights: dict[Region, complex]) -> None:
         """Take these for the lights on the gray spots, as they are now."""

@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 
 from streamcc.balancer import changes, saved
 from streamcc.balancer.contrast import Contrast
-from streamcc.balancer.gains.spots import Spots
 from streamcc.balancer.parts import LightSource, Parts
 from streamcc.balancer.shots import track
 from streamcc.balancer.shots.director import Director
 from streamcc.balancer.shots.script import Script
 from streamcc.balancer.state import State
 from streamcc.balancer.tracker import Tracker
-from streamcc.core.color.spaces import to_log_chroma
+from streamcc.core.color.spaces import Array, to_log_chroma
 from streamcc.core.frame.arrays import Declared
 from streamcc.core.frame.reader import F, Frame, time_of
 from streamcc.core.frame.thumbnail import Region, Size
@@ -123,9 +122,18 @@ class WhiteBalancer:
             return self._tracker.removal(self._parts).contrast if is_undoing else 0.0
 
     @property
-    def spots(self) -> Spots:
-        """For the rest of streamcc: what is known of several gray regions."""
-        return self._tracker.spots
+    def spot_lights(self) -> dict[Region, complex]:
+        """For the rest of streamcc: the log chroma on each of several gray regions."""
+        with self._mutex:
+            return self._tracker.spot_lights(self._parts)
+
+    @property
+    def spot_colors(self) -> list[Array] | None:
+        """For the rest of streamcc: the `gray_colors` that give this map, once all are measured."""
+        with self._mutex:
+            spots = self._tracker.spots
+            is_whole = spots.casts and set(spots.casts) == set(self._parts.spot_boxes)
+            return spots.colors(self._parts.spot_boxes) if is_whole else None
 
     def pick(self, lights: dict[Region, complex]) -> None:
         """For the rest of streamcc: set several gray regions, with the log chroma on each."""

@@ -32,7 +32,7 @@ from streamcc.core.color.transfer import encode
 from streamcc.core.errors import StreamccError, UsageError, check_choice, check_range
 from streamcc.core.settings.names import CHARTS, CONE_SPACES, METHODS
 from streamcc.correction.blending import MOST_LIGHTS
-from streamcc.correction.profiles.profile import MOST_PATCHES, FlatProfile, Profile
+from streamcc.correction.profiles.profile import FLAT_REFERENCE, MOST_PATCHES, FlatProfile, Profile
 from streamcc.correction.profiles.root_profile import RootProfile
 from streamcc.formats import documents
 
@@ -221,7 +221,7 @@ def _without_chart(profiles: list[Profile], measured: list[Flat]) -> Calibration
     if not measured or len(profiles) > 1:
         raise UsageError("give a picture, a clip, a camera or a CSV of the chart, or --flat")
     encoding = measured[0].encoding
-    blank = FlatProfile(encoding.transfer, once_balanced(encoding.to_xyz), "a flat field")
+    blank = FlatProfile(encoding.transfer, once_balanced(encoding.to_xyz), FLAT_REFERENCE)
     degrees = {key: max(one.degrees[key] for one in measured) for key in measured[0].degrees}
     return Calibration(profiles[0] if profiles else blank, {}, degrees, [])
 
@@ -319,7 +319,7 @@ def calibrate(
                 warnings.append(f"the chart is of another make; fitted to {name} instead")
             return _one_light(taken, fitting, warnings)
         except StreamccError as error:
-            if others:
+            if has_several:
                 error.args = (f"source {index + 1}: {error}",)
             raise
 

@@ -5,13 +5,13 @@ from datetime import datetime
 from pathlib import Path
 
 from streamcc.balancer.white_balancer import WhiteBalancer
-from streamcc.controls import spot
+from streamcc.controls.gray_spots import GraySpots
 from streamcc.controls.membership import Membership
 from streamcc.core.color.spaces import DEGREE, from_log_chroma, to_log_chroma
-from streamcc.core.errors import StreamccError, check_range
+from streamcc.core.errors import StreamccError, UsageError, check_range
 from streamcc.formats.stills import writing
 from streamcc.sinks.base import Result
-from streamcc.sinks.preview.screen import stored_point
+from streamcc.sinks.preview.screen import shown_point, stored_point
 from streamcc.sources.base import Source
 
 log = logging.getLogger(__name__)
@@ -34,6 +34,7 @@ class Actions:
         self.source = source
         self.membership = membership
         self.latest: Result | None = None
+        self.spots = GraySpots(balancer)
 
     def shown(self) -> Result:
         """The frame on show."""
@@ -94,14 +95,34 @@ class Actions:
         """The opposite."""
         self._nudge(_STEP)
 
-    def gray(self, x: float, y: float) -> None:
-        """Make a spot gray, and lock. `x` and `y` run from 0 to 1 across the upright picture."""
+    def gray(self, x: float, y: float, add: bool = False) -> None:
+        """Make a spot gray, and lock; or `add` it to the others, which evens out their lights.
+
+        `x` and `y` run from 0 to 1 across the upright picture.
+        """
         check_range("x", x, 0, 1)
         check_range("y", y, 0, 1)
+        if not isinstance(add, bool):
+            raise UsageError(f"add is true or false, not {add!r:.20}")
         self.require_own_light()
         result = self.in_view()
-        point = stored_point(result, x, y)
-        self.balancer.lock(spot.light_at(result.before(), point, self.balancer.transfer))
+        self.spots.pick(result.before(), stored_point(result, x, y), add)
+
+    def ungray(self, index: int) -> None:
+        """Remove one of the gray spots. With the last goes its lock."""
+        self.require_own_light()
+        self.spots.remove(index)
+        if not self.spots.boxes():
+            self.unlock()
+
+    def spot_points(self) -> list[dict[str, float]]:
+        """Where the gray spots lie, as `gray` takes them."""
+        result = self.latest
+        if not (result and (boxes := self.spots.boxes())):
+            return []
+        frame = result.before()
+        centres = [((x + w / 2) / frame.width, (y + h / 2) / frame.height) for x, y, w, h in boxes]
+        return [dict(zip("xy", shown_point(result, *at).tolist(), strict=True)) for at in centres]
 
     def snapshot(self) -> Path:
         """Save the corrected frame."""

@@ -51,6 +51,8 @@ def of_balancer(balancer: WhiteBalancer, is_follower: bool = False) -> dict[str,
     values.pop("profile", None)
     if is_follower:
         return {name: value for name, value in values.items() if name not in FINDING_LIGHT}
+    if colors := balancer.spot_colors:  # the gray cards may be gone by the next start
+        values["gray_colors"] = np.round(colors, 5)
     if not isinstance(values.get("estimator"), str):  # a program's own has no name
         values.pop("estimator", None)
     if (state := balancer.state).locked and values.get("estimator") != UNDERWATER:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from streamcc.balancer.picture import estimate_illuminant
 from streamcc.core.color.spaces import Array
 from streamcc.core.errors import StreamccError
-from streamcc.core.frame.thumbnail import Thumbnail, black_level
+from streamcc.core.frame.thumbnail import Region, Thumbnail, black_level
 from streamcc.estimators.base import Estimate
 from streamcc.estimators.manual import Manual
 
@@ -25,12 +25,17 @@ class _Spot:
         return Manual().estimate(thumbnail)
 
 
-def light_at(frame: av.VideoFrame, point: ArrayLike, transfer: str | None) -> Array:
-    """In linear RGB. `point` is x and y, from 0 to 1 across the frame as it is stored."""
+def box_at(frame: av.VideoFrame, point: ArrayLike) -> Region:
+    """`point` is x and y, from 0 to 1 across the frame as it is stored."""
     size = np.array([frame.width, frame.height])
     side = max(size.min() // _SPOTS_PER_SIDE, 1)
-    corner = (size * point - side // 2).astype(int).clip(0, size - side)
-    gray = estimate_illuminant(frame, _Spot(), transfer=transfer, region=[*corner, side, side])
+    x, y = (size * point - side // 2).astype(int).clip(0, size - side).tolist()
+    return x, y, int(side), int(side)
+
+
+def light_at(frame: av.VideoFrame, point: ArrayLike, transfer: str | None) -> Array:
+    """In linear RGB, in the box of `box_at`."""
+    gray = estimate_illuminant(frame, _Spot(), transfer=transfer, region=box_at(frame, point))
     if not gray.confidence:
         raise StreamccError("this picture has no colour to balance")
     return gray.illuminant

@@ -24,6 +24,7 @@ from streamcc.correction.kernel.parameters import (
     LINES,
     PARAMETER_COUNT,
     SRGB_GAMMA,
+    SRGB_OFFSET_CODES,
     TABLES,
     Steps,
     highlight_slope,
@@ -192,7 +193,7 @@ class Corrector:
             forms = curves.kind(fitted.decode), curves.kind(fitted.encode)
             self._steps = Steps(*forms, formula, has_tone, has_pedestal)
         if gain_map:
-            self._set_map(gain_map, encoding.black_level)
+            self._set_map(gain_map, encoding)
         tables = self._tables
         addresses = [tables[name].ctypes.data if name in tables else 0 for name in TABLES]
         self._addresses = np.array(addresses, np.int64)
@@ -233,11 +234,15 @@ class Corrector:
         """Of a gain, that gives the factor which the kernel applies."""
         return 1 / SRGB_GAMMA if self._steps.decode == "gains" else 1.0
 
-    def _set_map(self, gain_map: GainMap, black: float) -> None:
+    def _set_map(self, gain_map: GainMap, encoding: Encoding) -> None:
         least, greatest = gain_map.log_range
         peaks = np.exp(self._map_power * greatest)
         if self._steps.decode in LINES:  # the map and the balance are then one factor
             peaks *= self._parameters[FIELDS["lines"]][::3]
+        black = encoding.black_level
+        if encoding.luma_weights:  # sRGB's power law begins below black
+            below_black = -SRGB_OFFSET_CODES / 255 * encoding.white_level
+            black = np.linalg.solve(encoding.to_rgb[:, :3], below_black - encoding.to_rgb[:, 3])[0]
         self._set(map_peaks=peaks, black=black)
         # Only a few sets of channels are told apart, since each is a kernel to compile.
         self._steps = self._steps._replace(mapped=(0, 1, 2) if least[1] or greatest[1] else (0, 2))

@@ -62,6 +62,7 @@ class Spots:
         self.mean = sum(lights.values()) / max(len(lights), 1)
         self.casts = {box: light - self.mean for box, light in lights.items()}
         self.shift = self.mean if is_relative else None
+        self.is_relative = is_relative
         self._is_new = not is_relative
         self._map: tuple[Size, GainMap] | None = None
 
@@ -69,10 +70,10 @@ class Spots:
         """On each, under this overall light."""
         return {box: overall + cast for box, cast in self.casts.items()}
 
-    def colors(self) -> list[Array]:
+    def colors(self, boxes: Sequence[Region]) -> list[Array]:
         """As the setting `gray_colors`."""
-        lights = self.lights(self.shift or 0j).values()
-        return [within_gain_limit(from_log_chroma(light)) for light in lights]
+        lights = self.lights(self.shift or 0j)
+        return [within_gain_limit(from_log_chroma(lights[box])) for box in boxes]
 
     def gain_map(self, size: Size) -> GainMap | None:
         """For the frames that the boxes were drawn on."""

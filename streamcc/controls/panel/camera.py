@@ -123,6 +123,7 @@ class PanelCamera(Actions):
             "still": self.source.is_one_picture,
             "leader": self.membership.leader,
             "limit": balancer.limit,
+            "spots": self.spot_points(),
             "calibrated": balancer.profile is not None,
             "can_calibrate": not self.membership.has_tied_profile,
         }
@@ -180,8 +181,9 @@ class PanelCamera(Actions):
     def calibrate(self) -> dict[str, Any]:
         """Fit a profile to the chart in view, save it, and use it unless it is poor."""
         self._require_own_profile()
+        lens = self.balancer.profile and self.balancer.profile.lens_alone()
         try:
-            found = calibrate(self.in_view().before(), transfer=self.balancer.transfer)
+            found = calibrate(lens, self.in_view().before(), transfer=self.balancer.transfer)
         except NoChartError:  # its own advice is a flag, which cannot be given from here
             raise StreamccError(NoChartError.PROBLEM) from None
         found.profile.save(path := new_path(".json").absolute())

@@ -14,7 +14,7 @@ let pictureTrouble = null;
 let task = null;  // the slow action under way
 let edits = 0;  // an answer to a question from before the last edit is out of date
 
-const comparison = new Comparison((point) => act("gray", point));
+const comparison = new Comparison((point) => act("gray", { ...point, add: true }));
 const sliders = new Sliders((values) => act("settings", values));
 
 const ask = (route, options) => request(route, { query: camera === null ? {} : { camera }, ...options });
@@ -44,10 +44,11 @@ function enableControls() {
 
 // Why a control is off, or does less than it seems to. These come and go, so they stand below
 // the controls, where they move none under a finger.
-function notesOn({ mode, limit, can_calibrate, settings }) {
+function notesOn({ mode, limit, can_calibrate, spots, settings }) {
   const notes = [];
   if (mode === "profile") notes.push("The profile sets the colours. Press Auto to follow the light too.");
   if (mode === "tone-balance") notes.push("Only the tone balance is on. Press Auto to follow the light too.");
+  if (spots.length === 1) notes.push("Two lights in the room? Pick a gray spot under the other too.");
   if (!can_calibrate) notes.push("The profiles of this rig belong together, and are named in its config.");
   if (limit !== null) notes.push(`At most ${limit}° of a cast is removed.`);
   if (!settings.strength) notes.push("At no strength, the picture is left as it is.");
@@ -84,6 +85,7 @@ function show(answer) {
   $("leader").textContent = state.leader === null ? "" : `This camera takes its light from ${state.leader}; change it there.`;
   $("notes").textContent = notesOn(state);
   sliders.show((name) => (state.locked && name in state ? state[name] : state.settings[name] ?? state[name]));
+  comparison.mark(state.leader === null ? state.spots : [], (index) => act("ungray", { index }));
   enableControls();
   $("charts").hidden = state.still;
   $("chart-confidence").hidden = state.mode !== "auto";
@@ -94,6 +96,7 @@ function show(answer) {
 
 function showAbsence(word, trouble) {
   state = null;
+  comparison.mark([]);
   showStatus(word, trouble);
   enableControls();
   $("charts").hidden = true;

@@ -183,6 +183,7 @@ class Comparison {
   #frame = null;
   #spot = null;
   #picked;
+  #marks = [];  // a button and a point for each gray spot
 
   constructor(picked) {
     this.#picked = picked;
@@ -217,6 +218,20 @@ class Comparison {
       this.#canvas.focus({ preventScroll: true });
       this.#canvas.scrollIntoView({ block: "nearest" });
     }
+    this.#draw();
+  }
+
+  // Shows the gray spots that were picked. `removed` is told the index of one that is pressed.
+  mark(points, removed) {
+    if (JSON.stringify(points) === JSON.stringify(this.#marks.map(({ point }) => point))) return;
+    for (const { button } of this.#marks) button.remove();
+    this.#marks = points.map((point, index) => {
+      const button = Object.assign(document.createElement("button"), { className: "mark", textContent: "×" });
+      button.title = button.ariaLabel = `Remove gray spot ${index + 1}`;
+      onPress(button, () => removed(index));
+      $("stage").append(button);
+      return { button, point };
+    });
     this.#draw();
   }
 
@@ -255,6 +270,11 @@ class Comparison {
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
     const tallest = Math.min(0.62 * innerHeight, 720);  // as in the style sheet
     canvas.classList.toggle("wide", ($("stage").clientWidth * height) / width <= tallest);
+
+    for (const { button, point } of this.#marks) {
+      button.style.left = `${canvas.offsetLeft + point.x * canvas.clientWidth}px`;
+      button.style.top = `${canvas.offsetTop + point.y * canvas.clientHeight}px`;
+    }
 
     const edge = Math.round((width * $("wipe").value) / 100);
     pen.drawImage(frame, width, 0, width, height, 0, 0, width, height);

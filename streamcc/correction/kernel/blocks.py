@@ -34,14 +34,18 @@ def _yuv_changes(program: Program, color: list[Bits], luma: list[Bits]) -> list[
     """What to add to a block's Cb, to its Cr and to each of its luma samples."""
     mean = program.mean(luma)
     cb, cr = (program.mean([x]) for x in color)
-    brightening = program.factors.get(_GREEN)
-    is_steep = bool(program.steps.profile or brightening) and len(luma) > 1
-    if program.is_fixed_point or not is_steep:
+    is_brightened = _GREEN in program.factors and len(luma) > 1
+    is_power = program.steps.decode in ("gains", "polynomial")
+    is_bent = program.steps.profile or (is_brightened and not is_power)
+    if not is_bent or len(luma) == 1:
         luma_change, *color_changes = _yuv_change(program, mean, cb, cr)
-        if not (is_steep and brightening):
+        if not is_brightened:
             return color_changes + [luma_change] * len(luma)
         # The detail within a block must grow with it, or a lifted corner would show blocks.
-        growth = brightening - 1.0
+        if program.is_fixed_point:
+            growth = program.factors[_GREEN] - 1.0
+        else:
+            growth = luma_change / (mean - program.value("black")).at_least(1.0)
         return color_changes + [(program.mean([y]) - mean) * growth + luma_change for y in luma]
 
     # A profile bends too much for one point to stand for an edge, so two straddle the mean.

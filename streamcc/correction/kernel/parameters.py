@@ -16,7 +16,7 @@ _SIZES = {
     "decode": DECODE_DEGREE,
     "encode": 5,
     "lines": 9,
-    "black": 1,  # the code that a mapped line leaves as it is
+    "black": 1,  # the code, or the luma, about which a map's gain scales the others
     "map_peaks": 3,  # each channel's greatest factor in a map
     "quadratic": 3 * TERM_COUNT,
     "white_onset": 1,

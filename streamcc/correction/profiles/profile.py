@@ -21,6 +21,7 @@ from streamcc.formats.documents import NotTextError
 from streamcc.formats.output import write_text
 
 MOST_PATCHES = 400  # of a chart, so that 16 lights fit in a file
+FLAT_REFERENCE = "a flat field"
 _FORMAT = "streamcc-profile"
 _SHADED_VERSION = 3  # it wraps the colours of an earlier version, or none
 _MAX_BYTES = 1 << 20
@@ -146,6 +147,12 @@ class Profile:
         """Whether it holds for frames with this curve."""
         both_finished = has_tone_curve(transfer) and has_tone_curve(self.transfer)
         return both_finished or transfer == self.transfer
+
+    def lens_alone(self) -> Profile | None:
+        """Its shading without its colours; None if it has none."""
+        if self.shading is None:
+            return None
+        return FlatProfile(self.transfer, self.to_xyz, FLAT_REFERENCE, shading=self.shading)
 
     def undone(self, shown_rgb: Array) -> Array:
         """Decoded colours, less the camera's own curve."""

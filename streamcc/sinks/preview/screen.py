@@ -38,6 +38,11 @@ def stored_point(result: Result, x: float, y: float) -> Array:
     return _turn(result).T @ (x - 0.5, y - 0.5) + 0.5
 
 
+def shown_point(result: Result, x: float, y: float) -> Array:
+    """The inverse of `stored_point`."""
+    return _turn(result) @ (x - 0.5, y - 0.5) + 0.5
+
+
 def upright(result: Result, source: Source, limit: tuple[int, int], before: bool = False) -> UInt8:
     """The corrected frame or the original, in RGB with square pixels, within `limit`."""
     frame = result.before() if before else result.after()

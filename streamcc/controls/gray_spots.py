@@ -1,0 +1,62 @@
+"""The gray spots that a person has picked. One holds the light, and several make a map."""
+
+import av
+from numpy.typing import ArrayLike
+
+from streamcc.balancer.gains.spots import checked_boxes
+from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.controls import spot
+from streamcc.core.color.spaces import DEGREE, from_log_chroma, to_log_chroma, within_gain_limit
+from streamcc.core.errors import UsageError
+from streamcc.core.frame.thumbnail import Region
+
+_STILL_HELD = 0.01 * DEGREE  # from a lone spot's light: any other control moves it further
+
+
+class GraySpots:
+    """Lights are log chroma."""
+
+    def __init__(self, balancer: WhiteBalancer) -> None:
+        self._balancer = balancer
+        self._lone: dict[Region, complex] = {}  # which the balancer knows only as a lock
+
+    def _lights(self) -> dict[Region, complex]:
+        balancer = self._balancer
+        state = balancer.state
+        light = to_log_chroma(state.illuminant)
+        if boxes := checked_boxes(balancer.gray_region):
+            return balancer.spot_lights if len(boxes) > 1 else {boxes[0]: light}
+        lone = self._lone.items() if state.locked else []
+        return {box: own for box, own in lone if abs(own - light) < _STILL_HELD}
+
+    def boxes(self) -> list[Region]:
+        """Those that count now."""
+        return list(self._lights())
+
+    def _set(self, lights: dict[Region, complex]) -> None:
+        balancer = self._balancer
+        if len(lights) > 1:
+            balancer.pick(lights)
+            self._lone = {}
+            return
+        if len(checked_boxes(balancer.gray_region)) > 1 or not lights:
+            balancer.configure(gray_region=None)
+        self._lone = {}
+        for box, light in lights.items():
+            balancer.lock(light_rgb := within_gain_limit(from_log_chroma(light)))
+            self._lone[box] = to_log_chroma(light_rgb)
+
+    def pick(self, frame: av.VideoFrame, point: ArrayLike, keeps_others: bool) -> None:
+        """`point` is x and y, from 0 to 1 across the frame as it is stored."""
+        box = spot.box_at(frame, point)
+        seen = to_log_chroma(spot.light_at(frame, point, self._balancer.transfer))
+        light = self._balancer.without_shading(seen, box, (frame.width, frame.height))
+        self._set((self._lights() if keeps_others else {}) | {box: light})
+
+    def remove(self, index: object) -> None:
+        """By its place in `boxes`."""
+        lights = self._lights()
+        if type(index) is not int or index not in range(len(lights)):
+            raise UsageError(f"there is no gray spot {index!r:.20}; they count from 0")
+        del lights[list(lights)[index]]
+        self._set(lights)
