@@ -48,7 +48,7 @@ class Lens:
         )
 
     def finished(self, size: tuple[int, int], exposure: float, noise: float) -> Array:
-        """8-bit RGB, through the camera's own balance, matrix and curve."""
+        """8-bit RGB, through its own balance, matrix and curve."""
         rgb = self._sensed(size, exposure, noise) / self._white @ self._matrix.T
         return np.rint(255 * np.interp(rgb, *self._curve)).astype("u1")
 
@@ -74,7 +74,7 @@ def most_degrees(frame: Array) -> float:
 
 
 def shading_left(lens: Lens, is_raw: bool, exposure: float = 0.5) -> tuple[float, float]:
-    """Before and after, from a noisy flat, in a smaller picture that has little noise of its own."""
+    """Before and after, from a noisy flat, in a smaller picture with little noise."""
     shoot, keywords = (lens.raw, TWELVE_BITS) if is_raw else (lens.finished, {"order": "rgb"})
     profile = calibrate(flat=shoot((800, 600), 0.5, _NOISE), **keywords).profile
     frame = shoot((640, 480), exposure, _DITHER)

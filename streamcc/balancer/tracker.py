@@ -23,6 +23,7 @@ from streamcc.estimators.reading import Reading, confidence_of
 from streamcc.smoothing.plane import within
 from streamcc.smoothing.smoothers import Adaptive, Ask, Exponential, Memory
 from streamcc.smoothing.step import Step
+from streamcc.smoothing.two_pass import Survey
 
 if TYPE_CHECKING:
     from streamcc.balancer.looks.matcher import Matcher
@@ -122,7 +123,7 @@ class Tracker:
             self.pick(parts, self.spot_lights(parts) | found)
 
     def spot_lights(self, parts: Parts) -> dict[Region, complex]:
-        """On each gray spot, as far as is known. A stated light says nothing of how they changed."""
+        """On each gray spot. A stated light says nothing of how they have changed."""
         is_stale = parts.light_source is LightSource.STATED and not self.spots.is_relative
         return self.spots.lights(self.spots.mean if is_stale else self.light)
 
@@ -130,7 +131,7 @@ class Tracker:
         """Take these for the lights on the gray spots, as they are now."""
         self.spots = Spots({box: lights[box] for box in parts.spot_boxes if box in lights})
         if self._follows_spots(parts) and not (self.locked or self.script):
-            if self._clock.ticks and self.is_live:  # a first pass must keep its smoother
+            if not isinstance(self.smoother, Survey):  # a first pass must keep its own
                 self.resume(parts, Memory())
             self.smoother.memory.light = self.spots.mean
 

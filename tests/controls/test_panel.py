@@ -18,6 +18,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from benchmarks import maps
 from streamcc import Pipeline, State, WhiteBalancer
 from streamcc.apps.cli import rig_config
 from streamcc.apps.cli.config import tomllib
@@ -26,6 +27,7 @@ from streamcc.controls.panel.saving import Saver
 from streamcc.core.errors import UsageError
 from streamcc.core.settings.options import Options
 from tests import helpers
+from tests.correction.test_maps import spot_angles
 from tests.helpers import LAMP, angle, chart_picture, chart_srgb, linear, lit, scene, wait_for
 from tests.pipeline.test_live import camera, running
 
@@ -251,6 +253,34 @@ def test_a_gray_spot_must_show_the_light(caplog, level, hint):
             not hint,
         )
         assert hint in answer.get("error", "")
+
+
+def test_several_gray_spots(cli, caplog):
+    picture, _ = maps.room(maps.SPOTS, 0)
+    points = [{"x": (x + 8) / 320, "y": (y + 8) / 240} for x, y, *_ in maps.SPOTS]
+    with panel(caplog, picture) as client:
+        answers = [client.post("gray", **point, add=True) for point in points]
+        assert [answer["locked"] for answer in answers] == [True, False, False]
+        assert answers[-1]["spots"] == [pytest.approx(point, abs=0.01) for point in points]
+        assert max(spot_angles(client.run.balancer.process(picture))) < 1
+        saved = [client.post("save")["path"]]
+        client.post("lock")
+        saved.append(client.post("save")["path"])
+        assert client.post("ungray", index=3)["status"] == 400
+        answers = [client.post("ungray", index=0) for _ in points]
+        assert [(len(a["spots"]), a["locked"]) for a in answers] == [
+            (2, False),
+            (1, True),
+            (0, False),
+        ]
+    covered = picture.copy()
+    covered[66:70, 22:26] = (200, 30, 30)  # the saved colours count, and not what lies there now
+    Image.fromarray(covered).save("in.png")
+    for path in saved:
+        assert cli("run", "in.png", "out.png", "--config", path, "--overwrite").status == 0
+        result = np.array(Image.open("out.png"))
+        result[66:70, 22:26] = result[62:66, 22:26]
+        assert max(spot_angles(result)) < 1.5
 
 
 def test_the_same_settings_are_saved_once(cli, caplog):

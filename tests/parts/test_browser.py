@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+from benchmarks import maps
 from streamcc.apps.cli.config import tomllib
 from tests import helpers
 from tests.controls.test_panel import WARM, panel, poor_chart
@@ -130,6 +131,31 @@ def test_a_still_picture_by_mouse_and_keyboard(visit, launch):
     assert process.wait(30) == 0
     expect(page.locator("#status")).to_have_text("Disconnected")
     expect(page.locator("#save")).to_be_disabled()
+
+
+def test_gray_spots_are_shown_and_removed(visit, launch):
+    Image.fromarray(maps.room(maps.SPOTS, 0)[0]).save("in.png")
+    page = visit(launch("run", "in.png", "panel:0")[1])
+    page.locator("#wipe").fill("0")
+    patch_until(page, lambda rgb: True)
+    marks = page.locator(".mark")
+    for count, (x, y, *_) in enumerate(maps.SPOTS, 1):
+        page.get_by_role("button", name="Pick a gray spot").click()
+        box = page.locator("canvas").bounding_box()
+        at = box["x"] + (x + 8) / 320 * box["width"], box["y"] + (y + 8) / 240 * box["height"]
+        page.mouse.click(*at)
+        expect(marks).to_have_count(count)
+        mark = marks.last.bounding_box()
+        assert (mark["x"] + 14, mark["y"] + 14) == pytest.approx(at, abs=4)
+    pressed(page, "auto")
+    for x, y, *_ in maps.SPOTS:
+        place = [(x + 8) / 320, (y + 8) / 240]
+        helpers.wait_for(lambda place=place: angle(page.evaluate(PIXEL, place)) < 1)
+    page.screenshot(path="spots.png")
+    for count in (2, 1, 0):
+        marks.first.click()
+        expect(marks).to_have_count(count)
+    expect(page.locator("#lock")).to_have_attribute("aria-pressed", "false")
 
 
 def test_a_follower_says_so_and_outlives_a_reload(visit, launch):

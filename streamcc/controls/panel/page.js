@@ -48,7 +48,7 @@ function notesOn({ mode, limit, can_calibrate, spots, settings }) {
   const notes = [];
   if (mode === "profile") notes.push("The profile sets the colours. Press Auto to follow the light too.");
   if (mode === "tone-balance") notes.push("Only the tone balance is on. Press Auto to follow the light too.");
-  if (spots.length === 1) notes.push("Two lights in the room? Pick a gray spot under the other too.");
+  if (spots.length === 1) notes.push("Two lights in the room? Pick a spot under the other too.");
   if (!can_calibrate) notes.push("The profiles of this rig belong together, and are named in its config.");
   if (limit !== null) notes.push(`At most ${limit}° of a cast is removed.`);
   if (!settings.strength) notes.push("At no strength, the picture is left as it is.");
