@@ -20,10 +20,10 @@ from streamcc.correction.maps.gain_map import GainMap
 from streamcc.correction.recipe import Removal
 from streamcc.estimators.base import Estimate, no_evidence
 from streamcc.estimators.reading import Reading, confidence_of
+from streamcc.smoothing.passes.two_pass import Survey
 from streamcc.smoothing.plane import within
 from streamcc.smoothing.smoothers import Adaptive, Ask, Exponential, Memory
 from streamcc.smoothing.step import Step
-from streamcc.smoothing.two_pass import Survey
 
 if TYPE_CHECKING:
     from streamcc.balancer.looks.matcher import Matcher
