@@ -20,6 +20,7 @@ from streamcc.correction.maps.gain_map import GainMap
 from streamcc.correction.recipe import Removal
 from streamcc.estimators.base import Estimate, no_evidence
 from streamcc.estimators.reading import Reading, confidence_of
+from streamcc.smoothing.passes.two_pass import Survey
 from streamcc.smoothing.plane import within
 from streamcc.smoothing.smoothers import Adaptive, Ask, Exponential, Memory
 from streamcc.smoothing.step import Step
@@ -119,13 +120,18 @@ class Tracker:
             if box not in self.spots.casts and (light := light_on(here, pixels)) is not None:
                 found[box] = parts.maps.without_shading(light - self._applied, here, size)
         if found:
-            self.pick(parts, self.spots.lights(self.light) | found)
+            self.pick(parts, self.spot_lights(parts) | found)
+
+    def spot_lights(self, parts: Parts) -> dict[Region, complex]:
+        """On each gray spot. A stated light says nothing of how they have changed."""
+        is_stale = parts.light_source is LightSource.STATED and not self.spots.is_relative
+        return self.spots.lights(self.spots.mean if is_stale else self.light)
 
     def pick(self, parts: Parts, lights: dict[Region, complex]) -> None:
         """Take these for the lights on the gray spots, as they are now."""
         self.spots = Spots({box: lights[box] for box in parts.spot_boxes if box in lights})
         if self._follows_spots(parts) and not (self.locked or self.script):
-            if self._clock.ticks and self.is_live:  # a first pass must keep its smoother
+            if not isinstance(self.smoother, Survey):  # a first pass must keep its own
                 self.resume(parts, Memory())
             self.smoother.memory.light = self.spots.mean
 
