@@ -28,9 +28,9 @@ def data() -> Path:
 
 
 def checked_out(commit: str, folder: Path) -> Path:
-    """A folder that holds the package as it was at a commit."""
+    """A folder that holds the package and its benchmarks as they were at a commit."""
     (root := folder / commit).mkdir()
-    command = ["git", "-C", Path(__file__).parents[1], "archive", commit, "streamcc"]
+    command = ["git", "-C", Path(__file__).parents[1], "archive", commit, "streamcc", "benchmarks"]
     archive = subprocess.run(command, capture_output=True, check=True).stdout
     subprocess.run(["tar", "x", "-C", root], input=archive, check=True)
     return root

@@ -3,6 +3,7 @@
 A commit, if one is named, runs in the same turns.
 """
 
+from collections.abc import Sequence
 import contextlib
 import json
 import os
@@ -28,20 +29,34 @@ def _in_copies(label: str, kind: str, layout: str, **keywords: object) -> tuple[
     return label, job("balancer", kind, True, layout=layout, **keywords), job("copy", kind)
 
 
-_GRAY, _CORRECT = (
-    job("gray_world", "BGR"),
-    job("ffmpeg", "yuv420p", "colorcorrect", "analyze=average"),
-)
-_LUT, _YUV_LUT = (job("ffmpeg", kind, "lut3d") for kind in ("bgr24", "yuv420p"))
+def _gray(label: str, kind: str, **keywords: object) -> tuple[str, Job, Job]:
+    peer = job("gray_world", kind, keywords.get("threads", 1))
+    return f"{label}; GrayworldWB", job("balancer", kind, **keywords), peer
+
+
+def _colorcorrect(label: str, kind: str) -> tuple[str, Job, Job]:
+    peer = job("ffmpeg", kind, "colorcorrect", "analyze=average")
+    return f"{label}; `colorcorrect`", job("balancer", kind), peer
+
+
+def _lut3d(label: str, kind: str, peer_kind: str, lights: int) -> tuple[str, Job, Job]:
+    peer = job("ffmpeg", peer_kind, "lut3d")
+    return f"{label}; `lut3d`", job("balancer", kind, lights=lights), peer
+
+
 PEERS = [
-    ("BGR; GrayworldWB", job("balancer", "BGR"), _GRAY),
-    ("BGR, 640×480; GrayworldWB", job("balancer", "VGA"), job("gray_world", "VGA")),
-    ("yuv420p; `colorcorrect`", job("balancer", "yuv420p"), _CORRECT),
-    ("BGR, a profile; `lut3d`", job("balancer", "BGR", lights=1), _LUT),
-    ("yuv420p, a profile; `lut3d`", job("balancer", "yuv420p", lights=1), _YUV_LUT),
-    ("BGR, two lights; `lut3d`", job("balancer", "BGR", lights=2), _LUT),
-    ("BGR, `smoothing=0`; GrayworldWB", job("balancer", "BGR", smoothing=0), _GRAY),
-    ("BGR, von Kries; GrayworldWB", job("balancer", "BGR", adaptation="von-kries"), _GRAY),
+    _gray("BGR", "BGR"),
+    _gray("BGR, a strong cast", "BGR strong"),
+    ("BGR; a mean and `cv2.LUT`", job("balancer", "BGR"), job("mean_and_table", "BGR")),
+    _gray("BGR, 640×480", "VGA"),
+    _gray("BGR, 4K on two threads", "UHD", threads=2),
+    _gray("BGR, `smoothing=0`", "BGR", smoothing=0),
+    _gray("BGR, von Kries", "BGR", adaptation="von-kries"),
+    _colorcorrect("yuv420p", "yuv420p"),
+    _colorcorrect("yuv420p, a strong cast", "yuv420p strong"),
+    _lut3d("BGR, a profile", "BGR", "bgr24", 1),
+    _lut3d("yuv420p, a profile", "yuv420p", "yuv420p", 1),
+    _lut3d("BGR, a profile of two lights", "BGR", "bgr24", 2),
 ]
 COPIES = [
     _in_copies("NV12", "NV12", "nv12"),
@@ -79,28 +94,55 @@ def _ratio(a: Array, b: Array) -> float:
     return float(np.median(a.mean(1) / b.mean(1)))
 
 
+def against_peers(race: Race, commits: Sequence[str]) -> None:
+    """Each version's speed over the peer's."""
+    rows = []
+    for label, *jobs in PEERS:
+        peer, ours, *others = race.times(*jobs, 5 if "lut3d" in label or "4K" in label else 30, 24)
+        slow, median = np.percentile(ours, [99, 50])
+        ratios = (_ratio(peer, each) for each in (ours, *others))
+        rows.append((label, float(np.median(ours.mean(1))), slow / median, *ratios))
+    table(("frame; peer", "ms", "p99 / median", "times as fast", *commits), rows)
+
+
+def in_copies(race: Race, commits: Sequence[str]) -> None:
+    """Each version's time over that of a plain copy, or of this version when it is locked."""
+    rows = []
+    for label, *jobs in COPIES:
+        peer, *versions = race.times(*jobs, 30, 24)
+        rows.append((label, float(np.median(versions[0].mean(1))), *(_ratio(v, peer) for v in versions)))
+    table(("1080p array, with `out=`", "ms", "plain copies", *commits), rows)
+    peer, *versions = race.times(job("balancer", "TINY"), job("locked", "TINY"), 30, 120)
+    times = (float(np.median(each.mean(1))) for each in (peer, versions[0]))
+    row = ("128×128", *times, *(_ratio(version, peer) for version in versions))
+    table(("", "locked, ms", "following, ms", "ratio", *commits), [row])
+
+
+def starting(race: Race, commits: Sequence[str]) -> None:
+    """Seconds to the first frame."""
+    rows = []
+    for label, is_cold in (("a cold cache", True), ("a warm one", False)):
+        _, *versions = race.times(job("first_frame", is_cold), job("copy", "TINY"), 3, 1)
+        rows.append((label, *(float(np.median(ms)) / 1000 for ms in versions)))
+    table(("the first frame", "seconds", *commits), rows)
+
+
+def on_a_webcam(race: Race, commits: Sequence[str]) -> None:
+    """The whole path, at its own pace."""
+    rows = []
+    for height in (720, 1080):
+        times = race.times(job("webcam", height, True), job("webcam", height, False), 3, 1)
+        rows.append((f"{height}p30", *(float(np.median(ms)) / 20 for ms in times)))
+    table(("% of one core", "decoding alone", "to a virtual camera", *commits), rows)
+
+
 def main(*commits: str) -> None:
     """Print the tables."""
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         race = Race(stack, [Path(__file__).parents[1], *(checked_out(c, folder) for c in commits)])
-        rows = []
-        for label, *jobs in PEERS:
-            peer, ours, *others = race.times(*jobs, 5 if "lut3d" in label else 30, 24)
-            slow, median = np.percentile(ours, [99, 50])
-            ratios = (_ratio(peer, each) for each in (ours, *others))
-            rows.append((label, float(np.median(ours.mean(1))), slow / median, *ratios))
-        table(("frame; peer", "ms", "p99 / median", "times as fast", *commits), rows)
-        rows = []
-        for label, *jobs in COPIES:
-            peer, ours, *_ = race.times(*jobs, 30, 24)
-            rows.append((label, float(np.median(ours.mean(1))), _ratio(ours, peer)))
-        table(("1080p array, with `out=`", "ms", "plain copies"), rows)
-        rows = []
-        for height in (720, 1080):
-            times = race.times(job("webcam", height, True), job("webcam", height, False), 3, 1)
-            rows.append((f"{height}p30", *(float(np.median(ms)) / 20 for ms in times)))
-        table(("% of one core", "decoding alone", "to a virtual camera", *commits), rows)
+        for part in (against_peers, in_copies, starting, on_a_webcam):
+            part(race, commits)
 
 
 if __name__ == "__main__":

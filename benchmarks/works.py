@@ -1,8 +1,9 @@
-"""The work that `speed` times. It uses only what every release has, so that any can be run.
+"""The work that `speed` times. It uses only public names, so that a release can be run too.
 
 As a program it reads a name and a count from each line, and answers with each frame's time.
 """
 
+import subprocess
 import itertools
 import json
 import logging
@@ -19,34 +20,49 @@ import av
 import cv2
 import numpy as np
 
-from benchmarks.common import data, ffmpeg_filter
+from benchmarks.common import LAMP, data, ffmpeg_filter, lit
 from streamcc import Pipeline, Profile, WhiteBalancer, calibrate
-from streamcc.apps.cli.main import execute
 
+Array = np.ndarray  # the package has moved its own name for this
 Work = Callable[[], object]
 FOLDER = tempfile.TemporaryDirectory()
+CASTS = {"mild": LAMP**0.6, "strong": LAMP**1.6}
+SIZES = {"TINY": (128, 128), "VGA": (640, 480), "UHD": (3840, 2160)}
+
+
+def _with_cast(frame: av.VideoFrame, gains: Array) -> av.VideoFrame:
+    cast = av.VideoFrame.from_ndarray(lit(frame.to_ndarray(format="rgb24"), gains), "rgb24")
+    cast = cast.reformat(format="yuv420p", dst_colorspace="ITU709")
+    cast.colorspace, cast.color_range = frame.colorspace, frame.color_range
+    return cast
 
 
 @cache
 def frames(kind: str) -> list:
-    """A hand-held clip. A plain name is a PyAV format, and an upper-case one an array."""
-    if kind == "yuv420p":
+    """A hand-held clip with a cast. A plain name is a PyAV format, and an upper-case one an array.
+
+    The cast is mild, or strong if the name is followed by that word.
+    """
+    name, *words = kind.split()
+    if name == "yuv420p":
         with av.open(data() / "footage/phone-1080p.mp4") as container:
-            return list(itertools.islice(container.decode(video=0), 1, 17))
-    if kind.islower():
-        return [frame.reformat(format=kind) for frame in frames("yuv420p")]
-    if kind == "VGA":
-        return [cv2.resize(f, (640, 480), interpolation=cv2.INTER_AREA) for f in frames("BGR")]
-    if kind.startswith("BAYER"):
-        white, dtype = (255, "u1") if kind == "BAYER8" else (4095, "u2")
+            decoded = itertools.islice(container.decode(video=0), 1, 17)
+            return [_with_cast(frame, CASTS[words[0] if words else "mild"]) for frame in decoded]
+    clip = frames(" ".join(["yuv420p", *words]))
+    if name.islower():
+        return [frame.reformat(format=name) for frame in clip]
+    if name in SIZES:
+        return [cv2.resize(f, SIZES[name], interpolation=cv2.INTER_AREA) for f in frames("BGR")]
+    if name.startswith("BAYER"):
+        white, dtype = (255, "u1") if name == "BAYER8" else (4095, "u2")
         sites = np.tile([[2, 1], [1, 0]], (540, 960))[..., None]
         mosaics = (np.take_along_axis(frame, sites, 2)[..., 0] / 255 for frame in frames("BGR"))
         return [
             (white * mosaic**2.2 * np.choose(sites[..., 0], (0.6, 1, 0.5))).astype(dtype)
             for mosaic in mosaics
         ]
-    name = {"BGR": "bgr24", "NV12": "nv12", "YUYV": "yuyv422"}[kind]
-    return [frame.to_ndarray(format=name).copy() for frame in frames("yuv420p")]
+    array_format = {"BGR": "bgr24", "NV12": "nv12", "YUYV": "yuyv422"}[name]
+    return [frame.to_ndarray(format=array_format).copy() for frame in clip]
 
 
 def playing(function: Callable[..., object], kind: str) -> Work:
@@ -72,15 +88,53 @@ def balancer(kind: str, reuse: bool = False, lights: int = 0, **keywords: object
     return playing(lambda frame: ours.process(frame, next(clock) / 30, out=out), kind)
 
 
+def locked(kind: str) -> Work:
+    """A balancer that only corrects."""
+    ours = WhiteBalancer()
+    ours.lock(CASTS["mild"])
+    return playing(ours.process, kind)
+
+
+def mean_and_table(kind: str) -> Work:
+    """What a user of OpenCV would write: gray world on every 16th pixel each way, and a table."""
+    codes = np.arange(256.0)[:, None, None]
+
+    def correct(frame: Array) -> Array:
+        means = frame[::16, ::16].mean((0, 1))
+        return cv2.LUT(frame, (codes * (means.mean() / means)).clip(0, 255).astype(np.uint8))
+
+    return playing(correct, kind)
+
+
+def first_frame(is_cold: bool) -> Work:
+    """A new process, from its start to the end of its first frame of 1080p."""
+    np.save(saved := f"{FOLDER.name}/frame.npy", frames("BGR")[0])
+    program = f"import os, numpy, streamcc; streamcc.WhiteBalancer().process(numpy.load({saved!r}))"
+    caches = itertools.count() if is_cold else itertools.repeat("kept")
+
+    def run() -> None:
+        environment = os.environ | {"NUMBA_CACHE_DIR": f"{FOLDER.name}/{next(caches)}"}
+        command = [sys.executable, "-c", f"{program}; os._exit(0)"]
+        subprocess.run(command, env=environment, check=True, cwd=FOLDER.name)
+
+    return run
+
+
 def copy(kind: str) -> Work:
     """The limit that memory sets."""
     out = frames(kind)[0].copy()
     return playing(lambda frame: np.copyto(out, frame), kind)
 
 
-def gray_world(kind: str) -> Work:
+def gray_world(kind: str, threads: int = 1) -> Work:
     """OpenCV's."""
-    return playing(cv2.xphoto.createGrayworldWB().balanceWhite, kind)
+    peer = cv2.xphoto.createGrayworldWB()
+
+    def correct(frame: Array) -> Array:
+        cv2.setNumThreads(threads)
+        return peer.balanceWhite(frame)
+
+    return playing(correct if threads > 1 else peer.balanceWhite, kind)
 
 
 def ffmpeg(kind: str, name: str, arguments: str = "") -> Work:
@@ -88,7 +142,8 @@ def ffmpeg(kind: str, name: str, arguments: str = "") -> Work:
     if name == "lut3d":
         profile().save(saved := f"{FOLDER.name}/profile.json", overwrite=True)
         arguments = f"{FOLDER.name}/{kind}.cube"
-        execute(["export-lut", saved, "-o", arguments, "--points", "33", "--overwrite"])
+        command = ["export-lut", saved, "-o", arguments, "--points", "33", "--overwrite"]
+        subprocess.run([sys.executable, "-m", "streamcc", *command], check=True, capture_output=True)
     return playing(ffmpeg_filter(frames(kind)[0], name, arguments), kind)
 
 
@@ -120,7 +175,6 @@ def webcam(height: int, corrected: bool) -> Work:
 
 def main() -> None:
     """Times are in milliseconds. A webcam's are the processor's, so waiting is not counted."""
-    cv2.setNumThreads(1)
     logging.disable(logging.INFO)
     works: dict[str, Work] = {}
     for line in sys.stdin:
@@ -131,6 +185,7 @@ def main() -> None:
         except TypeError:  # this release has no such keyword
             print("null", flush=True)
             continue
+        cv2.setNumThreads(1)
         clock = time.process_time if name == "webcam" else time.perf_counter
         moments = [clock()]
         for _ in range(count):
