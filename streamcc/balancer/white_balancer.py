@@ -122,6 +122,11 @@ class WhiteBalancer:
             return self._tracker.removal(self._parts).contrast if is_undoing else 0.0
 
     @property
+    def has_maps(self) -> bool:
+        """For `Pipeline`: whether it evens out a lens's shading or several gray spots."""
+        return self._parts.has_maps
+
+    @property
     def spot_lights(self) -> dict[Region, complex]:
         """For the rest of streamcc: the log chroma on each of several gray regions."""
         with self._mutex:

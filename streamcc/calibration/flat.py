@@ -22,9 +22,11 @@ from streamcc.correction.maps.shading import MOST_SHADING_GAIN, Shading
 _MOST_CLIPPED = 0.005  # of the pixels: hot ones, and the tail of the noise
 _DARKEST_CELL = 0.002  # linear, in any channel: half a code of 8-bit sensor data
 _DARKEST_CENTRE = 0.04  # linear, in the brightest channel
-# In logs. A plain surface is no further than these from what a lens could do.
-_MOST_BLOTCH = 0.12  # in any channel; the worst of 17 real lenses has 0.08
-_MOST_TEXTURE = 0.05  # the root mean square from cell to cell, which noise adds to
+# By degree, the most in logs that a plain surface strays from a polynomial. The first finds shadows
+# and the second edges; the worst of 17 real lenses has 0.08 and 0.027.
+_MOST_ROUGHNESS = {6: 0.12, 10: 0.04}
+_NOISE_ALLOWANCE = 2.5  # median misses of a cell: about the most that noise moves a node
+_MOST_TEXTURE = 0.05  # in logs: the root mean square from cell to cell, which noise adds to
 _LOPSIDED = 0.35  # between opposite edges, beyond which the light is more likely at fault
 _ADVICE = "fill the view with a white wall or a sheet of paper, evenly lit and out of focus"
 
@@ -63,12 +65,14 @@ def _check_exposure(cells: Array, clipped_share: float) -> None:
 
 
 def _check_plain(log_nodes: Array, misses: Array) -> None:
-    blotches = np.abs(flat_fit.unlike_a_lens(log_nodes)).max(0)
-    if blotches.max() > _MOST_BLOTCH:
-        raise ChartError(
-            f"the flat is not plain: something at the {_where(blotches)} differs by "
-            f"{np.expm1(blotches.max()):.0%} from what lies round it; {_ADVICE}"
-        )
+    noise = _NOISE_ALLOWANCE * np.median(np.abs(misses))
+    for degree, most in _MOST_ROUGHNESS.items():
+        rough = np.abs(flat_fit.roughness(log_nodes, degree)).max(0)
+        if rough.max() > most + noise:
+            raise ChartError(
+                f"the flat is not plain: something at the {_where(rough)} differs from what lies "
+                f"round it; {_ADVICE}"
+            )
     if np.sqrt(np.square(misses).mean()) > _MOST_TEXTURE:
         raise ChartError(f"the flat is not plain: it has a pattern, or much noise; {_ADVICE}")
 

@@ -279,7 +279,7 @@ class Pipeline:
         if self.frames:
             warn_of_unused(self._options, source, (outlet.sink for outlet in outlets.all))
         estimating = self.balancer.strength and self.balancer.light_source is not LightSource.NONE
-        if self.frames and self._blind and estimating:
+        if self.frames and self._blind and estimating and not self.balancer.has_maps:
             log.warning(
                 "nothing was corrected: %s shows too little of its light; name a gray part with "
                 "--gray-region, or the light with --kelvin or --gains",

@@ -54,6 +54,7 @@ def files(cli, cv2):
         write_clip(f"{name}.mp4", [picture] * 5)
         streamcc.calibrate(f"{name}.png").profile.save(f"{name}.json")
     Image.fromarray(mosaic(twelve_bits(RAW_CHART), "rggb")).save("raw.png")
+    Image.new("RGB", (160, 120), "gray").save("wall.png")
     shutil.copy("left.png", "chart.png")
     shutil.copy("left.png", "tungsten.png")
     shutil.copy("right.png", "daylight.png")

@@ -48,7 +48,7 @@ def cube(balancer: WhiteBalancer, size: int) -> str:
     """That output at every grid point."""
     steps = np.linspace(0, 1, size, dtype=np.float32)
     blue, green, red = np.meshgrid(steps, steps, steps, indexing="ij")  # red changes fastest
-    grid = np.stack([red, green, blue], -1).reshape(size * size, size, 3)
-    colors = balancer.process(grid).reshape(-1, 3).clip(0, 1).tolist()
+    grid = np.stack([red, green, blue], -1).reshape(-1, 3)
+    colors = corrected(balancer, grid).tolist()
     rows = "".join(f"{r:.6f} {g:.6f} {b:.6f}\n" for r, g, b in colors)
     return f'TITLE "streamcc"\nLUT_3D_SIZE {size}\n{rows}'

@@ -7,7 +7,6 @@ from streamcc.correction.maps.gain_map import COLUMNS, ROWS, cell_centres, node_
 
 CELLS = 2 * (COLUMNS - 1), 2 * (ROWS - 1)  # across and down: two between each pair of nodes
 _STIFFNESS = 1.0  # the weight of the nodes' third differences, against a cell's miss
-_LENS_DEGREE = 6  # of a polynomial along each side: it follows any lens, but no object or shadow
 
 
 def cell_means(picture: Array) -> Array:
@@ -32,11 +31,11 @@ def nodes_of(log_cells: Array) -> Array:
     return np.asarray(_to_nodes(CELLS[1], ROWS) @ log_cells @ _to_nodes(CELLS[0], COLUMNS).T)
 
 
-def unlike_a_lens(log_nodes: Array) -> Array:
-    """What is left of the nodes once all that a lens could do is taken out."""
+def roughness(log_nodes: Array, degree: int) -> Array:
+    """What is left of the nodes beside a polynomial of this degree along each side."""
 
     def projection(nodes: int) -> Array:
-        basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, nodes), _LENS_DEGREE)
+        basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, nodes), degree)
         return np.asarray(basis @ np.linalg.pinv(basis))
 
     return np.asarray(log_nodes - projection(ROWS) @ log_nodes @ projection(COLUMNS).T)
