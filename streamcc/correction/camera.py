@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcc.core.color.spaces import SRGB_TO_XYZ, Array, from_log_chroma
+from streamcc.core.color.spaces import DEGREE, SRGB_TO_XYZ, Array, from_log_chroma
 from streamcc.core.color.transfer import decode, encode
 from streamcc.core.frame.thumbnail import CLIP_LEVEL
 
@@ -30,6 +30,12 @@ WHITE_ONSET = 192 / 255  # of full scale: a pixel with all channels above this i
 
 # From balanced raw values to linear sRGB: four fifths of the training's cameras' mean.
 RAW_TO_SRGB = np.array([[1.6, -0.53, -0.07], [-0.19, 1.53, -0.34], [0.01, -0.44, 1.43]])
+
+# Under a mild cast, each channel does as well with no product but its own square, in half the time.
+MILD_TERMS = np.hstack([np.ones((3, 3)), np.eye(3), np.zeros((3, 3)), np.ones((3, 1))]).astype(bool)
+_ALL_TERMS = np.ones_like(MILD_TERMS)
+_MILD_CAST = 22 * DEGREE  # up to which those terms serve
+_STRONG_CAST = 28 * DEGREE  # and from which all do; between the two, the results are blended
 
 _CLIPPED = 0.99  # of full scale: the kernel's highlight step takes over from the fit here
 _RIDGE = 1e-5  # squared codes, of 1: about the noise of 8 bits, which large terms would amplify
@@ -106,6 +112,19 @@ class _Camera:
 _camera = lru_cache(maxsize=8)(_Camera)
 
 
+def _solved(normal: Array, wanted: Array, is_used: Array) -> Array:
+    """Each channel's least squares over its own terms; the others come out as 0."""
+    are_both_used = is_used[:, :, None] & is_used[:, None, :]
+    normals = np.where(are_both_used, normal, np.eye(TERM_COUNT))
+    solved = np.linalg.solve(normals, np.stack([wanted * is_used, _BLOWN_TERMS * is_used], -1))
+    change = solved[..., 0]
+
+    # No channel of a blown white may fall. This is the cheapest move that sees to it.
+    toward_white = solved[..., 1]
+    shortfall = np.maximum(-change @ _BLOWN_TERMS, 0)
+    return np.asarray(change + toward_white * (shortfall / (toward_white @ _BLOWN_TERMS))[:, None])
+
+
 def fit(
     light: complex, white: complex, contrast: float, transfer: str, to_xyz: tuple[float, ...]
 ) -> Array:
@@ -120,11 +139,11 @@ def fit(
     terms = terms_of(wrong)
     weighted = terms.T * weights
     normal = weighted @ terms + _RIDGE * np.eye(TERM_COUNT)
-    solved = np.linalg.solve(normal, np.column_stack([weighted @ (right - wrong), _BLOWN_TERMS]))
-    change = solved[:, :3]
-
-    # No channel of a blown white may fall. This is the cheapest move that sees to it.
-    toward_white = solved[:, 3]
-    shortfall = np.maximum(-_BLOWN_TERMS @ change, 0)
-    change += np.outer(toward_white, shortfall / (_BLOWN_TERMS @ toward_white))
-    return np.eye(3, TERM_COUNT) + change.T
+    wanted = (weighted @ (right - wrong)).T
+    strong_share = (abs(light - white) - _MILD_CAST) / (_STRONG_CAST - _MILD_CAST)
+    strong_share = min(max(strong_share, 0.0), 1.0)
+    factors = np.eye(3, TERM_COUNT)
+    for share, is_used in ((1 - strong_share, MILD_TERMS), (strong_share, _ALL_TERMS)):
+        if share:
+            factors += share * _solved(normal, wanted, is_used)
+    return factors

@@ -221,8 +221,10 @@ class Corrector:
 
     def _set_quadratic(self, factors: Array, white: float, is_plain_8_bit: bool) -> str:
         """Scale the factors from codes of 0..1 to the frame's; returns the kernel's form."""
+        slopes = np.abs(factors[:, :9]).reshape(3, 3, 3).sum(1)  # the most that Horner's rule meets
         furthest = max(factors.clip(min=0).sum(1).max(), -factors.clip(max=0).sum(1).min())
-        is_fixed = is_plain_8_bit and furthest < _FIXED_LIMIT
+        is_fixed = is_plain_8_bit and max(furthest, slopes.max()) < _FIXED_LIMIT
+        self._set(is_mild=not factors[~camera.MILD_TERMS].any())
         product_scale = (256 if is_fixed else 1) / white  # `Fixed` divides a product by 256
         whiteness_scale = 1 / (4 * (1 - camera.WHITE_ONSET)) ** 2  # the kernel doubles it twice
         scales = [1.0] * 3 + [product_scale] * 6 + [product_scale * whiteness_scale]

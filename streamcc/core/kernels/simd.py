@@ -37,6 +37,7 @@ from streamcc.core.kernels.vectors import (
 _I8 = ir.IntType(8)
 _I64 = ir.IntType(64)
 _GROUP = 32 if "+avx512vbmi" in FEATURES else 8  # pixels: as many as one cheap byte shuffle takes
+_AVX2_ONLY = "+avx2" in FEATURES and LANES == 32  # for which LLVM packs triples better than we do
 _WINDOW = 2 * _GROUP  # bytes: two windows cover a group's three channels
 _CACHE_LINE = 64  # bytes
 # The arguments of llvm.prefetch.
@@ -85,8 +86,16 @@ class Address:
 
     def choose(self, if_set: Lanes, if_zero: Lanes) -> Lanes:
         """One of two vectors, where this is no address but a flag."""
-        is_set = self.builder.icmp_signed("!=", self.value, _I64(0))
-        return type(if_set)(self.builder, self.builder.select(is_set, if_set.value, if_zero.value))
+        chosen = self.builder.select(self.is_set(), if_set.value, if_zero.value)
+        return type(if_set)(self.builder, chosen)
+
+    def is_set(self) -> Any:
+        """As LLVM's one bit, where this is a flag."""
+        return self.builder.icmp_signed("!=", self.value, _I64(0))
+
+    def flag(self, index: int) -> Any:
+        """Whether an entry of a float32 array is other than zero, likewise."""
+        return self.builder.icmp_signed("!=", (self + 4 * index).read(I32), I32(0))
 
     def load(self, dtype: str = "f4", count: int = 1, split: bool = True) -> list[Bits]:
         """`LANES` groups of `count` interleaved samples, as one vector for each place."""
@@ -116,7 +125,7 @@ class Address:
         count = len(places)
         width = 8 * np.dtype(dtype).itemsize
         are_words = all(place.value.type.element == I32 for place in places)
-        if dtype == "u1" and count == 3:
+        if dtype == "u1" and count == 3 and not _AVX2_ONLY:
             first, second, third = places
             self._store_triples(_pair(first, second), third.resized(16))
         elif dtype == "u1" and count % 2 == 0:
@@ -253,19 +262,23 @@ class Sum:
         return Vector(self._builder, self._builder.load(self._slot))
 
 
-def patched(values: list[Bits], condition: Any, patch: Callable[[], list[Bits]]) -> list[Bits]:
-    """The values, or what `patch` emits in their place if the condition holds."""
-    builder = values[0].builder
+def either(
+    builder: Any, condition: Any, if_set: Callable[[], list[Bits]], if_not: Callable[[], list[Bits]]
+) -> list[Bits]:
+    """What one of two functions emits. Only that one's instructions are run."""
+    arms = []
+    with builder.if_else(condition) as branches:
+        for branch, emit in zip(branches, (if_set, if_not), strict=True):
+            with branch:
+                # An empty side effect, or LLVM would run the shorter arm in either case.
+                builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+                arms.append([(value.value, builder.block) for value in emit()])
     results = []
-    usual = builder.block
-    with builder.if_then(condition):
-        others = patch()
-        unusual = builder.block
-    for value, other in zip(values, others, strict=True):
-        either = builder.phi(value.value.type)
-        either.add_incoming(value.value, usual)
-        either.add_incoming(other.value, unusual)
-        results.append(Bits(builder, either))
+    for choices in zip(*arms, strict=True):
+        chosen = builder.phi(choices[0][0].type)
+        for value, block in choices:
+            chosen.add_incoming(value, block)
+        results.append(Bits(builder, chosen))
     return results
 
 

@@ -173,9 +173,9 @@ class Vector:
         """As `Fixed.doubled`."""
         return self * float(1 << times)
 
-    def scaled_product(self, other: Vector) -> Vector:
-        """As `Fixed.scaled_product`, but floats need no scale."""
-        return self * other
+    def share_of(self, factor: Vector) -> Vector:
+        """As `Fixed.share_of`, but floats need no scale."""
+        return self * factor
 
     def root(self) -> Vector:
         """√x, exactly."""
@@ -267,9 +267,9 @@ class Fixed:
         """Times a power of two, with the point where it was."""
         return Fixed(self.bits.apply("shl", times), self.point)
 
-    def scaled_product(self, other: Fixed) -> Fixed:
-        """The product of two codes, divided by 256 so that it is again as large as a code."""
-        return Fixed(self._finest().high_product(other._finest()), 7)
+    def share_of(self, factor: Vector) -> Fixed:
+        """A factor times this code over 256, with the point where a product wants its factor."""
+        return Fixed(self._finest().high_product(self._scaled(factor, 13)), 13)
 
     def at_least(self, low: Fixed | Vector | float) -> Fixed:
         """The larger of the two."""
@@ -281,4 +281,4 @@ class Fixed:
 
     def rounded(self) -> Bits:
         """The nearest integer."""
-        return (self + 0.5).bits.apply("ashr", self.point)
+        return self.bits.high_product(1 << 15 - self.point)

@@ -122,7 +122,7 @@ def _correct_rgb(program: Program, dtype: str, color: list[Bits]) -> list[Bits]:
     elif dtype == "f4":
         rgb = [x + change for x, change in zip(rgb, program.change(rgb), strict=True)]
     else:
-        rgb = program.correct(rgb)
+        return program.codes(rgb)
     return [x.bits() if dtype == "f4" else x.rounded() for x in rgb]
 
 

@@ -1,10 +1,11 @@
 """The kernel's colour steps, from encoded R, G, B to the same."""
 
-from collections.abc import Sequence
-from functools import reduce
+from streamcc.correction.camera import TERM_COUNT
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import Any
 
-from streamcc.core.kernels.simd import Address, patched
+from streamcc.core.kernels.simd import Address, either
 from streamcc.core.kernels.vectors import LANES, Bits, Fixed, Vector
 from streamcc.correction.kernel import map_tables
 from streamcc.correction.kernel.parameters import (
@@ -61,6 +62,7 @@ class Program:
         }
         self.tables = {name: tables.address(i) for i, name in enumerate(TABLES)}
         self.white = self.value("white")
+        self._is_mild = parameters.flag(FIELDS["is_mild"].start)
         self.factors: dict[int, Any] = {}  # the map's, for the vector in hand and by channel
 
     def enter_row(self, y: Address) -> None:
@@ -199,19 +201,39 @@ class Program:
         offset = scaled.at_most(SRGB_OFFSET_CODES / _TOE_SLOPE) * _TOE_SLOPE
         return scaled + offset * (slope - 1.0)
 
-    def quadratic(self, rgb: Triple) -> Triple:
-        """The terms of `camera.terms_of`, scaled as `corrector.py` expects, times their factors."""
-        r, g, b = rgb
-        onset = self.value("white_onset")
-        whiteness = (r.at_most(g).at_most(b).at_least(onset) - onset).doubled(2)
-        pairs = (r, r), (g, g), (b, b), (r, g), (g, b), (b, r), (whiteness, whiteness)
-        terms = [*rgb, *(x.scaled_product(y) for x, y in pairs)]
+    def _factors(self, channel: int) -> list[Vector]:
+        """Of `camera.terms_of`, for one channel of the result."""
+        return self.values["quadratic"][TERM_COUNT * channel : TERM_COUNT * (channel + 1)]
+
+    def whole_quadratic(self, rgb: Triple) -> Triple:
+        """All terms but whiteness, by Horner's rule, scaled as `corrector.py` expects."""
         results = []
-        for start in range(0, 3 * len(terms), len(terms)):
-            factors = self.values["quadratic"][start : start + len(terms)]
-            parts = [term * factor for term, factor in zip(terms, factors, strict=True)]
-            results.append(sum(parts[1:], parts[0]).at_least(0.0))
+        for channel in range(3):
+            factors = self._factors(channel)
+            parts = []
+            for k, x in enumerate(rgb):
+                following = rgb[(k + 1) % 3]
+                slope = x.share_of(factors[3 + k]) + following.share_of(factors[6 + k]) + factors[k]
+                parts.append(x * slope)
+            results.append(parts[0] + parts[1] + parts[2])
         return results
+
+    def mild_quadratic(self, rgb: Triple) -> Triple:
+        """The same where each channel has no product but its own square."""
+        results = []
+        for channel, own in enumerate(rgb):
+            factors = self._factors(channel)
+            slopes = factors[:3]
+            slopes[channel] = own.share_of(factors[3 + channel]) + factors[channel]
+            results.append(_dot(rgb, slopes))
+        return results
+
+    def whitened(self, rgb: Triple, result: Triple) -> Triple:
+        """Add the quadratic's last term."""
+        onset = self.value("white_onset")
+        whiteness = (rgb[0].at_most(rgb[1]).at_most(rgb[2]).at_least(onset) - onset).doubled(2)
+        factors = (self._factors(channel)[-1] for channel in range(3))
+        return [y + whiteness * whiteness.share_of(k) for y, k in zip(result, factors, strict=True)]
 
     def tone(self, rgb: Triple) -> Triple:
         """Take off the tone balance's offset for this brightness."""
@@ -233,28 +255,52 @@ class Program:
         floor = r.at_most(g).at_most(b)
         return [floor.at_least(y) for y in result]
 
-    def correct(self, rgb: Triple) -> Triple:
-        """Encoded R, G, B within 0..white, to the same."""
+    def _in_floats(self, rgb: Triple) -> Triple:
         if self.steps.decode in LINES:
             result = [self.mapped_gain(x, channel) for channel, x in enumerate(rgb)]
         elif self.steps.decode in QUADRATICS:
-            result = self.quadratic(rgb)
+            result = [y.at_least(0.0) for y in self.whitened(rgb, self.whole_quadratic(rgb))]
         else:
             result = self.through_linear(rgb)
         if self.steps.tone:
             result = self.tone([x.at_most(self.white) for x in result])
-        if not self.is_fixed_point:
-            return [y.at_most(self.white) for y in self.highlights(rgb, result)]
+        return self.highlights(rgb, result)
 
-        # Most vectors hold no highlight, and skip that step.
+    def _in_fixed_point(self, rgb: Triple) -> Triple:
+        """Most vectors hold no highlight, and skip the steps for those. It may fall below 0."""
+        builder = rgb[0].bits.builder
+
+        def chosen(condition: Any, *options: Callable[[], Triple]) -> Triple:
+            emitters = (lambda emit=emit: [y.bits for y in emit()] for emit in options)
+            return [Fixed(y) for y in either(builder, condition, *emitters)]
+
+        is_quadratic = self.steps.decode in QUADRATICS
+        if is_quadratic:
+            options = partial(self.mild_quadratic, rgb), partial(self.whole_quadratic, rgb)
+            result = chosen(self._is_mild, *options)
+        else:
+            result = [self.mapped_gain(x, channel) for channel, x in enumerate(rgb)]
+
+        def mended() -> Triple:
+            return self.highlights(rgb, self.whitened(rgb, result) if is_quadratic else result)
+
         peak = rgb[0].at_least(rgb[1]).at_least(rgb[2])
-        onset = (self.value("onset") * float(1 << peak.point)).rounded()
-        mended = patched(
-            [y.bits for y in result],
-            peak.bits.any_above(onset),
-            lambda: [y.bits for y in self.highlights(rgb, result)],
-        )
-        return [Fixed(y).at_most(self.white) for y in mended]
+        onset = self.value("white_onset" if is_quadratic else "onset")
+        is_bright = peak.bits.any_above((onset * float(1 << peak.point)).rounded())
+        return chosen(is_bright, mended, lambda: result)
+
+    def correct(self, rgb: Triple) -> Triple:
+        """Encoded R, G, B within 0..white, to the same."""
+        if not self.is_fixed_point:
+            return [y.at_most(self.white) for y in self._in_floats(rgb)]
+        return [y.at_least(0.0).at_most(self.white) for y in self._in_fixed_point(rgb)]
+
+    def codes(self, rgb: Triple) -> list[Bits]:
+        """The same, rounded."""
+        if self.steps.decode != "fixed quadratic":
+            return [y.rounded() for y in self.correct(rgb)]
+        # Bounds that are known when it is compiled cost nothing, since packing to bytes has them.
+        return [y.rounded().apply("smax", 0).apply("smin", 255) for y in self._in_fixed_point(rgb)]
 
     def change(self, rgb: Triple) -> Triple:
         """What correcting adds. Values outside 0..white keep their excess, save under a profile."""

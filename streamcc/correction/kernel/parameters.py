@@ -20,6 +20,7 @@ _SIZES = {
     "map_peaks": 3,  # each channel's greatest factor in a map
     "quadratic": 3 * TERM_COUNT,
     "white_onset": 1,
+    "is_mild": 1,  # whether that quadratic has only `camera.MILD_TERMS`
     "flare": 3,
     "chroma_scale": 1,
     "curve": 3,
