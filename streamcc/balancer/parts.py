@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_LEAST_SPARING_SECONDS = 0.5  # of `smoothing`: with less, estimates are due too often
+
 
 class LightSource(Enum):
     """Where the light that a balancer removes comes from."""
@@ -92,6 +94,10 @@ class Parts:
         is_constant = stated and len(boxes) != 1
         self.seconds = 0.0 if is_constant else float(settings.smoothing)
 
+        # A glimpse of the whole frame would miss what happens in a part of it.
+        is_whole = self._region is None and self._mask is None and not self.spot_boxes
+        is_auto = isinstance(self.estimator, Auto) and not settings.tone_balance
+        self.may_spare_frames = is_whole and is_auto and self.seconds >= _LEAST_SPARING_SECONDS
         self._graded: tuple[Grade, object, Corrector] | None = None
 
     def _loaded_look(self) -> "Look | None":

@@ -1,5 +1,6 @@
 """All that a balancer remembers of its frames."""
 
+from streamcc.smoothing.lookout import Lookout
 import math
 from functools import partial
 from typing import TYPE_CHECKING
@@ -57,6 +58,7 @@ class Tracker:
             parts.settings.smoother == "adaptive" and parts.light_source is not LightSource.STATED
         )
         self.smoother = (Adaptive if adaptive else Exponential)(parts.seconds, memory)
+        self._lookout = Lookout()
         self._schedule.turn = -1
         self._schedule.contrast = None
         self._greatest_cast = math.inf
@@ -149,6 +151,11 @@ class Tracker:
         """Take in the next frame."""
         if self.starts_anew:
             self._forget_light(parts)
+        if self._can_spare(parts, pixels, camera_gains):
+            elapsed = self._clock.tick(timestamp)
+            self._lookout.spared_seconds += elapsed
+            self.smoother.coast(elapsed)
+            return
         watching = not self.locked and (parts.estimator or parts.settings.tone_balance)
         thumbnail = None
         self._applied = 0j if camera_gains is None else to_log_chroma(camera_gains)
@@ -162,7 +169,8 @@ class Tracker:
                 thumbnail = self._as_without_gains(thumbnail)
             self.first_size = self.first_size or (pixels.width, pixels.height)
             self.clipped &= thumbnail.scale <= 1
-        elapsed = self._clock.tick(timestamp)
+        elapsed = self._clock.tick(timestamp) + self._lookout.spared_seconds
+        self._lookout.spared_seconds = 0.0
         self._to_xyz = pixels.encoding.to_xyz
         is_cut = self._take_cue(self.script) if self.script and not self.locked else False
         if watching and thumbnail:
@@ -171,6 +179,15 @@ class Tracker:
             self._delay.ask_for(-self.light)
         elif pixels.layout.color:
             self._delay = None  # its histories would have a gap
+
+    def _can_spare(self, parts: Parts, pixels: Pixels, camera_gains: Array | None) -> bool:
+        """Whether this frame needs no more than the light of the last."""
+        is_resting = self.smoother.is_calm and parts.may_spare_frames and not self.locked
+        is_plain = camera_gains is None and pixels.layout.color and not pixels.may_pass_white
+        if is_resting and is_plain and not (self.script or self.locks_when_settled):
+            return self._lookout.can_spare(pixels, self._clock.step)
+        self._lookout.forget()
+        return False
 
     def _as_without_gains(self, thumbnail: Thumbnail) -> Thumbnail:
         """The report of the camera's gains is checked against the picture."""

@@ -11,6 +11,8 @@ from streamcc.core.frame import video
 from streamcc.core.settings.options import Options
 from streamcc.formats.addresses import Address, Kind
 
+_FRAMES = 10  # by then the smoother has begun to rest, and has used every kernel that it has
+
 
 def likely_formats(source: Address, options: Options) -> list[str]:
     """Those of a source that would fill its buffers if we opened it to see."""
@@ -24,7 +26,7 @@ def likely_formats(source: Address, options: Options) -> list[str]:
 
 
 def warm_up(balancer: WhiteBalancer, pixel_formats: list[str]) -> None:
-    """Run two made-up frames in each format through a copy of the balancer."""
+    """Run some made-up frames in each format through a copy of the balancer."""
     if not isinstance(balancer.estimator, str | None):  # the user's own sees no frame of ours
         return
     if balancer.develop:  # it would refuse them
@@ -41,7 +43,7 @@ def warm_up(balancer: WhiteBalancer, pixel_formats: list[str]) -> None:
             frame = video.convert(av.VideoFrame.from_ndarray(noise, "rgb24"), name)
         except (ValueError, av.FFmpegError):  # opening the camera will check the name
             continue
-        trial.process(frame)
-        trial.process(frame)
+        for _ in range(_FRAMES):
+            trial.process(frame)
         trial.lock((1, 0.8, 0.6))  # a picture that is right may need no kernel at all
         trial.process(frame)

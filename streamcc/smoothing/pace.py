@@ -37,7 +37,10 @@ def follow(
     fastest = TUNING.slew * elapsed / seconds + step.haste
     hidden = hidden_move(light, target, step.shared)
     unseen = min(TUNING.unseen, sigma) if target else 0.0  # white is reached exactly
-    wanted = max(abs(target - hidden) - unseen, 0.0) * approach(elapsed, seconds / 2)
+    gap = max(abs(target - hidden) - unseen, 0.0)
+    if gap < TUNING.arrived and target:
+        gap = 0.0
+    wanted = gap if gap < TUNING.arrived else gap * approach(elapsed, seconds / 2)
     moved = within(target, hidden, min(wanted, slew_limit(elapsed, seconds)))
     return within(moved, light, fastest)
 

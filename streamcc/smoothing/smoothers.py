@@ -11,7 +11,7 @@ from streamcc.smoothing.filter import Filter
 from streamcc.smoothing.fusion import Fusion
 from streamcc.smoothing.odometer.odometer import Odometer
 from streamcc.smoothing.plane import approach
-from streamcc.smoothing.step import Step
+from streamcc.smoothing.step import NO_STEP, Step
 from streamcc.smoothing.tuning import TUNING
 from streamcc.smoothing.verdict import Verdict
 
@@ -36,6 +36,7 @@ class Exponential:
         self.seconds = seconds
         self.memory = memory
         self.jumps_at_cuts = True
+        self.is_calm = False  # whether `coast` would do for a frame like the last
         self.is_at_cut = False  # while it asks for the first estimate of a shot
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
@@ -50,6 +51,10 @@ class Exponential:
             memory.known = True
             self._grow_older(target, elapsed)
         return Step()
+
+    def coast(self, elapsed: float) -> None:
+        """Pass a frame without looking at it. The next `update` counts its time too."""
+        raise NotImplementedError
 
     def _grow_older(self, target: complex, elapsed: float) -> None:
         memory = self.memory
@@ -71,8 +76,13 @@ class Adaptive(Exponential):
         self._light_before = memory.light  # this shot
         self._has_jumped = False  # when it left that view, so that it may jump back
         self._since_reopened = math.inf  # seconds
+        self._target = memory.light
+        self._coasted = 0.0  # seconds since the last update
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
+        frame_seconds = elapsed - self._coasted
+        self._coasted = 0.0
+        self.is_calm = False
         if thumbnail is None or not self.seconds:
             return super().update(thumbnail, elapsed, ask)
         step = self._odometer.observe(thumbnail, elapsed)
@@ -86,8 +96,20 @@ class Adaptive(Exponential):
         amended = self._fusion.take(step, reading, elapsed, self.seconds)
         self.memory.belief = self._fusion.belief
         if not self._fusion.is_blank:
-            self._move(amended._replace(variance=math.inf) if was_blank else amended, elapsed)
+            amended = amended._replace(variance=math.inf) if was_blank else amended
+            self._aim(amended, elapsed)
+            self._move(amended, frame_seconds)
+            self._note_age(step, elapsed)
+            self.is_calm = self.memory.known and step.is_uneventful and self._odometer.is_calm
         return step
+
+    def coast(self, elapsed: float) -> None:
+        self._coasted += elapsed
+        memory = self.memory
+        if memory.light != self._target:
+            variance = memory.belief.variance
+            light = pace.follow(memory.light, self._target, variance, NO_STEP, elapsed, self.seconds)
+            memory.light = light
 
     def _watch_opening(self, step: Step, reading: Reading | None, elapsed: float) -> None:
         """After a fade or a hand the light is taken to be the same, unless it plainly is not."""
@@ -123,19 +145,29 @@ class Adaptive(Exponential):
             self.memory.known = self.memory.settled = False
             self.memory.age = 0.0
 
+    def _aim(self, step: Step, elapsed: float) -> None:
+        fusion = self._fusion
+        self._target = fusion.verdict.target(fusion.belief, step, elapsed, self._favors_white)
+
     def _move(self, step: Step, elapsed: float) -> None:
         memory = self.memory
+        target = self._target
         variance = memory.belief.variance
-        target = self._fusion.verdict.target(memory.belief, step, elapsed, self._favors_white)
         if self._may_jump:
             memory.light = target
         elif step.brightens and not memory.known:
             memory.light += (target - memory.light) * approach(elapsed, TUNING.fade_seconds)
-        step = step._replace(haste=step.haste + pace.arrears(memory.light, target, variance))
+        self._may_jump = False
+        if arrears := pace.arrears(memory.light, target, variance):
+            step = step._replace(haste=step.haste + arrears)
         memory.light = pace.follow(memory.light, target, variance, step, elapsed, self.seconds)
         if not self._favors_white:
             memory.light = pace.hurry(memory.light, target, elapsed, self.seconds)
-        self._may_jump = False
-        self._grow_older(target, elapsed)
+
+    def _note_age(self, step: Step, elapsed: float) -> None:
+        """A shot's opening is over once it has stopped brightening, and its light is fairly sure."""
+        memory = self.memory
+        self._grow_older(self._target, elapsed)
         if not step.brightens and memory.age > TUNING.fade_seconds:
-            memory.known |= variance < TUNING.known_error**2 or memory.age > self.seconds
+            is_sure = memory.belief.variance < TUNING.known_error**2
+            memory.known |= is_sure or memory.age > self.seconds

@@ -39,3 +39,11 @@ class Step(NamedTuple):
     def plain(self) -> bool:
         """Whether the light is changing fast enough for anyone to see."""
         return self.haste > 0
+
+    @property
+    def is_uneventful(self) -> bool:
+        """Whether the view is the same, and its light all but so."""
+        return not (self.shared or self.haste or self.obscured or self.cut or self.reopens)
+
+
+NO_STEP = Step()

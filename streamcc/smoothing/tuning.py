@@ -13,6 +13,18 @@ from streamcc.core.color.spaces import DEGREE
 class Tuning:
     """Each field gives its unit, and then what goes wrong if it is too high or too low."""
 
+    # Which frames are looked at.
+
+    longest_rest: float = 0.105
+    """Seconds between two, while nothing happens. High: a small change is noticed late, and a moving
+    camera loses its keyframe. Low: slow."""
+    waking_shift: float = 0.02
+    """Share by which a channel's mean code may change unwatched. High: the first frames of a mild
+    lamp keep its cast. Low: a hand-held camera never rests."""
+    waking_motion: float = 0.45
+    """Change of the codes, over their spread; a cut gives 1 or more. High: cuts are noticed late.
+    Low: as above."""
+
     # What one view shows.
 
     noise_codes: float = 1.5
@@ -236,6 +248,9 @@ class Tuning:
     behind_sigmas: float = 2.0
     """Of the belief, a gap beyond which the correction keeps up with any change. High: it trails a
     dimmer. Low: it follows the odometer's errors."""
+    arrived: float = 0.02 * DEGREE
+    """A gap at which a move is over. High: the last step to white shows. Low: the correction creeps
+    on, and is made anew for every frame."""
     far: float = 10 * DEGREE
     """A gap beyond which a named estimator is followed at full rate. High: it is disobeyed for
     long. Low: it flickers."""

@@ -1,6 +1,7 @@
 """The kernels that make a thumbnail: one gathers a frame's codes, and one decodes them."""
 
-from functools import cache
+from streamcc.core.frame.pixels import Component
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,19 @@ _POINTS_ACROSS = 2 * SIDE
 _OFFSET_COUNT = 4 * _POINTS_ACROSS  # for up to four channels
 
 # The columns of a table of `pixels.Component`s.
-_ADDRESS, _ROW_STEP, _COLUMN_STEP, _SHIFT_Y, _SHIFT_X = range(5)
-_COLUMNS = 5
+ADDRESS, ROW_STEP, COLUMN_STEP, SHIFT_Y, SHIFT_X = range(5)
+COLUMNS = 5
 _LEFT, _TOP, _WIDTH, _HEIGHT = range(4)  # of a box
 
 _BAR_PROBES = 32  # points along a line that must all be black for it to be part of a bar
 _BAR_STRIDE = 16  # lines that are skipped at a time, before the edge is sought line by line
 _DEEPEST_BAR = 0.45  # of the frame
+
+
+@lru_cache(maxsize=256)  # a stream's buffers come round again
+def table_of(components: tuple[Component, ...]) -> Int64:
+    """As the kernels take them."""
+    return np.array(components, np.int64)
 
 
 @cache
@@ -54,11 +61,11 @@ def sampler(dtype_name: str) -> Any:
                     along = (2 * probe + 1) * length // (2 * _BAR_PROBES)
                     y, x = (along, line) if is_upright else (line, along)
                     for c in range(bar_limits.size):
-                        entry = _COLUMNS * c
-                        address = channels[entry + _ADDRESS]
-                        address += (y >> channels[entry + _SHIFT_Y]) * channels[entry + _ROW_STEP]
-                        address += (x >> channels[entry + _SHIFT_X]) * channels[
-                            entry + _COLUMN_STEP
+                        entry = COLUMNS * c
+                        address = channels[entry + ADDRESS]
+                        address += (y >> channels[entry + SHIFT_Y]) * channels[entry + ROW_STEP]
+                        address += (x >> channels[entry + SHIFT_X]) * channels[
+                            entry + COLUMN_STEP
                         ]
                         is_dark &= not pointer(address, dtype)[0] > limits[c]
                     probe += 1
@@ -78,22 +85,22 @@ def sampler(dtype_name: str) -> Any:
 
         offsets = stack(_OFFSET_COUNT, np.int64)
         for c in range(len(components)):
-            entry = _COLUMNS * c
+            entry = COLUMNS * c
             for point in range(_POINTS_ACROSS):
                 x = box[_LEFT] + (2 * point + 1) * box[_WIDTH] // (2 * _POINTS_ACROSS)
-                column = x >> channels[entry + _SHIFT_X]
-                offsets[c * _POINTS_ACROSS + point] = column * channels[entry + _COLUMN_STEP]
+                column = x >> channels[entry + SHIFT_X]
+                offsets[c * _POINTS_ACROSS + point] = column * channels[entry + COLUMN_STEP]
         for i in range(SIDE):
             high = box[_TOP] + (4 * i + 1) * box[_HEIGHT] // (4 * SIDE)
             low = box[_TOP] + (4 * i + 3) * box[_HEIGHT] // (4 * SIDE)
             for c in range(len(components)):
-                entry = _COLUMNS * c
-                start = channels[entry + _ADDRESS]
-                stride = channels[entry + _ROW_STEP]
-                shift = channels[entry + _SHIFT_Y]
+                entry = COLUMNS * c
+                start = channels[entry + ADDRESS]
+                stride = channels[entry + ROW_STEP]
+                shift = channels[entry + SHIFT_Y]
                 upper = start + (high >> shift) * stride
                 # Subsampled colour is smooth already, and each row read is a wait for memory.
-                lower = upper if shift > channels[_SHIFT_Y] else start + (low >> shift) * stride
+                lower = upper if shift > channels[SHIFT_Y] else start + (low >> shift) * stride
                 for j in range(SIDE):
                     left = offsets[c * _POINTS_ACROSS + 2 * j]
                     right = offsets[c * _POINTS_ACROSS + 2 * j + 1]

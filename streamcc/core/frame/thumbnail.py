@@ -14,7 +14,7 @@ from streamcc.core.errors import FrameError
 from streamcc.core.frame.pixels import Component, Encoding, Pixels
 from streamcc.core.frame.sampling import CLIP_LEVEL as CLIP_LEVEL
 from streamcc.core.frame.sampling import SIDE as SIDE
-from streamcc.core.frame.sampling import linearise, sampler
+from streamcc.core.frame.sampling import linearise, sampler, table_of
 
 Region = tuple[int, int, int, int]  # x, y, width, height in pixels
 Size = tuple[int, int]  # width, height
@@ -69,11 +69,6 @@ def _levels(encoding: Encoding, shift: int) -> tuple[Array, Array]:
         return to_unit.astype(np.float32), np.full(3, encoding.black_level + dark / to_unit[0, 0])
     luma_black = 0 if encoding.full_range else (encoding.white_level + 1) / 16 * (1 << shift)
     return to_unit.astype(np.float32), np.array([luma_black + dark / to_unit[0, 0]])
-
-
-@lru_cache(maxsize=256)  # a stream's buffers come round again
-def _table(components: tuple[Component, ...]) -> Array:
-    return np.array(components, np.int64)
 
 
 def _scaled(box: Sequence[int], old: Size, new: Size) -> Array:
@@ -153,7 +148,7 @@ def sample(
     to_unit, bar_limits = _levels(encoding, pixels.layout.shift)
     codes = np.empty((len(pixels.components), SIDE * SIDE), np.float32)
     bar_limits = bar_limits if region is None else bar_limits[:0]
-    sampler(pixels.layout.dtype)(_table(pixels.components), box, bar_limits, codes)
+    sampler(pixels.layout.dtype)(table_of(pixels.components), box, bar_limits, codes)
 
     scale = _overrange(pixels, codes[:3])
     rgb = np.empty((SIDE, SIDE, 3), np.float32)

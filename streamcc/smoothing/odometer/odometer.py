@@ -31,6 +31,11 @@ class Odometer:
         """The last that was not blank."""
         return self._watch.view if self._watch else None
 
+    @property
+    def is_calm(self) -> bool:
+        """Whether it is waiting for nothing, neither for a flash to end nor for a view to return."""
+        return not (self._may_be_passing or self._odd_seconds or self._hiding.is_hidden)
+
     def observe(self, thumbnail: Thumbnail, elapsed: float) -> Step:
         """Take in the next frame."""
         step = self._step(view_of(thumbnail), elapsed)
