@@ -128,6 +128,8 @@ class Parts:
     def to_taste(self, removal: Removal, to_xyz: tuple[float, ...]) -> Removal:
         """Warmth and the limit act only here, so that nothing that follows the light sees them."""
         settings = self.settings
+        if not (settings.warmth or removal.warmth) and settings.limit is None:
+            return removal
         warmth = min(max(settings.warmth + removal.warmth, -MOST_WARMTH), MOST_WARMTH)
         resting = self.recipe.resting - removal.applied
         light = taste.to_remove(removal.light, warmth, settings.limit, resting, to_xyz)

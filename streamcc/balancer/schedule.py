@@ -8,6 +8,8 @@ from streamcc.estimators.learned import auto
 from streamcc.estimators.reading import Reading, variance_of
 
 _NETWORK_SECONDS = 0.2  # between runs of `auto` while nothing happens
+_RESTING_TURNS = 2  # of those, while the smoother rests
+NEVER = -_RESTING_TURNS  # as the turn of the last run
 
 
 class Schedule:
@@ -16,7 +18,8 @@ class Schedule:
     def __init__(self) -> None:
         self.latest = no_evidence()
         self.contrast: float | None = None  # as the network last measured it
-        self.turn = -1
+        self.turn = NEVER
+        self.is_resting = False  # frames are being spared, so the view has hardly changed
 
     def ask(
         self, parts: Parts, thumbnail: Thumbnail, seconds: float, urgent: bool
@@ -24,7 +27,8 @@ class Schedule:
         """A new reading for a frame at this time, if one is due and there is any evidence."""
         if isinstance(parts.estimator, auto.Auto):
             turn = int(seconds / min(_NETWORK_SECONDS, parts.seconds / 5 + 1e-9) + 0.01)
-            if not urgent and turn == self.turn and self.latest.confidence:
+            turns = _RESTING_TURNS if self.is_resting else 1
+            if not urgent and 0 <= turn - self.turn < turns and self.latest.confidence:
                 return None
             raw, self.contrast = parts.estimator.measure(thumbnail)
             self.turn = turn

@@ -10,7 +10,7 @@ from streamcc.balancer.contrast import Contrast
 from streamcc.balancer.gains.delay import GainDelay
 from streamcc.balancer.gains.spots import Spots, light_on
 from streamcc.balancer.parts import LightSource, Parts
-from streamcc.balancer.schedule import Schedule
+from streamcc.balancer.schedule import NEVER, Schedule
 from streamcc.balancer.shots.script import Script
 from streamcc.balancer.state import State
 from streamcc.core.clock import Clock
@@ -59,7 +59,7 @@ class Tracker:
         )
         self.smoother = (Adaptive if adaptive else Exponential)(parts.seconds, memory)
         self._lookout = Lookout()
-        self._schedule.turn = -1
+        self._schedule.turn = NEVER
         self._schedule.contrast = None
         self._greatest_cast = math.inf
         self.script: Script | None = None  # which a first pass has written
@@ -170,6 +170,7 @@ class Tracker:
             self.first_size = self.first_size or (pixels.width, pixels.height)
             self.clipped &= thumbnail.scale <= 1
         elapsed = self._clock.tick(timestamp) + self._lookout.spared_seconds
+        self._schedule.is_resting = self._lookout.spared_seconds > 0
         self._lookout.spared_seconds = 0.0
         self._to_xyz = pixels.encoding.to_xyz
         is_cut = self._take_cue(self.script) if self.script and not self.locked else False

@@ -16,7 +16,7 @@ class Lookout:
 
     def can_spare(self, pixels: Pixels, frame_seconds: float) -> bool:
         """If not, the smoother is taken to see this frame."""
-        if 2 * frame_seconds > TUNING.longest_rest:
+        if frame_seconds > TUNING.slowest_resting_frame:
             return False
         kind = pixels.width, pixels.height, pixels.layout, pixels.encoding
         shift, motion = glimpse.take(pixels, self._seen, self._spare)

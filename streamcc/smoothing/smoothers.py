@@ -80,12 +80,12 @@ class Adaptive(Exponential):
         self._coasted = 0.0  # seconds since the last update
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
-        frame_seconds = elapsed - self._coasted
+        spared = self._coasted
         self._coasted = 0.0
         self.is_calm = False
         if thumbnail is None or not self.seconds:
             return super().update(thumbnail, elapsed, ask)
-        step = self._odometer.observe(thumbnail, elapsed)
+        step = self._odometer.observe(thumbnail, elapsed, spared)
         self._change_shot(step)
         self.is_at_cut = step.variance == math.inf or step.cut
         has_switched = abs(step.shift) > TUNING.urgent_shift
@@ -98,7 +98,7 @@ class Adaptive(Exponential):
         if not self._fusion.is_blank:
             amended = amended._replace(variance=math.inf) if was_blank else amended
             self._aim(amended, elapsed)
-            self._move(amended, frame_seconds)
+            self._move(amended, elapsed - spared)
             self._note_age(step, elapsed)
             self.is_calm = self.memory.known and step.is_uneventful and self._odometer.is_calm
         return step

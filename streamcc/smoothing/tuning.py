@@ -15,9 +15,11 @@ class Tuning:
 
     # Which frames are looked at.
 
-    longest_rest: float = 0.105
-    """Seconds between two, while nothing happens. High: a small change is noticed late, and a moving
-    camera loses its keyframe. Low: slow."""
+    longest_rest: float = 0.205
+    """Seconds between two, while nothing happens. High: a small change is noticed late. Low: slow."""
+    slowest_resting_frame: float = 0.055
+    """Seconds between frames, beyond which each is looked at. High: slow video follows a dimmer in
+    steps. Low: slow."""
     waking_shift: float = 0.02
     """Share by which a channel's mean code may change unwatched. High: the first frames of a mild
     lamp keep its cast. Low: a hand-held camera never rests."""

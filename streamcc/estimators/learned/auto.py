@@ -1,5 +1,6 @@
 """The default estimator: a small network, built by `training/`."""
 
+from functools import lru_cache
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -39,18 +40,33 @@ def unless_right(raw: Estimate) -> Estimate:
     return Estimate(from_log_chroma(light), raw.confidence)
 
 
-def _model_for(thumbnail: Thumbnail) -> tuple[str, int, Array]:
-    """The weights, what they are told of the input, and the map to the space that they work in.
+class _Model(NamedTuple):
+    """The weights, what they are told of the input, and the space that they work in."""
 
-    One set of weights for everything is worse on each kind.
-    """
-    if has_tone_curve(thumbnail.transfer):
+    name: str
+    kind: int
+    to_working: Array
+    from_working: Array
+
+
+def _choice(transfer: str, to_xyz: Array) -> tuple[str, int, Array]:
+    """One set of weights for everything is worse on each kind."""
+    if has_tone_curve(transfer):
         return "camera", features.RENDERED, XYZ_TO_SRGB
-    if thumbnail.transfer != "linear":  # log or HDR
+    if transfer != "linear":  # log or HDR
         return "linear", features.RENDERED, XYZ_TO_SRGB
-    if np.abs(thumbnail.to_xyz - SRGB_TO_XYZ).max() > 1e-3:
+    if np.abs(to_xyz - SRGB_TO_XYZ).max() > 1e-3:
         return "sensor", features.LINEAR_WITH_MATRIX, _XYZ_TO_WIDE
     return "linear", features.LINEAR_UNKNOWN, _XYZ_TO_WIDE
+
+
+@lru_cache(maxsize=16)
+def _model_for(transfer: str, matrix_to_xyz: tuple[float, ...]) -> _Model:
+    to_xyz = np.reshape(matrix_to_xyz, (3, 3))
+    name, kind, from_xyz = _choice(transfer, to_xyz)
+    to_working = from_xyz @ to_xyz
+    to_working /= abs(to_working[1].sum()) or 1.0
+    return _Model(name, kind, to_working, np.linalg.inv(to_working))
 
 
 def _expected_degrees(log_error: float, thumbnail: Thumbnail) -> float:
@@ -73,9 +89,8 @@ class Auto:
         seen, _ = evidence(thumbnail)
         if not seen:
             return Measurement(no_evidence())
-        model, kind, from_xyz = _model_for(thumbnail)
-        to_working = from_xyz @ thumbnail.to_xyz
-        to_working /= abs(to_working[1].sum()) or 1.0
+        matrix_to_xyz = tuple(thumbnail.to_xyz.ravel().tolist())
+        model, kind, to_working, from_working = _model_for(thumbnail.transfer, matrix_to_xyz)
         inputs = np.empty((SIDE * SIDE, features.CHANNELS), np.float32)
         is_finished = model == "camera"
         guess = features.network_input(
@@ -87,7 +102,7 @@ class Auto:
         log_red, log_blue = (
             min(g + d, -math.log(FLOOR)) for g, d in zip(guess, change, strict=True)
         )
-        light = np.linalg.solve(to_working, [math.exp(log_red), 1.0, math.exp(log_blue)])
+        light = from_working @ (math.exp(log_red), 1.0, math.exp(log_blue))
         degrees = _expected_degrees(log_error, thumbnail)
         estimate = usable(light, seen / (1 + (degrees / HALF_CONFIDENCE_DEGREES) ** 2))
         contrast = 0.5 + 0.5 * math.tanh(contrast_logit / 2)

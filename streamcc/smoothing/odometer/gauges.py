@@ -32,6 +32,11 @@ class Haste:
 
     _recent: complex = 0j  # the sum of the latest shifts
 
+    @property
+    def is_still(self) -> bool:
+        """Whether the light has all but stopped changing."""
+        return abs(self._recent) < TUNING.plain_change / 2
+
     def measure(self, shift: complex, variance: float, elapsed: float) -> float:
         """By how much, given a frame's shift and the variance of its match."""
         self._recent = self._recent * math.exp(-elapsed / TUNING.recent_seconds) + shift

@@ -22,6 +22,7 @@ class Odometer:
         self._former: Keyframe | None = None  # of the shot before
         self._former_seconds = 0.0  # from when that was left to the frame before this one
         self._odd_seconds = 0.0  # for which the exposure has been far from the keyframe's
+        self._frame_seconds = 0.0  # between this frame and the one before, seen or not
         self._hiding = Hiding()
         self._haste = Haste()
         self._intrusion = Intrusion()
@@ -33,11 +34,13 @@ class Odometer:
 
     @property
     def is_calm(self) -> bool:
-        """Whether it is waiting for nothing, neither for a flash to end nor for a view to return."""
-        return not (self._may_be_passing or self._odd_seconds or self._hiding.is_hidden)
+        """Whether it is following no change, and waiting for no flash to end or view to return."""
+        is_waiting = self._may_be_passing or self._odd_seconds or self._hiding.is_hidden
+        return self._haste.is_still and not is_waiting
 
-    def observe(self, thumbnail: Thumbnail, elapsed: float) -> Step:
-        """Take in the next frame."""
+    def observe(self, thumbnail: Thumbnail, elapsed: float, spared: float = 0.0) -> Step:
+        """Take in the next frame. Of the time that has `elapsed`, some may have been `spared`."""
+        self._frame_seconds = elapsed - spared
         step = self._step(view_of(thumbnail), elapsed)
         self._former_seconds += 0.0 if step.leaves else elapsed
         return step
@@ -90,8 +93,8 @@ class Odometer:
         """The keyframe is in this view."""
         key = self._key
         shift, variance = key.count(match, elapsed)
-        variance += gauges.unseen_variance(shift, elapsed)
-        haste = self._haste.measure(shift, match.variance, elapsed)
+        variance += gauges.unseen_variance(shift, self._frame_seconds)
+        haste = self._haste.measure(shift, match.variance, self._frame_seconds)
         shared = 0j
         if haste or gauges.outruns_pace(shift, elapsed):
             shared = shared_change(glance.last_view, glance.view) or 0j

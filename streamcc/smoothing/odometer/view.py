@@ -106,20 +106,16 @@ def view_of(thumbnail: Thumbnail) -> Float32 | None:
     return view if weight >= _LEAST_WEIGHT else None
 
 
-def mean_level(view: Float32) -> float:
-    """The mean log brightness."""
-    return float(view[LEVEL : LEVEL + CELLS].sum()) / CELLS
-
-
 @kernel
-def difference(first_view: Float32, second_view: Float32) -> float:
-    """By how many e-folds a cell's level differs, on average. Nothing is aligned."""
+def difference(first_view: Float32, second_view: Float32) -> tuple[float, float]:
+    """By how many e-folds a cell's level differs, unaligned; and the second's mean level."""
     first = flat(first_view)
     second = flat(second_view)
-    total = f32(0)
+    change = level = f32(0)
     for cell in range(CELLS):
-        total += abs(first[LEVEL + cell] - second[LEVEL + cell])
-    return float(total) / CELLS
+        change += abs(first[LEVEL + cell] - second[LEVEL + cell])
+        level += second[LEVEL + cell]
+    return float(change) / CELLS, float(level) / CELLS
 
 
 def _histogram_distance(first: Float32, second: Float32, plane: int) -> Float32:

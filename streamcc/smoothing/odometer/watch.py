@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from streamcc.core.color.spaces import Float32
-from streamcc.smoothing.odometer.view import difference, mean_level
+from streamcc.smoothing.odometer.view import CELLS, LEVEL, difference
 from streamcc.smoothing.plane import approach
 from streamcc.smoothing.tuning import TUNING
 
@@ -30,19 +30,18 @@ class Watch:
 
     def __init__(self, view: Float32) -> None:
         self.view = view
-        self._level = mean_level(view)
+        self._level = float(view[LEVEL : LEVEL + CELLS].mean())
         self._usual_level = self._level
         self._lagging_level = self._level
         self._motion = 0.0  # the usual difference between two frames, quick to rise
 
     def glance(self, view: Float32, elapsed: float) -> Glance:
         """Take in the next view."""
-        change = difference(self.view, view)
+        change, level = difference(self.view, view)
         is_sudden = change > max(TUNING.cut_difference, TUNING.cut_suddenness * self._motion)
         faded = self._motion * math.exp(-elapsed / TUNING.motion_seconds)
         self._motion = max(faded, (self._motion + change) / 2)
 
-        level = mean_level(view)
         is_dark = level < self._usual_level - TUNING.odd_exposure
         self._lagging_level += (level - self._lagging_level) * approach(
             elapsed, TUNING.fade_seconds

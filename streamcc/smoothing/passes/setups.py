@@ -70,7 +70,7 @@ class Setups:
 
 def _same_view(view: Float32, ends: list[_End]) -> _End | None:
     """An earlier view that shows the same things in the same colours."""
-    for end in heapq.nsmallest(_CANDIDATES, ends, lambda end: difference(end.view, view)):
+    for end in heapq.nsmallest(_CANDIDATES, ends, lambda end: difference(end.view, view)[0]):
         match = Keyframe(end.view).match(view)
         is_same_view = match.overview.overlap >= TUNING.return_overlap
         if is_same_view and abs(match.agreed.change) < TUNING.same_light:
