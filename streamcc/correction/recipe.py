@@ -11,7 +11,7 @@ from streamcc.core.errors import FrameError
 from streamcc.core.frame.pixels import Pixels
 from streamcc.core.frame.reader import Change
 from streamcc.core.frame.thumbnail import Region, Thumbnail, view_of
-from streamcc.correction import camera, tone
+from streamcc.correction import blend_steps, camera, tone
 from streamcc.correction.balance import balance_matrix, red_from_green
 from streamcc.correction.blending import shares
 from streamcc.correction.corrector import Chain, Correction, Corrector
@@ -58,6 +58,9 @@ class Recipe:
         self.whites = np.array([to_log_chroma(light.white_rgb) for light in lights] or [0j])
         self.resting = complex(self.whites[0])
         self._last: tuple[tuple[object, ...], Array | None, Change] | None = None
+        self._steps = None
+        if isinstance(self.profile, root_profile.RootProfile) and len(lights) > 1:
+            self._steps = blend_steps.BlendSteps(self.profile)
         self._last_map: tuple[tuple[object, ...], GainMap] | None = None
 
     def _blend(self, light: complex) -> tuple[complex, Mapping | None]:
@@ -139,14 +142,19 @@ class Recipe:
     def _color_passes(self, removal: Removal, pixels: Pixels) -> list[Correction]:
         encoding = pixels.encoding
         known, mapping = self._blend(removal.light)
+        profile = self.profile
+        has_cube = len(self.whites) == 1 and pixels.layout.dtype == "u1" and not self.develops
+        if self._steps and removal.tone_offsets is None and blend_steps.is_worth_it(pixels):
+            parts, profile = self._steps.nearest(shares(self.whites, removal.light))
+            known = complex(parts @ self.whites)
+            has_cube = True
         balance = self._balance(removal, known, encoding.transfer, encoding.matrix_to_xyz)
         offsets = None if removal.tone_offsets is None else removal.tone_offsets * self.strength
         curve = self.profile.camera_curve if self.profile else None
         second = _UNCHANGED._replace(tone_offsets=offsets, camera_curve=curve)
-        has_cube = len(self.whites) == 1 and pixels.layout.dtype == "u1" and not self.develops
-        if self.profile and (has_cube or not mapping):
+        if profile and (has_cube or not mapping):
             # The profile has a pass of its own, whose tables do not depend on the light.
-            return [balance, second._replace(profile=self.profile)]
+            return [balance, second._replace(profile=profile)]
         if mapping and (curve or balance.quadratic is not None):
             return [balance, second._replace(mapping=mapping)]
         return [balance._replace(mapping=mapping, tone_offsets=offsets)]

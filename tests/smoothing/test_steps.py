@@ -1,5 +1,8 @@
 """Each step of the smoother by itself."""
 
+from streamcc import WhiteBalancer
+from streamcc.smoothing.lookout import Lookout
+from tests.helpers import angle
 import dataclasses
 import inspect
 import math
@@ -244,3 +247,23 @@ def test_a_fade_to_another_scene_is_cut_where_it_is_darkest():
 
 def test_the_weighted_median():
     assert weighted_median([3, 1, 100, 2], [1, 1, 0.1, 5]) == 2
+
+
+def test_the_lookout_spares_quiet_frames_but_no_lamp_and_no_cut():
+    def spares(picture, frame_seconds=FRAME):
+        lookout = Lookout()
+        views = [PARTS.reader.view(rgb) for rgb in (ROOM, picture)]
+        assert not lookout.can_spare(views[0], frame_seconds)
+        return lookout.can_spare(views[1], frame_seconds)
+
+    assert spares(ROOM) and spares(np.roll(ROOM, 1, 1))
+    assert not (spares(lit(ROOM, LAMP**0.15)) or spares(TURNED) or spares(ROOM, 0.1))
+
+
+@pytest.mark.parametrize("first", range(30, 37))
+def test_a_lamp_or_a_cut_is_seen_at_once_whichever_frames_are_spared(first):
+    for after in (lit(ROOM, LAMP), lit(TURNED, LAMP)):
+        balancer = WhiteBalancer(order="rgb")
+        for picture in [ROOM] * first + [after]:
+            balancer.process(picture)
+        assert angle(balancer.state.illuminant, LAMP) < 0.25 * angle(LAMP)

@@ -65,6 +65,11 @@ class RootProfile(Profile, version=2):
             reserve=parts @ reserves,
         )
 
+    def as_one_light(self, parts: Array) -> "RootProfile":
+        """A profile with only that blend."""
+        mappings = Mapping(*(np.asarray(part)[None] for part in self.blended(parts)))
+        return replace(self, mappings=mappings, seen_rgb=self.seen_rgb[:1])
+
     @cached_property
     def first(self) -> Mapping:
         """The first light's."""
