@@ -3,13 +3,13 @@
 A commit, if one is named, runs in the same turns.
 """
 
-from collections.abc import Sequence
 import contextlib
 import json
 import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -110,7 +110,9 @@ def in_copies(race: Race, commits: Sequence[str]) -> None:
     rows = []
     for label, *jobs in COPIES:
         peer, *versions = race.times(*jobs, 30, 24)
-        rows.append((label, float(np.median(versions[0].mean(1))), *(_ratio(v, peer) for v in versions)))
+        rows.append(
+            (label, float(np.median(versions[0].mean(1))), *(_ratio(v, peer) for v in versions))
+        )
     table(("1080p array, with `out=`", "ms", "plain copies", *commits), rows)
     peer, *versions = race.times(job("balancer", "TINY"), job("locked", "TINY"), 30, 120)
     times = (float(np.median(each.mean(1))) for each in (peer, versions[0]))

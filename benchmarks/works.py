@@ -3,11 +3,11 @@
 As a program it reads a name and a count from each line, and answers with each frame's time.
 """
 
-import subprocess
 import itertools
 import json
 import logging
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -143,7 +143,9 @@ def ffmpeg(kind: str, name: str, arguments: str = "") -> Work:
         profile().save(saved := f"{FOLDER.name}/profile.json", overwrite=True)
         arguments = f"{FOLDER.name}/{kind}.cube"
         command = ["export-lut", saved, "-o", arguments, "--points", "33", "--overwrite"]
-        subprocess.run([sys.executable, "-m", "streamcc", *command], check=True, capture_output=True)
+        subprocess.run(
+            [sys.executable, "-m", "streamcc", *command], check=True, capture_output=True
+        )
     return playing(ffmpeg_filter(frames(kind)[0], name, arguments), kind)
 
 

@@ -1,6 +1,5 @@
 """All that a balancer remembers of its frames."""
 
-from streamcc.smoothing.lookout import Lookout
 import math
 from functools import partial
 from typing import TYPE_CHECKING
@@ -21,6 +20,7 @@ from streamcc.correction.maps.gain_map import GainMap
 from streamcc.correction.recipe import Removal
 from streamcc.estimators.base import Estimate, no_evidence
 from streamcc.estimators.reading import Reading, confidence_of
+from streamcc.smoothing.lookout import Lookout
 from streamcc.smoothing.passes.two_pass import Survey
 from streamcc.smoothing.plane import within
 from streamcc.smoothing.smoothers import Adaptive, Ask, Exponential, Memory

@@ -10,7 +10,9 @@ from streamcc.core.color.spaces import Array
 from streamcc.core.frame.pixels import Pixels
 from streamcc.correction.profiles.root_profile import RootProfile
 
-_STEPS = 12  # between two lights: white is balanced exactly, and other colours move too little to see
+_STEPS = (
+    12  # between two lights: white is balanced exactly, and other colours move too little to see
+)
 _KEPT = 4  # tables of 16 MB: a lamp that is switched on and off again needs no new one
 _LEAST_PIXELS = 1280 * 720  # below this the formula is quick enough
 

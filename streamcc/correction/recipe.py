@@ -167,7 +167,15 @@ class Recipe:
         encoding = pixels.encoding
         layout = pixels.layout
         shape = encoding, layout, pixels.width, pixels.height
-        key = removal.light, removal.contrast, removal.applied, removal.gain_map, removal.box, clipped, shape
+        key = (
+            removal.light,
+            removal.contrast,
+            removal.applied,
+            removal.gain_map,
+            removal.box,
+            clipped,
+            shape,
+        )
         last = self._last  # read once, since a sink's thread may be here too
         if last and last[0] == key and last[1] is removal.tone_offsets:
             return last[2]

@@ -108,7 +108,9 @@ class Adaptive(Exponential):
         memory = self.memory
         if memory.light != self._target:
             variance = memory.belief.variance
-            light = pace.follow(memory.light, self._target, variance, NO_STEP, elapsed, self.seconds)
+            light = pace.follow(
+                memory.light, self._target, variance, NO_STEP, elapsed, self.seconds
+            )
             memory.light = light
 
     def _watch_opening(self, step: Step, reading: Reading | None, elapsed: float) -> None:
@@ -165,7 +167,7 @@ class Adaptive(Exponential):
             memory.light = pace.hurry(memory.light, target, elapsed, self.seconds)
 
     def _note_age(self, step: Step, elapsed: float) -> None:
-        """A shot's opening is over once it has stopped brightening, and its light is fairly sure."""
+        """A shot has opened once it has stopped brightening, and its light is fairly sure."""
         memory = self.memory
         self._grow_older(self._target, elapsed)
         if not step.brightens and memory.age > TUNING.fade_seconds:

@@ -16,7 +16,8 @@ class Tuning:
     # Which frames are looked at.
 
     longest_rest: float = 0.205
-    """Seconds between two, while nothing happens. High: a small change is noticed late. Low: slow."""
+    """Seconds between two, while nothing happens. High: a small change is noticed late. Low:
+    slow."""
     slowest_resting_frame: float = 0.055
     """Seconds between frames, beyond which each is looked at. High: slow video follows a dimmer in
     steps. Low: slow."""
@@ -142,8 +143,8 @@ class Tuning:
     passing_seconds: float = 0.5
     """For which an odd view is waited out. High: a new scene waits. Low: a flash is a scene."""
     flash_seconds: float = 0.17
-    """For which a new view may turn out to be no shot. High: a short insert keeps the colours of its
-    neighbours. Low: a flash is a shot."""
+    """For which a new view may turn out to be no shot. High: a short insert keeps the colours of
+    its neighbours. Low: a flash is a shot."""
     hidden_seconds: float = 4.0
     """The same for a view that fades or is covered. High: a dark room waits. Low: a fade tints."""
     least_undoing: float = 2.7 * DEGREE

@@ -1,7 +1,5 @@
 """The cautious fit away from the chart, and profiles for several lights."""
 
-from streamcc import calibrate
-from tests.helpers import LAMP, assert_close_colour, camera, chart_picture, chart_srgb, linear, lit, scene
 import json
 from pathlib import Path
 
@@ -20,6 +18,7 @@ from streamcc.estimators.reading import Reading
 from tests.calibration.test_calibration import CORNERS, JSON
 from tests.correction.test_kernels import as_yuv, shown, stored
 from tests.helpers import (
+    LAMP,
     ROOT,
     angle,
     assert_close_colour,
@@ -240,7 +239,9 @@ def test_a_damaged_light_is_refused_or_harmless(tmp_path, key, value):
 @pytest.mark.parametrize("share", [0, 0.29, 0.46, 0.62, 1, 1.3])
 def test_large_frames_move_between_lights_in_steps_that_do_not_show(share):
     lights = np.array([LAMP, (0.7, 0.85, 1)])
-    profile = calibrate(*(chart_picture(camera(chart_srgb(), light)) for light in lights), order="rgb")
+    profile = calibrate(
+        *(chart_picture(camera(chart_srgb(), light)) for light in lights), order="rgb"
+    )
     balancer = WhiteBalancer(order="rgb", profile=profile.profile)
     balancer.lock(light := lights[0] ** (1 - share) * lights[1] ** share)
     frame = lit(scene(1280, 720), 0.8 * light)

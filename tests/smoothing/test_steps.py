@@ -1,8 +1,5 @@
 """Each step of the smoother by itself."""
 
-from streamcc import WhiteBalancer
-from streamcc.smoothing.lookout import Lookout
-from tests.helpers import angle
 import dataclasses
 import inspect
 import math
@@ -10,6 +7,7 @@ import math
 import numpy as np
 import pytest
 
+from streamcc import WhiteBalancer
 from streamcc.balancer.parts import Parts
 from streamcc.core.color.spaces import DEGREE, to_log_chroma
 from streamcc.core.settings.balancing import Balancing
@@ -18,6 +16,7 @@ from streamcc.smoothing import pace, tuning
 from streamcc.smoothing.audit import Audit, false_chance
 from streamcc.smoothing.filter import Filter
 from streamcc.smoothing.jitter import Jitter
+from streamcc.smoothing.lookout import Lookout
 from streamcc.smoothing.odometer import gauges
 from streamcc.smoothing.odometer.comparison import VOTE
 from streamcc.smoothing.odometer.consensus import consensus
@@ -30,7 +29,7 @@ from streamcc.smoothing.passes.record import Observation, Record
 from streamcc.smoothing.robust import weighted_median
 from streamcc.smoothing.step import Step
 from streamcc.smoothing.verdict import Verdict
-from tests.helpers import LAMP, lit, scene
+from tests.helpers import LAMP, angle, lit, scene
 
 PARTS = Parts(Balancing(order="rgb"))
 ROOM = scene(128, 128)

@@ -8,8 +8,15 @@ from numpy import float32 as f32
 
 from streamcc.core.color.spaces import Float32, Int64
 from streamcc.core.frame.pixels import Pixels
-from streamcc.core.frame.sampling import ADDRESS, COLUMN_STEP, COLUMNS, ROW_STEP, SHIFT_X, SHIFT_Y
-from streamcc.core.frame.sampling import table_of
+from streamcc.core.frame.sampling import (
+    ADDRESS,
+    COLUMN_STEP,
+    COLUMNS,
+    ROW_STEP,
+    SHIFT_X,
+    SHIFT_Y,
+    table_of,
+)
 from streamcc.core.kernels.jit import kernel
 from streamcc.core.kernels.scalars import flat, most, pointer
 
@@ -61,7 +68,7 @@ def _glimpser(dtype_name: str) -> Any:
             for k in range(first, first + _POINTS):
                 changes += abs(new[k] - old[k])
                 spread += abs(new[k] - mean)
-        return shift, changes / spread
+        return float(shift), float(changes / spread)
 
     return kernel(glimpse)
 

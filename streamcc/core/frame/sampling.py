@@ -1,6 +1,5 @@
 """The kernels that make a thumbnail: one gathers a frame's codes, and one decodes them."""
 
-from streamcc.core.frame.pixels import Component
 from functools import cache, lru_cache
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from streamcc.core.color.spaces import Array, Bool, Float32, Int64
+from streamcc.core.frame.pixels import Component
 from streamcc.core.kernels.jit import kernel
 from streamcc.core.kernels.scalars import flat, least, most, pointer, stack
 
@@ -64,9 +64,7 @@ def sampler(dtype_name: str) -> Any:
                         entry = COLUMNS * c
                         address = channels[entry + ADDRESS]
                         address += (y >> channels[entry + SHIFT_Y]) * channels[entry + ROW_STEP]
-                        address += (x >> channels[entry + SHIFT_X]) * channels[
-                            entry + COLUMN_STEP
-                        ]
+                        address += (x >> channels[entry + SHIFT_X]) * channels[entry + COLUMN_STEP]
                         is_dark &= not pointer(address, dtype)[0] > limits[c]
                     probe += 1
                 if is_dark:

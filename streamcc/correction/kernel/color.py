@@ -1,12 +1,12 @@
 """The kernel's colour steps, from encoded R, G, B to the same."""
 
-from streamcc.correction.camera import TERM_COUNT
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any
 
 from streamcc.core.kernels.simd import Address, either
 from streamcc.core.kernels.vectors import LANES, Bits, Fixed, Vector
+from streamcc.correction.camera import TERM_COUNT
 from streamcc.correction.kernel import map_tables
 from streamcc.correction.kernel.parameters import (
     CHROMA_BITS,

@@ -1,8 +1,8 @@
 """The default estimator: a small network, built by `training/`."""
 
-from functools import lru_cache
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
