@@ -1,5 +1,6 @@
 """All that a balancer remembers of its frames."""
 
+import logging
 import math
 from functools import partial
 from typing import TYPE_CHECKING
@@ -28,6 +29,8 @@ from streamcc.smoothing.step import Step
 if TYPE_CHECKING:
     from streamcc.balancer.looks.matcher import Matcher
 
+log = logging.getLogger(__name__)
+
 
 class Tracker:
     """Follows the light, unless it is locked. One thread at a time may use it."""
@@ -48,6 +51,7 @@ class Tracker:
         self.is_live = is_live
         self.matcher: Matcher | None = None
         self.spots = Spots(parts.spot_lights, is_relative=True)
+        self._unseen: set[Region] = set()  # gray regions that have had their warning
         self._box: Region | None = None  # `only`, in the last frame
         self.resume(parts, Memory(parts.recipe.resting))
 
@@ -117,8 +121,13 @@ class Tracker:
         self.first_size = self.first_size or size
         found = {}
         for box, here in zip(parts.spot_boxes, boxes, strict=True):
-            if box not in self.spots.casts and (light := light_on(here, pixels)) is not None:
+            if box in self.spots.casts:
+                continue
+            if (light := light_on(here, pixels)) is not None:
                 found[box] = parts.maps.without_shading(light - self._applied, here, size)
+            elif box not in self._unseen:
+                self._unseen.add(box)
+                log.warning("the gray region %d,%d,%d,%d waits: it is black or clipped", *box)
         if found:
             self.pick(parts, self.spot_lights(parts) | found)
 

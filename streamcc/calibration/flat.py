@@ -24,8 +24,8 @@ _DARKEST_CELL = 0.002  # linear, in any channel: half a code of 8-bit sensor dat
 _DARKEST_CENTRE = 0.04  # linear, in the brightest channel
 # By degree, the most in logs that a plain surface strays from a polynomial. The first finds shadows
 # and the second edges; the worst of 17 real lenses has 0.08 and 0.027.
-_MOST_ROUGHNESS = {6: 0.12, 10: 0.04}
-_NOISE_ALLOWANCE = 2.5  # median misses of a cell: about the most that noise moves a node
+_MOST_ROUGHNESS = {6: 0.12, 10: 0.035}
+_NOISE_ALLOWANCE = 2.0  # median misses of a cell: about the most that noise moves a node
 _MOST_TEXTURE = 0.05  # in logs: the root mean square from cell to cell, which noise adds to
 _LOPSIDED = 0.35  # between opposite edges, beyond which the light is more likely at fault
 _ADVICE = "fill the view with a white wall or a sheet of paper, evenly lit and out of focus"

@@ -11,6 +11,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from benchmarks import maps
 from streamcc import Pipeline, StreamccError, WhiteBalancer
+from streamcc.core.frame import video
 from tests.correction.test_kernels import as_yuv, shown, stored
 from tests.helpers import (
     LAMP,
@@ -182,12 +183,13 @@ def test_the_map_stays_while_the_overall_light_is_followed():
     assert max(spot_angles(result)) < 2
 
 
-def test_a_spot_is_measured_once_it_can_be_seen():
+def test_a_spot_is_measured_once_it_can_be_seen(caplog):
     frame, _ = maps.room(maps.SPOTS, 0)
     balancer = WhiteBalancer(gray_region=maps.SPOTS[:2], order="rgb")
     for shown_frame in (frame * 0, frame * 0, frame):
         result = balancer.process(shown_frame)
     assert max(spot_angles(result)[:2]) < 0.7 < spot_angles(result)[2]
+    assert caplog.text.count("black or clipped") == 2
     balancer.configure(gray_region=maps.SPOTS)
     assert max(spot_angles(balancer.process(frame))) < 0.7
     assert max(spot_angles(balancer.process(frame.repeat(2, 0).repeat(2, 1))[::2, ::2])) < 1
@@ -251,6 +253,25 @@ def test_only_the_box_changes(layout, box):
     assert ((result == frame) | (result == whole)).all()
     assert (result == whole)[is_own].mean() >= (1 if x % 2 == 0 else 0.95 if width > 1 else 0)
     assert (balancer.process(frame, out=frame) == result).all()
+
+
+def test_interlaced_video_under_a_map_and_in_a_box(tmp_path):
+    plain = as_yuv(np.rint(encoded(shaded(160, 120, 1))).astype("u1"), "yuv420p")
+    fields = video.filtered(plain, ("setfield", "tff"))
+    settings = {"profile": lens_profile(tmp_path), "gains": 1 / LAMP, "devignette": 1}
+    before, wanted, whole, boxed = (
+        frame.to_ndarray()[:120].astype(int)
+        for frame in (
+            plain,
+            WhiteBalancer(**settings).process(plain),
+            WhiteBalancer(**settings).process(fields),
+            WhiteBalancer(only=(20, 30, 100, 60), **settings).process(fields),
+        )
+    )
+    assert abs(whole - wanted).mean() < 1
+    assert abs(boxed - whole)[32:88, 20:120].max() <= 1
+    boxed[32:88, 20:120] = before[32:88, 20:120]
+    assert (boxed == before).all()
 
 
 def test_a_box_under_a_map_gets_its_own_part_of_it(tmp_path):

@@ -150,7 +150,7 @@ def test_gray_spots_are_shown_and_removed(visit, launch):
     pressed(page, "auto")
     for x, y, *_ in maps.SPOTS:
         place = [(x + 8) / 320, (y + 8) / 240]
-        helpers.wait_for(lambda place=place: angle(page.evaluate(PIXEL, place)) < 1)
+        helpers.wait_for(lambda place=place: angle(page.evaluate(PIXEL, place)) < 2)  # in a JPEG
     page.screenshot(path="spots.png")
     for count in (2, 1, 0):
         marks.first.click()
