@@ -76,7 +76,7 @@ def most_degrees(frame: Array) -> float:
 def shading_left(lens: Lens, is_raw: bool, exposure: float = 0.5) -> tuple[float, float]:
     """Before and after, from a noisy flat, in a smaller picture with little noise."""
     shoot, keywords = (lens.raw, TWELVE_BITS) if is_raw else (lens.finished, {"order": "rgb"})
-    profile = calibrate(flat=shoot((800, 600), 0.5, _NOISE), **keywords).profile
+    profile = calibrate(None, flat=shoot((800, 600), 0.5, _NOISE), **keywords).profile
     frame = shoot((640, 480), exposure, _DITHER)
     return most_degrees(frame), most_degrees(
         WhiteBalancer(profile=profile, **keywords).process(frame)
@@ -128,7 +128,7 @@ def costs() -> None:
     rows = []
     for name, (frame, keywords) in frames.items():
         flat = (lens.raw if keywords else lens.finished)((512, 384), 0.5, _NOISE)
-        profile = calibrate(flat=flat, **(TWELVE_BITS if keywords else {})).profile
+        profile = calibrate(None, flat=flat, **(TWELVE_BITS if keywords else {})).profile
         only = {} if name == "developed" else {"only": (480, 270, 960, 540)}
         fixed = {"gains": 1 / LAMP}
         shaded = {"profile": profile}

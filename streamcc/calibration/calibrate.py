@@ -254,7 +254,7 @@ def _unused(request: Request, result: Calibration, of_chart: dict[str, bool]) ->
 
 
 def calibrate(
-    source: "Profile | ChartLike | None" = None,
+    source: "Profile | ChartLike | None",
     *others: "Profile | ChartLike",
     flat: "ChartLike | Sequence[ChartLike] | None" = None,
     reference: "Profile | ChartLike" = CHARTS[0],
@@ -272,7 +272,8 @@ def calibrate(
 ) -> Calibration:
     """Fit a profile to a chart, with one source for each light. A profile among them is added to.
 
-    `flat` shows a plain surface, for the lens's shading; a list has one for each light.
+    `flat` shows a plain surface, for the lens's shading; a list has one for each light. With
+    no chart, `source` is None.
     `docs/calibration.md` explains the keywords.
     """
     check_choice("method", method, METHODS)

@@ -58,7 +58,7 @@ def test_the_light_is_estimated_without_the_shading():
     light_rgb = 0.8 * linear(scene(320, 240)) * LAMP
     plain = WhiteBalancer(order="rgb", estimator="gray-world")
     plain.process(in_bytes(encoded(light_rgb, 1)))
-    profile = calibrate(flat=wall(), order="rgb").profile
+    profile = calibrate(None, flat=wall(), order="rgb").profile
     errors = []
     for settings in ({}, {"profile": profile, "devignette": 1}):
         balancer = WhiteBalancer(order="rgb", estimator="gray-world", **settings)
@@ -72,7 +72,7 @@ def test_the_light_is_estimated_without_the_shading():
 def test_a_chart_is_read_without_the_shading(cli):
     chart = through_lens(drawn(sensed(chart_srgb(), WHITE))[0])
     keywords = {"order": "rgb", "corners": RAW_CORNERS}
-    lens = calibrate(flat=wall(), order="rgb").profile
+    lens = calibrate(None, flat=wall(), order="rgb").profile
     plain = calibrate(chart, **keywords).profile
     together = calibrate(chart, flat=wall(), **keywords).profile
     for profile in (together, calibrate(lens, chart, **keywords).profile):
@@ -94,9 +94,9 @@ def test_a_chart_is_read_without_the_shading(cli):
 
 def test_each_light_gets_its_own_map(tmp_path):
     walls = [wall(WHITE, 0.2), wall(LAMP, 1.2)]
-    first = calibrate(flat=walls[0], order="rgb").profile
+    first = calibrate(None, flat=walls[0], order="rgb").profile
     calibrate(first, flat=walls[1], order="rgb").profile.save(tmp_path / "p.json")
-    for profile in (tmp_path / "p.json", calibrate(flat=walls, order="rgb").profile):
+    for profile in (tmp_path / "p.json", calibrate(None, flat=walls, order="rgb").profile):
         for light, frame in zip((WHITE, LAMP), walls, strict=True):
             result = WhiteBalancer(profile=profile, order="rgb", gains=1 / light).process(frame)
             assert maps.most_degrees(result) < 1
@@ -131,7 +131,7 @@ def spoiled(rows, columns, factors):
 )
 def test_a_poor_flat_is_refused(picture, hint):
     with pytest.raises(StreamccError, match=hint):
-        calibrate(flat=picture, order="rgb")
+        calibrate(None, flat=picture, order="rgb")
 
 
 @pytest.mark.parametrize(
@@ -139,7 +139,7 @@ def test_a_poor_flat_is_refused(picture, hint):
     [{"shading": []}, {"shading": [{"gains_rgb": [1]}]}, {"shading": [3]}, {"color_version": 3}],
 )
 def test_a_damaged_map_is_refused(tmp_path, change):
-    calibrate(flat=wall()).profile.save(path := tmp_path / "p.json")
+    calibrate(None, flat=wall()).profile.save(path := tmp_path / "p.json")
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(StreamccError, match="not a usable profile"):
         Profile.load(path)

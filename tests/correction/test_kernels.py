@@ -230,6 +230,7 @@ def test_other_processors(name, features):
     chosen = (
         "(test_yuv and yuv420p-) or (test_arrays and u1) or profile_matches or agrees_with_numpy"
         " or (layout_agrees and (yuv420p or u1))"
+        " or (test_maps and (test_rgb or test_mosaics) and u1)"
     )
     command = [sys.executable, "-m", "pytest", "-q", "-k", chosen, "-p", "no:cacheprovider"]
     environment = os.environ | {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}

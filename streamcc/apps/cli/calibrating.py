@@ -108,7 +108,7 @@ def calibrate(
     for path in filter(None, (output, picture)):
         check_output(path, bool(overwrite))
     try:
-        result = fit(*source, flat=flat, **flags.given(values))
+        result = fit(*source or [None], flat=flat, **flags.given(values))
     except ChartError as error:
         if picture and (drawn := draw_refusal(error)):
             _write_picture(drawn, picture, bool(overwrite))

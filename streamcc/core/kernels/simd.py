@@ -26,6 +26,7 @@ from streamcc.core.kernels.vectors import (
     I32,
     LANES,
     Bits,
+    Fixed,
     Lanes,
     Vector,
     join,
@@ -253,20 +254,25 @@ class Sum:
         return Vector(self._builder, self._builder.load(self._slot))
 
 
-def patched(values: list[Bits], condition: Any, patch: Callable[[], list[Bits]]) -> list[Bits]:
-    """The values, or what `patch` emits in their place if the condition holds."""
-    builder = values[0].builder
-    results = []
+def patched(values: list[Any], condition: Any, patch: Callable[[], list[Any]]) -> list[Any]:
+    """The `Vector` or `Fixed` values, or what `patch` emits instead if the condition holds."""
+
+    def bits_of(number: Vector | Fixed) -> Bits:
+        return number.bits if isinstance(number, Fixed) else number.bits()
+
+    usual_bits = [bits_of(value) for value in values]
+    builder = usual_bits[0].builder
     usual = builder.block
     with builder.if_then(condition):
-        others = patch()
+        other_bits = [bits_of(value) for value in patch()]
         unusual = builder.block
-    for value, other in zip(values, others, strict=True):
-        either = builder.phi(value.value.type)
-        either.add_incoming(value.value, usual)
+    merged = []
+    for bits, other in zip(usual_bits, other_bits, strict=True):
+        either = builder.phi(bits.value.type)
+        either.add_incoming(bits.value, usual)
         either.add_incoming(other.value, unusual)
-        results.append(Bits(builder, either))
-    return results
+        merged.append(Bits(builder, either))
+    return [Fixed(bits) if isinstance(values[0], Fixed) else bits.as_floats() for bits in merged]
 
 
 def traced(function: Callable[..., None]) -> Any:

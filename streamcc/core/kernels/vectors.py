@@ -169,6 +169,10 @@ class Vector:
         """The smaller of the two, likewise. After both bounds no NaN is left."""
         return self.bits().apply("smin", self._like(high).bits()).as_floats()
 
+    def any_above(self, limit: Vector) -> Any:
+        """As `Bits.any_above`, for a limit that is not negative."""
+        return self.bits().any_above(limit.bits())
+
     def doubled(self, times: int) -> Vector:
         """As `Fixed.doubled`."""
         return self * float(1 << times)
@@ -278,6 +282,10 @@ class Fixed:
     def at_most(self, high: Fixed | Vector | float) -> Fixed:
         """The smaller of the two."""
         return self._apply("smin", high)
+
+    def any_above(self, limit: Vector) -> Any:
+        """As `Bits.any_above`."""
+        return self.bits.any_above((limit * float(1 << self.point)).rounded())
 
     def rounded(self) -> Bits:
         """The nearest integer."""

@@ -243,18 +243,15 @@ class Program:
             result = self.through_linear(rgb)
         if self.steps.tone:
             result = self.tone([x.at_most(self.white) for x in result])
-        if not self.is_fixed_point:
+        if not (self.is_fixed_point or self.steps.decode in LINES):
             return [y.at_most(self.white) for y in self.highlights(rgb, result)]
 
         # Most vectors hold no highlight, and skip that step.
         peak = rgb[0].at_least(rgb[1]).at_least(rgb[2])
-        onset = (self.value("onset") * float(1 << peak.point)).rounded()
         mended = patched(
-            [y.bits for y in result],
-            peak.bits.any_above(onset),
-            lambda: [y.bits for y in self.highlights(rgb, result)],
+            result, peak.any_above(self.value("onset")), lambda: self.highlights(rgb, result)
         )
-        return [Fixed(y).at_most(self.white) for y in mended]
+        return [y.at_most(self.white) for y in mended]
 
     def change(self, rgb: Triple) -> Triple:
         """What correcting adds. Values outside 0..white keep their excess, save under a profile."""
