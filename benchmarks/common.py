@@ -45,12 +45,12 @@ def table(header: Iterable[object], rows: Iterable[Iterable[object]]) -> None:
 
 
 def race(*steps: Callable[[], object], turns: int = 100) -> list[float]:
-    """Each one's median milliseconds. They take turns, so that a busy machine slows all alike."""
+    """Each one's median milliseconds of this thread. They take turns, so all meet one load."""
     seconds = np.empty((turns, len(steps)))
     for turn, index in np.ndindex(seconds.shape):
-        began = time.perf_counter()
+        began = time.thread_time()
         steps[index]()
-        seconds[turn, index] = time.perf_counter() - began
+        seconds[turn, index] = time.thread_time() - began
     return (1000 * np.median(seconds, 0)).tolist()
 
 
