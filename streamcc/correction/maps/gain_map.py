@@ -8,7 +8,7 @@ import numpy as np
 from streamcc.core.color.spaces import Array
 from streamcc.core.frame.thumbnail import View
 
-# Nodes across and down. Between the 17×13 of a lens's own table, straight lines would miss by 1°.
+# Nodes across and down. They are twice as close as the cells of libcamera's 16×12 tables.
 COLUMNS = 33
 ROWS = 25
 

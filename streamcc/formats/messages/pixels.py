@@ -31,7 +31,7 @@ _ENCODINGS = {
     **{name: (name, 1, 8) for name in ("nv12", "nv21")},
 }
 _MONO_BITS = {"mono8": 8, "mono16": 16}  # some drivers send a mosaic so; 16UC1 is depth
-_DEVELOPED_JPEG_QUALITY = 95  # image_transport's own
+_DEVELOPED_JPEG_QUALITY = 95  # as for the pictures that we write
 _JPEG_FIRST_BYTE = 0xFF
 _NO_COLOR = re.compile(r"mono\d+|\d+[USF]C[12]?|.*compressedDepth.*")
 

@@ -37,7 +37,7 @@ class Rig:
             check_choice("camera", name, profiles)
         cameras = {name: loaded(profile) for name, profile in profiles.items()}
         self._model: Model | None = None
-        if match is not None and not any(cameras.values()):
+        if match is not None and not any(map(if_charted, cameras.values())):
             if light_from:
                 raise UsageError(
                     "with no profiles, match follows the light too; leave light_from out"
