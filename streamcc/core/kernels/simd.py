@@ -26,6 +26,7 @@ from streamcc.core.kernels.vectors import (
     I32,
     LANES,
     Bits,
+    Fixed,
     Lanes,
     Vector,
     join,
@@ -263,22 +264,26 @@ class Sum:
 
 
 def either(
-    builder: Any, condition: Any, if_set: Callable[[], list[Bits]], if_not: Callable[[], list[Bits]]
-) -> list[Bits]:
-    """What one of two functions emits. Only that one's instructions are run."""
+    builder: Any, condition: Any, if_set: Callable[[], list[Any]], if_not: Callable[[], list[Any]]
+) -> list[Any]:
+    """The `Vector` or `Fixed` values that one of two functions emits. Only that one is run."""
     arms = []
     with builder.if_else(condition) as branches:
         for branch, emit in zip(branches, (if_set, if_not), strict=True):
             with branch:
                 # An empty side effect, or LLVM would run the shorter arm in either case.
                 builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
-                arms.append([(value.value, builder.block) for value in emit()])
-    results = []
+                numbers = emit()
+                is_fixed = isinstance(numbers[0], Fixed)
+                arms.append(
+                    [(x.bits.value if is_fixed else x.value, builder.block) for x in numbers]
+                )
+    results: list[Any] = []
     for choices in zip(*arms, strict=True):
         chosen = builder.phi(choices[0][0].type)
         for value, block in choices:
             chosen.add_incoming(value, block)
-        results.append(Bits(builder, chosen))
+        results.append(Fixed(Bits(builder, chosen)) if is_fixed else Vector(builder, chosen))
     return results
 
 

@@ -1,6 +1,6 @@
 """The kernel's colour steps, from encoded R, G, B to the same."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -255,10 +255,8 @@ class Program:
         floor = r.at_most(g).at_most(b)
         return [floor.at_least(y) for y in result]
 
-    def _in_floats(self, rgb: Triple) -> Triple:
-        if self.steps.decode in LINES:
-            result = [self.mapped_gain(x, channel) for channel, x in enumerate(rgb)]
-        elif self.steps.decode in QUADRATICS:
+    def _with_every_step(self, rgb: Triple) -> Triple:
+        if self.steps.decode in QUADRATICS:
             result = [y.at_least(0.0) for y in self.whitened(rgb, self.whole_quadratic(rgb))]
         else:
             result = self.through_linear(rgb)
@@ -266,18 +264,13 @@ class Program:
             result = self.tone([x.at_most(self.white) for x in result])
         return self.highlights(rgb, result)
 
-    def _in_fixed_point(self, rgb: Triple) -> Triple:
+    def _by_short_cut(self, rgb: Triple) -> Triple:
         """Most vectors hold no highlight, and skip the steps for those. It may fall below 0."""
-        builder = rgb[0].bits.builder
-
-        def chosen(condition: Any, *options: Callable[[], Triple]) -> Triple:
-            emitters = (lambda emit=emit: [y.bits for y in emit()] for emit in options)
-            return [Fixed(y) for y in either(builder, condition, *emitters)]
-
+        builder = self.white.builder
         is_quadratic = self.steps.decode in QUADRATICS
         if is_quadratic:
             options = partial(self.mild_quadratic, rgb), partial(self.whole_quadratic, rgb)
-            result = chosen(self._is_mild, *options)
+            result = either(builder, self._is_mild, *options)
         else:
             result = [self.mapped_gain(x, channel) for channel, x in enumerate(rgb)]
 
@@ -285,22 +278,25 @@ class Program:
             return self.highlights(rgb, self.whitened(rgb, result) if is_quadratic else result)
 
         peak = rgb[0].at_least(rgb[1]).at_least(rgb[2])
-        onset = self.value("white_onset" if is_quadratic else "onset")
-        is_bright = peak.bits.any_above((onset * float(1 << peak.point)).rounded())
-        return chosen(is_bright, mended, lambda: result)
+        is_bright = peak.any_above(self.value("white_onset" if is_quadratic else "onset"))
+        return either(builder, is_bright, mended, lambda: result)
 
     def correct(self, rgb: Triple) -> Triple:
         """Encoded R, G, B within 0..white, to the same."""
-        if not self.is_fixed_point:
-            return [y.at_most(self.white) for y in self._in_floats(rgb)]
-        return [y.at_least(0.0).at_most(self.white) for y in self._in_fixed_point(rgb)]
+        if self.steps.decode == "fixed quadratic":
+            result = [y.at_least(0.0) for y in self._by_short_cut(rgb)]
+        elif self.steps.decode in LINES:
+            result = self._by_short_cut(rgb)
+        else:
+            result = self._with_every_step(rgb)
+        return [y.at_most(self.white) for y in result]
 
     def codes(self, rgb: Triple) -> list[Bits]:
         """The same, rounded."""
         if self.steps.decode != "fixed quadratic":
             return [y.rounded() for y in self.correct(rgb)]
         # Bounds that are known when it is compiled cost nothing, since packing to bytes has them.
-        return [y.rounded().apply("smax", 0).apply("smin", 255) for y in self._in_fixed_point(rgb)]
+        return [y.rounded().apply("smax", 0).apply("smin", 255) for y in self._by_short_cut(rgb)]
 
     def change(self, rgb: Triple) -> Triple:
         """What correcting adds. Values outside 0..white keep their excess, save under a profile."""
