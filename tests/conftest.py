@@ -86,3 +86,12 @@ def cli(capsys, tmp_path, monkeypatch):
 def clip(tmp_path):
     """One second under a warm lamp, with sound."""
     return write_clip(tmp_path / "in.mp4", [lit(scene(), LAMP)] * 30, sound="aac")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """A logged file name may not be UTF-8, and xdist could not send that to its controller."""
+    report = yield
+    escaped = [(title, text.encode(errors="backslashreplace")) for title, text in report.sections]
+    report.sections = [(title, text.decode()) for title, text in escaped]
+    return report
