@@ -1,4 +1,4 @@
-"""Draws the README's animation and the panel's picture, from the demo's photograph."""
+"""Draws the README's pictures, from the demo's photograph."""
 
 import re
 import shutil
@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from benchmarks.common import lit
 from streamcc import Pipeline, WhiteBalancer, estimate_illuminant
 from streamcc.apps.demo import clip as demo
 from streamcc.core.color.spaces import Array
@@ -28,9 +27,27 @@ def _frames(size: tuple[int, int]) -> Iterator[tuple[Array, float]]:
         width = 500 - 130 * swing
         left, top = 6 - 4 * swing, 4 + 50 * swing
         box = left, top, left + width, top + width * size[1] / size[0]
-        light = demo.light_at(index / _RATE)
-        view = np.asarray(photograph.resize(size, Image.Resampling.LANCZOS, box))
-        yield lit(view, light / light.max()), index / _RATE
+        view = photograph.resize(size, Image.Resampling.LANCZOS, box)
+        yield demo.under(view, demo.light_at(index / _RATE)), index / _RATE
+
+
+def _sheet(tiles: dict[str, Array]) -> Image.Image:
+    """Pictures side by side, each under its name."""
+    sheet = Image.fromarray(np.pad(np.hstack([*tiles.values()]), ((24, 0), (0, 0), (0, 0))))
+    width = sheet.width / len(tiles)
+    for column, name in enumerate(tiles):
+        place = (column + 0.5) * width, 12
+        ImageDraw.Draw(sheet).text(place, name, font=ImageFont.load_default(15), anchor="mm")
+    return sheet
+
+
+def strong_cast() -> None:
+    """Tungsten, through a camera that is set for daylight."""
+    right = demo.photograph().resize((300, 300), Image.Resampling.LANCZOS)
+    wrong = demo.under(right, np.array([1, 0.56, 0.2]))
+    ours = WhiteBalancer(order="rgb").process(wrong)
+    tiles = {"input": wrong, "streamcc": ours, "as it should be": np.asarray(right)}
+    _sheet(tiles).save(DOCS / "strong-cast.jpg", quality=88)
 
 
 def animation() -> None:
@@ -43,11 +60,7 @@ def animation() -> None:
             "gray world, each frame": WhiteBalancer(gains=1 / gray, order="rgb").process(frame),
             "streamcc": balancer.process(frame, seconds),
         }
-        sheet = Image.fromarray(np.pad(np.hstack([*tiles.values()]), ((24, 0), (0, 0), (0, 0))))
-        for column, name in enumerate(tiles):
-            place = (column + 0.5) * _SIZE[0], 12
-            ImageDraw.Draw(sheet).text(place, name, font=ImageFont.load_default(15), anchor="mm")
-        sheets.append(sheet)
+        sheets.append(_sheet(tiles))
     first, *rest = sheets[::4]
     timing = {"duration": 4000 // _RATE, "loop": 0}
     first.save(
@@ -84,6 +97,7 @@ def panel(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    strong_cast()
     animation()
     with tempfile.TemporaryDirectory() as name:
         panel(Path(name))

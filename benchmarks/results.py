@@ -53,7 +53,9 @@ def scenes(folder: str, is_wanted: Callable[[str], bool] = lambda name: True) ->
         if is_wanted(row["image"]):
             raw = decode(read(data() / "raw" / folder / row["image"]) / 255, "srgb")
             light = np.array([row[channel] for channel in "rgb"], float)
-            yield Scene(raw, light, np.array([*cameras[row["camera"]].values()], float).reshape(3, 3))
+            yield Scene(
+                raw, light, np.array([*cameras[row["camera"]].values()], float).reshape(3, 3)
+            )
 
 
 def a_preset(rng: np.random.Generator, scene: Scene) -> Array:
@@ -138,7 +140,10 @@ def main() -> None:
         "untouched": lambda pair: pair.wrong,
         "streamcc": lambda pair: WhiteBalancer(order="rgb").process(pair.wrong),
         **{name: (lambda pair, peer=peer: peer(pair.wrong)) for name, peer in peers().items()},
-        **{f"given the light, {a}": partial(_given_the_light, adaptation=a) for a in ("camera", "gains")},
+        **{
+            f"given the light, {a}": partial(_given_the_light, adaptation=a)
+            for a in ("camera", "gains")
+        },
     }
     unseen = list(scenes("gehler"))
     faces = set_aside("faces")

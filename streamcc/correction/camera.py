@@ -97,6 +97,10 @@ class _Camera:
     def _before_curve(self, linear: Array) -> Array:
         return (linear / (1 + self._shoulder - self._shoulder * linear)) ** (1 / self._power)
 
+    def raw_of(self, codes: Array) -> Array:
+        """The inverse of `codes`."""
+        return self._before_curve(decode(codes, self._transfer)) @ self._to_raw.T
+
     def gains_of(self, light: complex) -> Array:
         """The raw gains under which a middle gray comes out as this light."""
         rgb = from_log_chroma(light)
@@ -110,6 +114,12 @@ class _Camera:
 
 
 _camera = lru_cache(maxsize=8)(_Camera)
+
+
+def with_cast(unit_srgb: Array, light: complex, contrast: float) -> Array:
+    """Right colours, as a camera that was balanced wrongly would have given them."""
+    camera = _camera(contrast, "srgb", tuple(SRGB_TO_XYZ.flat))
+    return camera.codes(camera.raw_of(unit_srgb) * camera.gains_of(light))
 
 
 def _solved(normal: Array, wanted: Array, is_used: Array) -> Array:

@@ -133,3 +133,10 @@ def test_demos(files):
     assert [value / left[1] for value in left] == pytest.approx(
         [value / right[1] for value in right], abs=0.03
     )
+
+
+def test_every_flag_says_what_it_does():
+    for command in commands.commands.values():
+        for option in (p for p in command.params if isinstance(p, click.Option)):
+            words = re.sub(r"\[default: .*", "", option.help or "").split()
+            assert len(words) >= 4, (command.name, option.name)

@@ -39,7 +39,14 @@ def _write_picture(image: "Image", path: Path, overwrite: bool) -> None:
 @flags.add("overwrite", "capture", "bag", *flags.DESCRIBING)
 @click.command(no_args_is_help=True)
 @click.argument("source", nargs=-1)
-@click.option("-o", "--output", required=True, type=flags.PATH, metavar="PROFILE.json")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=flags.PATH,
+    metavar="PROFILE.json",
+    help="The profile to write.",
+)
 @click.option(
     "--flat",
     multiple=True,
@@ -52,29 +59,47 @@ def _write_picture(image: "Image", path: Path, overwrite: bool) -> None:
     help=f"{', '.join(names.CHARTS)}, a CSV of L*a*b* or sRGB, "
     "or another camera's profile or picture.",
 )
-@click.option("--method", type=click.Choice(names.METHODS), help="[default: cautious]")
+@click.option(
+    "--method",
+    type=click.Choice(names.METHODS),
+    help="cautious also holds for colours off the chart; n-color hits the chart's own best. "
+    "[default: cautious]",
+)
 @click.option(
     "--adaptation",
     type=click.Choice(names.CONE_SPACES),
-    help="Of the n-colour step. [default: cat16]",
+    help="The cone space in which n-color adapts. [default: cat16]",
 )
 @click.option(
-    "--targets", type=flags.Numbers("N,N,...", int), help="Patches to fit. [default: all]"
+    "--targets",
+    type=flags.Numbers("N,N,...", int),
+    help="The patches to fit, from 1; leave out a stained one. [default: all]",
 )
 @click.option(
-    "--gray-ramp/--no-gray-ramp", default=None, help="Allow for the tone curve. [default: on]"
+    "--gray-ramp/--no-gray-ramp",
+    default=None,
+    help="Fit the camera's tone curve to the grays; turn it off if they have glare. [default: on]",
 )
 @click.option(
-    "--corners", type=flags.Numbers("X,Y,X,Y,X,Y,X,Y"), help="The corner patches' centres."
+    "--corners",
+    type=flags.Numbers("X,Y,X,Y,X,Y,X,Y"),
+    help="The centres of the four corner patches, if the chart is not found.",
 )
 @click.option(
     "--grid",
     type=flags.Numbers("WxH", int),
     help="The reference's columns and rows. [default: the squarest]",
 )
-@click.option("--frames", type=int, help="Frames to average. [default: 10]")
 @click.option(
-    "--picture", type=flags.PATH, metavar="FILE.png", help="Draw the patches and swatches."
+    "--frames",
+    type=int,
+    help="Frames of a clip or camera to average; more for a noisy one. [default: 10]",
+)
+@click.option(
+    "--picture",
+    type=flags.PATH,
+    metavar="FILE.png",
+    help="Draw where the patches were read and how they came out, to check it.",
 )
 def calibrate(
     source: tuple[str, ...],
@@ -167,11 +192,25 @@ def _with_flags_by_place(command: click.Command) -> click.Command:
 @flags.add("config", "fixed", "estimating", "shots", "span", "space", "yuv", "overwrite")
 @click.command("export-lut", no_args_is_help=True)
 @click.argument("source", required=False, type=flags.PATH, metavar="[PROFILE.json|CLIP]")
-@click.option("-o", "--output", required=True, type=flags.PATH, metavar="FILE.cube")
 @click.option(
-    "--points", type=click.IntRange(2, 129), help="Along each axis. [default: 65; 33 for a clip]"
+    "-o",
+    "--output",
+    required=True,
+    type=flags.PATH,
+    metavar="FILE.cube",
+    help="The table to write; for a clip, also a folder.",
 )
-@click.option("--light", type=int, metavar="N", help="Which of a profile's lights. [default: 1]")
+@click.option(
+    "--points",
+    type=click.IntRange(2, 129),
+    help="Points along each axis; fewer make a smaller file. [default: 65; 33 for a clip]",
+)
+@click.option(
+    "--light",
+    type=int,
+    metavar="N",
+    help="Which of a profile's lights to write, counted from 1. [default: 1]",
+)
 def export_lut(
     source: Path | None, output: Path, points: int | None, light: int | None, **values: Any
 ) -> int:
@@ -236,7 +275,13 @@ def export_lut(
 @flags.add("overwrite")
 @click.command("export-matrix", no_args_is_help=True)
 @click.argument("source", type=flags.PATH, metavar="PROFILE.json")
-@click.option("-o", "--output", type=flags.PATH, metavar="FILE.json", help="[default: print it]")
+@click.option(
+    "-o",
+    "--output",
+    type=flags.PATH,
+    metavar="FILE.json",
+    help="The file to write. [default: print it]",
+)
 def export_matrix(source: Path, output: Path | None, overwrite: bool | None) -> None:
     """Write a profile as gains and a 3×3 matrix for each light, for an ISP or your own code."""
     from streamcc.apps.export import numbers

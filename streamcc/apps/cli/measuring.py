@@ -26,7 +26,12 @@ _LIVE_SECONDS = 5.0
 @click.command(no_args_is_help=True)
 @click.argument("source")
 @_JSON
-@click.option("--plot", type=flags.PATH, metavar="FILE.png", help="Also draw the analysis.")
+@click.option(
+    "--plot",
+    type=flags.PATH,
+    metavar="FILE.png",
+    help="Also draw the light over time, and sample frames before and after.",
+)
 def analyze(source: str, as_json: bool, plot: Path | None, **values: Any) -> int:
     """Tell what is wrong with the colour of a clip, a picture or five seconds of a camera."""
     from streamcc.apps.analysis import analyze as analysis
@@ -78,10 +83,17 @@ def analyze(source: str, as_json: bool, plot: Path | None, **values: Any) -> int
 @click.command(no_args_is_help=True)
 @click.argument("labels", type=flags.PATH, metavar="LABELS.csv")
 @click.option(
-    "--estimator", "estimators", multiple=True, metavar="NAME", help="Repeatable. [default: all]"
+    "--estimator",
+    "estimators",
+    multiple=True,
+    metavar="NAME",
+    help="An estimator to score; repeat it for several. [default: all]",
 )
 @click.option(
-    "--cameras", type=flags.PATH, metavar="FILE", help="[default: cameras.csv here or above]"
+    "--cameras",
+    type=flags.PATH,
+    metavar="FILE",
+    help="The matrices of the cameras that the labels name. [default: cameras.csv here or above]",
 )
 @click.option(
     "--transfer", type=click.Choice(names.TRANSFERS), help="The curve the pictures are stored with."

@@ -112,10 +112,16 @@ def run(source: str, destinations: tuple[str, ...], **values: Any) -> int:
 @click.command(no_args_is_help=True)
 @click.argument("inputs", nargs=-1, required=True, type=flags.PATH)
 @click.option(
-    "--output-dir", required=True, type=flags.PATH, metavar="DIR", help="Mirrors the inputs."
+    "--output-dir",
+    required=True,
+    type=flags.PATH,
+    metavar="DIR",
+    help="Where the results go, in folders like those of the inputs.",
 )
 @click.option(
-    "--jobs", type=click.IntRange(1), help="Files at a time. [default: one for each core]"
+    "--jobs",
+    type=click.IntRange(1),
+    help="Files at a time; lower it if memory is short. [default: one for each core]",
 )
 @click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, with shared storage."

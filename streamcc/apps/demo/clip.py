@@ -1,20 +1,23 @@
 """A clip under changing light, made from NASA's public-domain portrait of Eileen Collins."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from importlib import resources
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageFilter
 
 from streamcc.core.color.difference import angle_degrees
 from streamcc.core.color.spaces import XYZ_TO_SRGB, Array, from_log_chroma, to_log_chroma
 from streamcc.core.color.temperature import kelvin_to_xyz
-from streamcc.core.color.transfer import decode, encode
+from streamcc.correction import camera
 from streamcc.pipeline.pipeline import Pipeline
 
 RATE = 30
 FRAMES = 240
+_CONTRAST = 0.6  # of the tone curve, as webcams have it
+_TABLE_POINTS = 33
 # Seconds, kelvin and tint: a lamp, then daylight, a fluorescent tube, and a fade to shade.
 _LIGHTS = (
     (0, 3600, 0),
@@ -40,10 +43,22 @@ def light_at(seconds: float) -> Array:
     return from_log_chroma(complex(np.interp(seconds, times, chromas)))
 
 
+@lru_cache(maxsize=1)
+def _cast_table(light: complex) -> ImageFilter.Color3DLUT:
+    steps = np.linspace(0, 1, _TABLE_POINTS)
+    blue, green, red = np.meshgrid(steps, steps, steps, indexing="ij")
+    colors = camera.with_cast(np.stack([red, green, blue], -1), light, _CONTRAST)
+    return ImageFilter.Color3DLUT(_TABLE_POINTS, colors.astype(np.float32).ravel())
+
+
+def under(picture: Image.Image, light_rgb: Array) -> Array:
+    """In RGB, with the cast that a camera's matrix and tone curve make of a light."""
+    return np.asarray(picture.filter(_cast_table(to_log_chroma(light_rgb))))
+
+
 def frames() -> Iterator[tuple[Array, float]]:
     """BGR frames from a camera that drifts a little, and their times."""
     source = photograph()
-    linear = decode(np.arange(256) / 255, "srgb")
     for index in range(FRAMES):
         seconds = index / RATE
         left = 16 + 14 * np.sin(seconds / 2)
@@ -51,9 +66,7 @@ def frames() -> Iterator[tuple[Array, float]]:
         view = source.resize(
             (480, 400), Image.Resampling.BICUBIC, (left, top, left + 480, top + 400)
         )
-        light = light_at(seconds)
-        table = np.rint(255 * encode(np.outer(light / light.max(), linear), "srgb"))
-        yield np.asarray(view.point(table.ravel().astype(int).tolist()))[..., ::-1], seconds
+        yield under(view, light_at(seconds))[..., ::-1], seconds
 
 
 def run(path: Path, overwrite: bool) -> tuple[float, float]:

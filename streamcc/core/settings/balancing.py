@@ -33,7 +33,8 @@ FINDING_LIGHT = MANUAL | {
 BOXES = ("region", "gray_region", "only")  # the settings that must lie within the frame
 _BOX = Form("X,Y,W,H", int)
 _ESTIMATORS = (
-    f"{', '.join(names.ESTIMATORS)} or {names.UNDERWATER}; parameters as in pca:percent=5."
+    f"How to find the light: {', '.join(names.ESTIMATORS)} or {names.UNDERWATER}. Change it for "
+    "underwater footage, or to compare methods. Parameters go as in pca:percent=5."
 )
 
 
@@ -42,7 +43,13 @@ class Balancing:
     """The keywords of `WhiteBalancer`. Those of the group "frame" have no flag."""
 
     estimator: EstimatorLike | None = setting(None, "estimating", _ESTIMATORS, Form("NAME"), "auto")
-    region: Sequence[int] | None = setting(None, "estimating", "Estimate from these pixels.", _BOX)
+    region: Sequence[int] | None = setting(
+        None,
+        "estimating",
+        "Estimate the light from this box alone, as when a screen or a window misleads it. The "
+        "whole frame is still corrected.",
+        _BOX,
+    )
     like: Any = setting(
         None,
         "estimating",
@@ -50,13 +57,24 @@ class Balancing:
         Form("REFERENCE", Path),
     )
     smoothing: float = setting(
-        1.0, "following", "The time constant; 0 follows every frame.", Number("SECONDS", 0)
+        1.0,
+        "following",
+        "The time constant of the correction. Raise it for a steadier picture; 0 follows every "
+        "frame.",
+        Number("SECONDS", 0),
     )
-    smoother: str = setting("adaptive", "following", "How to follow.", Choice(names.SMOOTHERS))
+    smoother: str = setting(
+        "adaptive",
+        "following",
+        "adaptive follows a switched lamp at once and ignores what walks into view. exponential"
+        " only averages the estimates: use it for unrelated frames.",
+        Choice(names.SMOOTHERS),
+    )
     gray_region: Sequence[int] | Sequence[Sequence[int]] | None = setting(
         None,
         "following",
-        "Keep these pixels gray. Give several to even out the lights of a room.",
+        "Keep this box gray, if you know of a gray or white thing in view. Give several to even"
+        " out the lights of a room.",
         _BOX._replace(repeats=True),
     )
     gray_colors: Sequence[Sequence[float]] | None = setting(
@@ -67,12 +85,17 @@ class Balancing:
         "measured",
     )
     only: Sequence[int] | None = setting(
-        None, "following", "Estimate and correct inside this box alone.", _BOX
+        None,
+        "following",
+        "Estimate and correct inside this box, and leave the rest as it is: for a camera's "
+        "inset on a slide.",
+        _BOX,
     )
     devignette: float = setting(
         0.0,
         "following",
-        "How far to lift the dark corners of a profile's lens.",
+        "How far to lift the dark corners of a lens that calibrate --flat has measured. It "
+        "lifts their noise too.",
         Number("0..1", 0, 1),
     )
     tone_balance: bool = setting(
@@ -80,18 +103,37 @@ class Balancing:
         "following",
         "Remove casts that differ by brightness. It turns the estimator off, unless you name one.",
     )
-    once: bool = setting(False, "following", "Lock as soon as the estimate has settled.")
-    develop: bool = setting(False, "following", "Turn sensor data into an 8-bit sRGB picture.")
-    threads: int = setting(1, "following", "Threads for each frame.", Number("N", 1, 256, int))
-    strength: float = setting(1.0, "fixed", "How much of the cast to remove.", Number("0..1", 0, 1))
+    once: bool = setting(
+        False,
+        "following",
+        "Lock as soon as the estimate has settled, for a light that will not change.",
+    )
+    develop: bool = setting(
+        False,
+        "following",
+        "Turn sensor data into an ordinary 8-bit sRGB picture, to look at or to encode.",
+    )
+    threads: int = setting(
+        1, "following", "Threads that correct each frame. Try 2 for 4K.", Number("N", 1, 256, int)
+    )
+    strength: float = setting(
+        1.0,
+        "fixed",
+        "The share of the cast to remove. Lower it to keep some of a scene's mood.",
+        Number("0..1", 0, 1),
+    )
     warmth: float = setting(
         0.0,
         "fixed",
-        "Leave the picture so much warmer than neutral; negative is cooler.",
+        "Follow the light, but leave the picture so much warmer than neutral; 20 suits faces, "
+        "and negative is cooler.",
         Number("MIREDS", -names.MOST_WARMTH, names.MOST_WARMTH),
     )
     limit: float | None = setting(
-        None, "fixed", "Never remove more of a cast than this.", Number("DEGREES", 0, 90)
+        None,
+        "fixed",
+        "Never remove more of a cast than this, so that a sunset or stage light keeps its colour.",
+        Number("DEGREES", 0, 90),
     )
     profile: ProfileLike | None = setting(
         None,
@@ -100,16 +142,23 @@ class Balancing:
         Form("FILE", Path),
     )
     kelvin: float | None = setting(
-        None, "fixed", "Remove this light; 6504 is neutral.", Number("K", *names.KELVIN_RANGE)
+        None,
+        "fixed",
+        "Remove this light instead of estimating it, if you know it: 3200 for tungsten; 6504 is"
+        " neutral.",
+        Number("K", *names.KELVIN_RANGE),
     )
     tint: float | None = setting(
         None,
         "fixed",
-        "Remove this tint; positive is green.",
+        "Remove this tint too, as under fluorescent tubes; positive is green.",
         Number("N", -names.TINT_LIMIT, names.TINT_LIMIT),
     )
     gains: Sequence[float] | None = setting(
-        None, "fixed", "Fixed gains in linear light.", Form("R,G,B", float)
+        None,
+        "fixed",
+        "Apply these gains in linear light instead of estimating, if you have measured them.",
+        Form("R,G,B", float),
     )
     adaptation: str | None = setting(
         None,
@@ -126,27 +175,49 @@ class Balancing:
         Number("0..1", 0, 1),
         "measured by auto; else 0.5",
     )
-    order: str = setting("bgr", "frame", "An array's channels.", Choice(("bgr", "rgb")))
+    order: str = setting(
+        "bgr",
+        "frame",
+        "The order of an array's channels: bgr from OpenCV, rgb from most others.",
+        Choice(("bgr", "rgb")),
+    )
     layout: str | None = setting(
-        None, "frame", "A mosaic's or a YUV array's.", Choice(names.LAYOUTS)
+        None, "frame", "How an array lies, if it is a Bayer mosaic or YUV.", Choice(names.LAYOUTS)
     )
     transfer: str | None = setting(
         None,
         "frame",
-        "The curve.",
+        "The curve that the frames are encoded with, if it is not the usual one.",
         Choice(names.TRANSFERS),
         "the tag, or srgb; linear for a mosaic",
     )
     to_xyz: ArrayLike | None = setting(
-        None, "frame", "From linear RGB to XYZ.", Form("3×3"), "the tag, or sRGB's"
+        None,
+        "frame",
+        "The matrix from linear RGB to XYZ. Give a sensor's for a better estimate.",
+        Form("3×3"),
+        "the tag, or sRGB's",
     )
     white_level: float | None = setting(
-        None, "frame", "Full white in an array.", Number("N", 1e-6, 1e7), "255, 65535 or 1"
+        None,
+        "frame",
+        "The value of full white in an array, such as 4095 for 12 bits.",
+        Number("N", 1e-6, 1e7),
+        "255, 65535 or 1",
     )
     black_level: float | None = setting(
-        None, "frame", "No light in an array.", Number("N", 0, 1e7), "0"
+        None,
+        "frame",
+        "The value of no light in an array, if the sensor has a pedestal.",
+        Number("N", 0, 1e7),
+        "0",
     )
-    mask: ArrayLike | None = setting(None, "frame", "True where to estimate.", Form("H×W"))
+    mask: ArrayLike | None = setting(
+        None,
+        "frame",
+        "True where to estimate: mask out a robot's own arm, or an overlay.",
+        Form("H×W"),
+    )
 
     def __post_init__(self) -> None:
         check_values(self)

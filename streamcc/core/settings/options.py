@@ -19,21 +19,39 @@ from streamcc.core.settings.declaration import (
     setting,
 )
 
-_CODECS = "h264, hevc, vp9, av1, prores, ffv1 or any FFmpeg encoder."
+_CODECS = "Encode as h264, hevc, vp9, av1, prores, ffv1 (lossless) or by any FFmpeg encoder."
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The keywords of `Pipeline`."""
 
-    realtime: bool = setting(False, "running", "Keep a file's own pace; drop frames if need be.")
-    log: str | os.PathLike[str] | None = setting(
-        None, "running", "Write each frame's light; - is standard output.", Form("FILE.csv", Path)
+    realtime: bool = setting(
+        False,
+        "running",
+        "Play a file at its own pace and drop frames if need be, to try it as a camera.",
     )
-    duration: float | None = setting(None, "span", "Stop after this.", Number("SECONDS", 1e-3, 1e9))
-    start: float | None = setting(None, "span", "Skip this much.", Number("SECONDS", 0, 1e9))
+    log: str | os.PathLike[str] | None = setting(
+        None,
+        "running",
+        "Write each frame's light to a table, to plot or check it; - is standard output.",
+        Form("FILE.csv", Path),
+    )
+    duration: float | None = setting(
+        None,
+        "span",
+        "Stop after so long, for a trial or a timed recording.",
+        Number("SECONDS", 1e-3, 1e9),
+    )
+    start: float | None = setting(
+        None, "span", "Begin so far into the source, as in 90 or 1:30.", Number("SECONDS", 0, 1e9)
+    )
     two_pass: bool | None = setting(
-        None, "encoding", "Estimate each shot from all its frames.", usual="for sequences"
+        None,
+        "encoding",
+        "Read a file twice, and estimate each shot from all its frames: steadier and truer, for"
+        " the time of decoding it again.",
+        usual="for sequences",
     )
     shots: str | os.PathLike[str] | None = setting(
         None,
@@ -43,52 +61,116 @@ class Options:
     )
     codec: str | None = setting(None, "encoding", _CODECS, Form("NAME"), "by input")
     quality: int | None = setting(
-        None, "encoding", "x264's CRF: lower is better.", Number("0..51", 0, 51, int), "by input"
+        None,
+        "encoding",
+        "The quality, as x264's CRF: lower gives a better and larger file.",
+        Number("0..51", 0, 51, int),
+        "by input",
     )
     bitrate: str | float | None = setting(
-        None, "encoding", "Bits a second, as in 8M or 800k, instead of a quality.", Form("RATE")
+        None,
+        "encoding",
+        "Bits a second, as in 8M or 800k, where the size matters more than the quality.",
+        Form("RATE"),
     )
     preset: str | None = setting(
-        None, "encoding", "The encoder's effort.", Choice(names.PRESETS), "medium; live, veryfast"
+        None,
+        "encoding",
+        "The encoder's effort: slower gives a smaller file.",
+        Choice(names.PRESETS),
+        "medium; live, veryfast",
     )
-    compare: bool = setting(False, "encoding", "Write before and after side by side.")
+    compare: bool = setting(
+        False, "encoding", "Write before and after side by side, to judge the result."
+    )
     overwrite: bool = setting(False, "overwrite", "Replace an existing output, but never an input.")
     size: tuple[int, int] | None = setting(
-        None, "capture", "Ask the camera for this size.", Form("WxH", int), "1280x720"
+        None,
+        "capture",
+        "Ask the camera for this size; `streamcc devices` lists what it has.",
+        Form("WxH", int),
+        "1280x720",
     )
     rate: float | None = setting(
         None,
         "capture",
-        "A camera's or a picture sequence's rate.",
+        "Frames a second to ask of a camera, or to give a sequence of pictures.",
         Number("FPS", 1e-3, 1e4),
         "30, 25",
     )
     pixel_format: str | None = setting(
-        None, "capture", "Ask the camera for mjpeg, yuyv422, nv12...", Form("NAME")
+        None,
+        "capture",
+        "Ask the camera for a format such as mjpeg, yuyv422 or nv12, if its first choice is slow.",
+        Form("NAME"),
     )
-    camera_awb: str = setting("keep", "capture", "The camera's balance.", Choice(("keep", "off")))
+    camera_awb: str = setting(
+        "keep",
+        "capture",
+        "Keep the camera's own white balance, or turn it off for the run, as a profile needs.",
+        Choice(("keep", "off")),
+    )
     timeout: float = setting(
-        5.0, "capture", "How long a live source may be silent.", Number("SECONDS", 0.1, 3600)
+        5.0,
+        "capture",
+        "How long a live source may be silent before it counts as lost. Raise it for a slow link.",
+        Number("SECONDS", 0.1, 3600),
     )
     wait: bool = setting(False, "waiting", "Wait for a camera or a server that is not there yet.")
-    transfer: str | None = setting(None, "space", "Override the curve.", Choice(names.TRANSFERS))
-    primaries: str | None = setting(None, "space", "Override the gamut.", Choice(names.PRIMARIES))
-    matrix: str | None = setting(None, "yuv", "Override the YUV matrix.", Choice(names.MATRICES))
-    range: str | None = setting(None, "yuv", "Override the YUV range.", Choice(names.RANGES))
+    transfer: str | None = setting(
+        None,
+        "space",
+        "The footage's curve, if its tag is missing or wrong, as with log.",
+        Choice(names.TRANSFERS),
+    )
+    primaries: str | None = setting(
+        None,
+        "space",
+        "The footage's gamut, if its tag is missing or wrong.",
+        Choice(names.PRIMARIES),
+    )
+    matrix: str | None = setting(
+        None,
+        "yuv",
+        "The YUV matrix, if its tag is missing or wrong and reds and greens look off.",
+        Choice(names.MATRICES),
+    )
+    range: str | None = setting(
+        None,
+        "yuv",
+        "The YUV range, if its tag is missing or wrong and blacks look gray or crushed.",
+        Choice(names.RANGES),
+    )
     topic: str | None = setting(
-        None, "bag", "A bag's image topics, with commas.", Form("NAME"), "all"
+        None,
+        "bag",
+        "Which of a bag's image topics to take, with commas between them.",
+        Form("NAME"),
+        "all",
     )
     layout: str | None = setting(
-        None, "mosaic", "Gray pictures hold this mosaic.", Choice(names.MOSAICS)
+        None,
+        "mosaic",
+        "Read gray pictures or messages as this Bayer mosaic.",
+        Choice(names.MOSAICS),
     )
     white_level: float | None = setting(
-        None, "levels", "Full white in sensor data.", Number("N", 1, 65535)
+        None,
+        "levels",
+        "The value of full white in sensor data, such as 4095 for 12 bits.",
+        Number("N", 1, 65535),
     )
     black_level: float | None = setting(
-        None, "levels", "No light in that data.", Number("N", 0, 65535)
+        None,
+        "levels",
+        "The value of no light in sensor data, if it has a pedestal.",
+        Number("N", 0, 65535),
     )
     to_xyz: Sequence[float] | None = setting(
-        None, "levels", "The sensor's matrix to XYZ, by rows.", Form("X,X,X,Y,Y,Y,Z,Z,Z", float)
+        None,
+        "levels",
+        "The sensor's matrix to XYZ, by rows, for a better estimate and for --develop.",
+        Form("X,X,X,Y,Y,Y,Z,Z,Z", float),
     )
 
     @classmethod
