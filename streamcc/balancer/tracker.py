@@ -100,6 +100,8 @@ class Tracker:
         if parts.has_maps or self._box:
             own = own._replace(gain_map=self._gain_map(parts), box=self._box)
         if cue := self._cue:
+            if cue.gain_map:
+                own = own._replace(gain_map=parts.maps.whole(self.light, cue.gain_map))
             return own._replace(warmth=cue.warmth, grade=cue.grade, is_off=cue.is_off)
         return own
 

@@ -1,9 +1,9 @@
 """The light on a spot that a person says is gray."""
 
 import av
-import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcc.balancer.gains.spots import box_around
 from streamcc.balancer.picture import estimate_illuminant
 from streamcc.core.color.spaces import Array
 from streamcc.core.errors import StreamccError
@@ -11,7 +11,6 @@ from streamcc.core.frame.thumbnail import Region, Thumbnail, black_level
 from streamcc.estimators.base import Estimate
 from streamcc.estimators.manual import Manual
 
-_SPOTS_PER_SIDE = 40  # along the frame's shorter one
 _DARKEST = 8  # times the level of black: code 40 of 255, where one code is already about 1°
 _LEAST_VALID = 0.5  # of its pixels: what is left of a clipped spot is its coloured rim
 
@@ -27,10 +26,7 @@ class _Spot:
 
 def box_at(frame: av.VideoFrame, point: ArrayLike) -> Region:
     """`point` is x and y, from 0 to 1 across the frame as it is stored."""
-    size = np.array([frame.width, frame.height])
-    side = max(size.min() // _SPOTS_PER_SIDE, 1)
-    x, y = (size * point - side // 2).astype(int).clip(0, size - side).tolist()
-    return x, y, int(side), int(side)
+    return box_around(point, (frame.width, frame.height))
 
 
 def light_at(frame: av.VideoFrame, point: ArrayLike, transfer: str | None) -> Array:

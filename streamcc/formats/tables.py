@@ -5,7 +5,7 @@ import io
 import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,6 +41,7 @@ class Row:
     path: Path
     line: int
     cells: dict[str, str]
+    as_written: Sequence[tuple[str, str]] = ()  # each column's heading, and its cell
 
     def error(self, problem: str) -> StreamccError:
         """An error that names this line."""
@@ -113,7 +114,8 @@ def _rows(
     for line, cells in lines:
         comment = cells and cells[0].startswith("#") and not any(cells[1:])
         if any(cells) and cells != names and not comment:
-            rows.append(Row(path, line, dict(zip(header, cells, strict=False))))
+            as_written = list(itertools.zip_longest(names, cells, fillvalue=""))
+            rows.append(Row(path, line, dict(zip(header, cells, strict=False)), as_written))
             if any(cells[len(header) :]):
                 raise rows[-1].error("it has more cells than the header; quote any decimal commas")
     if not rows:

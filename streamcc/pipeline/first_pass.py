@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -29,8 +29,8 @@ def whole(options: Options) -> Options:
     return replace(options, start=None, duration=None, realtime=False)
 
 
-def frame_at(address: Address, options: Options, time: float) -> Frame:
-    """Decode the frame of this time again."""
+def frames_from(address: Address, options: Options, time: float) -> Generator[Frame, None, None]:
+    """Decode again, from the frame of this time on. To ask for one too many is an error."""
     with contextlib.closing(open_source(address, whole(options))) as source:
         start = time - source.first_time - _EARLY_SECONDS
     options = replace(whole(options), start=start if start > 0 else None)
@@ -38,10 +38,18 @@ def frame_at(address: Address, options: Options, time: float) -> Frame:
         contextlib.closing(open_source(address, options)) as source,
         contextlib.closing(span.read(source, options, threading.Event())) as frames,
     ):
+        is_reached = False
         for timed in frames:
-            if timed.time is None or timed.time >= time - _EARLY_SECONDS:
-                return timed.frame
+            is_reached |= timed.time is None or timed.time >= time - _EARLY_SECONDS
+            if is_reached:
+                yield timed.frame
     raise StreamccError(f"{source.name} has changed since it was measured")
+
+
+def frame_at(address: Address, options: Options, time: float) -> Frame:
+    """Decode the frame of this time again."""
+    with contextlib.closing(frames_from(address, options, time)) as frames:
+        return next(frames)
 
 
 def check_source(source: Source) -> None:
@@ -88,6 +96,10 @@ class Measured:
     def frame(self, number: int) -> Frame:
         """Decode one again."""
         return frame_at(self._address, self._options, float(self.track.times[number]))
+
+    def frames(self, first: int) -> Generator[Frame, None, None]:
+        """Decode again, from the frame of this number on."""
+        return frames_from(self._address, self._options, float(self.track.times[first]))
 
     def time(self, number: int) -> float:
         """When a frame begins, on the source's clock; for one past the last, when that ends."""

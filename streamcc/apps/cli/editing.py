@@ -1,6 +1,7 @@
 """The commands for working shot by shot."""
 
 import contextlib
+import time
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import click
 from streamcc.apps.cli import flags
 from streamcc.apps.cli.progress import Progress, plural, say
 from streamcc.apps.cli.running import DAMAGED
+from streamcc.core.errors import UsageError
 from streamcc.formats.guard import Guard
 from streamcc.formats.output import check_output, check_suffix, write_text
 
@@ -53,4 +55,46 @@ def shots(source: Path, output: Path, **values: Any) -> int:
     return DAMAGED if opened.losses else 0
 
 
-COMMANDS = (shots,)
+@flags.add("config", *flags.BALANCING, "encoding", "overwrite", *flags.DESCRIBING)
+@click.command(no_args_is_help=True)
+@click.argument("source", type=flags.PATH)
+@click.option(
+    "--shots",
+    type=flags.PATH,
+    metavar="FILE.csv",
+    help="The list to open or to begin. [default: NAME.shots.csv, beside the clip]",
+)
+@click.option(
+    "-o",
+    "--output",
+    type=flags.PATH,
+    metavar="FILE",
+    help="What Render writes. [default: NAME-balanced, beside the clip]",
+)
+@click.option("--listen", metavar="[HOST:]PORT", help="[default: 127.0.0.1, and a free port]")
+def review(source: Path, output: Path | None, listen: str | None, **values: Any) -> None:
+    """Check and change a clip's shots in the browser, and render it.
+
+    Every change is saved at once in a shot list. Ctrl-C ends it.
+    """
+    from streamcc.apps.cli import config
+    from streamcc.apps.review import api
+    from streamcc.apps.review.job import Job
+    from streamcc.apps.review.session import Session
+    from streamcc.controls.web import server
+
+    if (address := server.USUAL if listen is None else server.address_of(listen)) is None:
+        raise UsageError(f"--listen is PORT or HOST:PORT, not {listen!r}")
+    config_path = values["config"]
+    job = Job(source, output, config_path, *flags.split(config.merged(values, Guard())))
+    with contextlib.closing(job.open()) as opened, Progress(opened.count) as bar:
+        clip = job.measure(opened, bar.advance)
+    for loss in opened.losses:
+        say(f"warning: {opened.name}: {loss}")
+    with api.serving(Session(job, clip), address), contextlib.suppress(KeyboardInterrupt):
+        say(f"every change is saved in {job.list_path}; Ctrl-C ends the review")
+        while True:
+            time.sleep(1)  # on Windows, Ctrl-C ends no other kind of wait
+
+
+COMMANDS = (shots, review)

@@ -150,7 +150,12 @@ def _write(
     tables = []
     errors = []
     for stretch, path in zip(parts, paths, strict=True):
-        balancer.obey(Script.fixed(stretch.removal))
+        if stretch.removal.gain_map:
+            log.warning(
+                "a LUT cannot hold the map of a shot's gray spots; %s removes their mean light",
+                path.name,
+            )
+        balancer.obey(Script.fixed(stretch.removal._replace(gain_map=None)))
         write_text(path, lut.cube(balancer, points), overwrite)
         pixels = reader.view(clip.frame(stretch.middle))
         nearest, error = cdl.nearest(partial(lut.corrected, balancer), thumbnail.sample(pixels))

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamcc.core.color.spaces import Array, from_log_chroma, to_log_chroma, within_gain_limit
 from streamcc.core.errors import UsageError
@@ -22,6 +23,7 @@ from streamcc.estimators.reading import Reading, variance_of
 from streamcc.formats import documents
 
 MOST_SPOTS = 16
+_SPOTS_PER_SIDE = 40  # along the frame's shorter one
 _LEAST_VALID = 0.5  # of a spot's pixels: what is left of a clipped one is its coloured rim
 _SPOT_CONFIDENCE = 0.5  # that stands in for an estimator's, if that sees nothing to go by
 _MOST_CAST = 10  # in log chroma, in a saved state: beyond any that can be measured
@@ -44,6 +46,14 @@ def checked_colors(colors: Any, boxes: Sequence[Region]) -> dict[Region, complex
         raise UsageError("gray_colors needs several gray regions, and one R, G, B for each")
     lights = [to_log_chroma(checked_rgb("gray_colors", rgb)) for rgb in colors]
     return dict(zip(boxes, lights, strict=True))
+
+
+def box_around(point: ArrayLike, size: Size) -> Region:
+    """Of a spot that is picked at x and y, from 0 to 1 across a frame of this size."""
+    sides = np.array(size)
+    side = max(sides.min() // _SPOTS_PER_SIDE, 1)
+    x, y = (sides * point - side // 2).astype(int).clip(0, sides - side).tolist()
+    return x, y, int(side), int(side)
 
 
 def light_on(box: Region, pixels: Pixels) -> complex | None:

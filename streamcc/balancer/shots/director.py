@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streamcc.balancer.parts import Parts
+from streamcc.balancer.shots.row_spots import RowSpots
 from streamcc.balancer.shots.script import Script
 from streamcc.balancer.shots.shot_list import Shot, ShotList
 from streamcc.balancer.shots.track import Track
@@ -24,9 +25,11 @@ from streamcc.core.color.spaces import (
 )
 from streamcc.core.color.temperature import kelvin_to_xyz, xyz_to_kelvin
 from streamcc.core.color.transfer import decode, encode
+from streamcc.core.errors import UsageError
 from streamcc.core.frame.reader import Frame
 from streamcc.core.settings import names
 from streamcc.correction.grade import NO_GRADE, Grade
+from streamcc.correction.maps.gain_map import GainMap
 from streamcc.correction.recipe import Removal
 
 if TYPE_CHECKING:
@@ -48,12 +51,13 @@ def usual_light(lights: Array) -> complex:
 
 
 class Director:
-    """`frame_at` decodes the frame of a number, for rows that are like another."""
+    """`frame_at` decodes the frame of a number, for rows with a model or gray spots."""
 
     def __init__(self, track: Track, parts: Parts, frame_at: Callable[[int], Frame]) -> None:
         self.track = track
         self._parts = parts
         self._frame_at = frame_at
+        self._spots = RowSpots(track, parts, frame_at)
         self._picture = lru_cache(_KEPT_PICTURES)(self._take_picture)
         self._match: Callable[[int, int, Removal], tuple[complex, Grade | None] | None]
         self._match = lru_cache(_KEPT_MATCHES)(self._match_frames)  # type: ignore[assignment]
@@ -69,13 +73,23 @@ class Director:
         """The one light that suits these frames best."""
         return usual_light(self.track.lights[frames.start : frames.stop])
 
-    def temperature(self, light: complex) -> tuple[float, float] | tuple[None, None]:
-        """A light as a row gives it; None if no kelvin and tint come near."""
+    def own_light(self, shot: Shot, frames: range) -> complex:
+        """That on a row's gray spots, or else the one that was measured."""
+        spots = shot.active_spots
+        return self._spots.of(spots).light if spots else self.measured_light(frames)
+
+    def nearest_temperature(self, light: complex) -> tuple[float, float]:
+        """Kelvin and tint, within their ranges."""
         xyz = np.maximum(self.track.encoding.to_xyz @ from_log_chroma(light), 1e-6)
         kelvin, tint = xyz_to_kelvin(xyz)
-        if abs(tint) > names.TINT_LIMIT or abs(self._light_of(kelvin, tint) - light) > DEGREE / 2:
-            return None, None
+        kelvin = float(np.clip(kelvin, *names.KELVIN_RANGE))
+        tint = float(np.clip(tint, -names.TINT_LIMIT, names.TINT_LIMIT))
         return round(kelvin), round(tint, 1)
+
+    def temperature(self, light: complex) -> tuple[float, float] | tuple[None, None]:
+        """A light as a row gives it; None if no kelvin and tint come near."""
+        nearest = self.nearest_temperature(light)
+        return nearest if abs(self._light_of(*nearest) - light) <= DEGREE / 2 else (None, None)
 
     def doubt(self, frames: range) -> str:
         """Why a person should look at these frames; empty if there is no reason."""
@@ -109,6 +123,7 @@ class Director:
             contrasts=track.contrasts.copy(),
             warmths=np.zeros(track.count),
             grades=list(track.grades),
+            gain_maps=[None] * track.count,
             is_off=np.zeros(track.count, bool),
             is_cut=is_cut,
         )
@@ -117,12 +132,11 @@ class Director:
             listed.check_clip(track.fingerprint, track.count)
             spans = self.spans(listed)
             for index, model in listed.in_order_of_need():
-                self._obey(
-                    script,
-                    listed.shots[index],
-                    spans[index],
-                    None if model is None else spans[model],
-                )
+                shot = listed.shots[index]
+                try:
+                    self._obey(script, shot, spans[index], None if model is None else spans[model])
+                except UsageError as error:
+                    raise listed.error(shot, str(error)) from None
         return script
 
     def warn(self, listed: ShotList) -> None:
@@ -137,11 +151,13 @@ class Director:
         for shot, frames in zip(listed.shots, self.spans(listed), strict=True):
             where = f"{listed.name}, {listed.place(shot)}"
             is_edited = (shot.kelvin, shot.tint) not in temperatures
-            gap = abs(self._held_light(shot, frames) - self.measured_light(frames))
+            gap = abs(self._held_light(shot, frames) - self.own_light(shot, frames))
             if shot.mode == "auto" and is_edited and gap > _EDITED:
                 log.warning("%s: kelvin and tint count only if the mode is hold", where)
             if shot.like and shot.mode != "like":
                 log.warning("%s: the column like counts only if the mode is like", where)
+            if shot.gray_spots and shot.mode == "like":
+                log.warning("%s: gray spots count only if the mode is auto or hold", where)
 
     def _light_of(self, kelvin: float, tint: float) -> complex:
         rgb = np.linalg.solve(self.track.encoding.to_xyz, kelvin_to_xyz(kelvin, tint))
@@ -149,8 +165,8 @@ class Director:
 
     def _held_light(self, shot: Shot, frames: range) -> complex:
         if shot.kelvin is None and shot.tint is None:
-            return self.measured_light(frames)
-        kelvin = shot.kelvin or self.temperature(self.measured_light(frames))[0]
+            return self.own_light(shot, frames)
+        kelvin = shot.kelvin or self.temperature(self.own_light(shot, frames))[0]
         return self._light_of(kelvin or names.NEUTRAL_KELVIN, shot.tint or 0.0)
 
     def _obey(self, script: Script, shot: Shot, frames: range, model: range | None) -> None:
@@ -158,6 +174,8 @@ class Director:
         middle = frames[len(frames) // 2]
         script.is_cut[frames.start] = True
         script.warmths[span] = shot.warmth
+        if shot.active_spots:
+            self._make_gray(script, shot, frames)
         if shot.mode == "hold":
             script.lights[span] = self._held_light(shot, frames)
             script.contrasts[span] = script.contrasts[middle]
@@ -176,13 +194,25 @@ class Director:
             script.warmths[span] *= shot.mode != "off"
             script.is_off[span] = shot.mode == "off"
 
+    def _make_gray(self, script: Script, shot: Shot, frames: range) -> None:
+        """The row goes on following its own light, from where its spots are gray."""
+        span = slice(frames.start, frames.stop)
+        found = self._spots.of(shot.active_spots)
+        script.lights[span] += found.shift
+        script.contrasts[span] = 0.0  # only plain gains make a spot of any brightness gray
+        script.grades[span] = [None] * len(frames)
+        gain_map = found.gain_map
+        if gain_map and shot.strength < 1:
+            gain_map = GainMap(shot.strength * gain_map.logs)
+        script.gain_maps[span] = [gain_map] * len(frames)
+
     def _make_like(self, script: Script, shot: Shot, frames: range, model_frame: int) -> None:
         """The row goes on following its own light, from where it matches the model."""
         span = slice(frames.start, frames.stop)
         middle = frames[len(frames) // 2]
         model = script.removal(model_frame)
         script.warmths[span] += model.warmth
-        model = model._replace(warmth=0.0)
+        model = model._replace(warmth=0.0, gain_map=None)
         if match := self._match(middle, model_frame, model):
             light, grade = match
             script.lights[span] += light - self.track.lights[middle]

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamcc.core.color.spaces import Array
 from streamcc.correction.grade import Grade
+from streamcc.correction.maps.gain_map import GainMap
 from streamcc.correction.recipe import Removal
 
 
@@ -18,6 +19,7 @@ class Script:
     contrasts: Array
     warmths: Array
     grades: list[Grade | None]
+    gain_maps: list[GainMap | None]  # of gray spots
     is_off: Array
     is_cut: Array
     _next: int = 0
@@ -29,7 +31,10 @@ class Script:
             np.array([value])
             for value in (removal.light, removal.contrast, removal.warmth, removal.is_off)
         )
-        return cls(np.zeros(1), light, contrast, warmth, [removal.grade], is_off, np.zeros(1, bool))
+        grades = [removal.grade]
+        gain_maps = [removal.gain_map]
+        is_cut = np.zeros(1, bool)
+        return cls(np.zeros(1), light, contrast, warmth, grades, gain_maps, is_off, is_cut)
 
     def removal(self, index: int) -> Removal:
         """For the frame of this number."""
@@ -39,6 +44,7 @@ class Script:
             warmth=float(self.warmths[index]),
             grade=self.grades[index],
             is_off=bool(self.is_off[index]),
+            gain_map=self.gain_maps[index],
         )
 
     def cue(self, time: float) -> tuple[Removal, bool]:

@@ -2,11 +2,14 @@
 
 import difflib
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
+from streamcc.balancer.gains.spots import MOST_SPOTS
 from streamcc.balancer.shots import fingerprint
 from streamcc.core.errors import StreamccError, UsageError, check_choice, check_range
 from streamcc.core.settings import names
@@ -16,7 +19,7 @@ MODES = ("auto", "hold", "off", "like")
 MOST_SHOTS = 100_000
 COLUMNS = (
     *("shot", "first_frame", "timecode", "mode", "kelvin", "tint"),
-    *("like", "strength", "warmth", "note", "clip"),
+    *("like", "strength", "warmth", "gray_spots", "note", "clip"),
 )
 _LIMITS = {
     "kelvin": names.KELVIN_RANGE,
@@ -26,6 +29,14 @@ _LIMITS = {
 }
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.'\s])\d{3}(\1\d{3})*")  # 1,234 and its like
 _MISSPELLING = 0.8  # of difflib's likeness, from which a column is taken for one of ours
+
+
+class Spot(NamedTuple):
+    """Something gray. `x` and `y` run from 0 to 1 across the frame as it is stored."""
+
+    x: float
+    y: float
+    frame: int  # in which it is measured
 
 
 @dataclass(frozen=True)
@@ -40,8 +51,10 @@ class Shot:
     like: str = ""  # the name of the shot to match
     strength: float = 1.0
     warmth: float = 0.0
+    gray_spots: tuple[Spot, ...] = ()
     note: str = ""
-    other_cells: dict[str, str] = field(default_factory=dict)  # of the user's own columns
+    # Of the user's own columns, by heading and by how many before it have that heading.
+    other_cells: dict[tuple[str, int], str] = field(default_factory=dict)
     row: int = field(default=0, compare=False)  # as a spreadsheet counts, if it was read from one
 
     def __post_init__(self) -> None:
@@ -53,6 +66,13 @@ class Shot:
             raise UsageError("first_frame counts from 0")
         if self.mode == "like" and not self.like:
             raise UsageError("the mode is like, so the column like must name a shot")
+        if len(self.gray_spots) > MOST_SPOTS:
+            raise UsageError(f"a shot has at most {MOST_SPOTS} gray spots")
+
+    @property
+    def active_spots(self) -> tuple[Spot, ...]:
+        """The gray spots, if the mode is one in which they count."""
+        return self.gray_spots if self.mode in ("auto", "hold") else ()
 
 
 @dataclass(frozen=True)
@@ -108,6 +128,8 @@ class ShotList:
             if shot.first_frame >= count:
                 problem = f"first_frame is {shot.first_frame}, but the last frame is {count - 1}"
                 raise self.error(shot, problem)
+            if any(spot.frame >= count for spot in shot.gray_spots):
+                raise self.error(shot, f"a gray spot lies after the last frame, {count - 1}")
 
 
 def _number(row: tables.Row, column: str) -> float | None:
@@ -132,6 +154,28 @@ def _name(text: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", tables.plain_cell(text))
 
 
+def _spot(text: str) -> Spot:
+    match [tables.number(word) for word in text.split()]:
+        case [float(x), float(y), float(frame)] if frame >= 0 and frame.is_integer():
+            if 0 <= x <= 1 and 0 <= y <= 1:
+                return Spot(x, y, int(frame))
+    raise UsageError(
+        "a gray spot is x and y from 0 to 1 and a frame, as in 0.2 0.5 120 / 0.8 0.4 120; "
+        f"not {text.strip()!r:.40}"
+    )
+
+
+def _other_cells(row: tables.Row) -> dict[tuple[str, int], str]:
+    cells = {}
+    seen = Counter[str]()
+    for heading, cell in row.as_written:
+        is_ours = re.sub(r"[\s-]+", "_", heading.lower()) in COLUMNS
+        if not is_ours and (heading or cell):
+            cells[tables.plain_cell(heading), seen[heading]] = tables.plain_cell(cell)
+        seen[heading] += 1
+    return cells
+
+
 def _shot(row: tables.Row, place: int) -> Shot:
     cells = row.cells
     first_frame = _number(row, "first_frame")
@@ -149,8 +193,9 @@ def _shot(row: tables.Row, place: int) -> Shot:
         like=_name(cells.get("like", "")),
         strength=1.0 if strength is None else strength,
         warmth=_number(row, "warmth") or 0.0,
+        gray_spots=tuple(map(_spot, filter(None, cells.get("gray_spots", "").split("/")))),
         note=tables.plain_cell(cells.get("note", "")),
-        other_cells={k: tables.plain_cell(v) for k, v in cells.items() if k and k not in COLUMNS},
+        other_cells=_other_cells(row),
         row=row.line,
     )
 
@@ -191,7 +236,9 @@ def read(path: Path) -> ShotList:
 def as_csv(listed: ShotList, timecode: Callable[[int], str]) -> str:
     """`timecode` labels the frame of a number."""
     others = list(dict.fromkeys(name for shot in listed.shots for name in shot.other_cells))
-    lines = [[*COLUMNS, *map(tables.text_cell, others)]]
+    has_spots = any(shot.gray_spots for shot in listed.shots)
+    columns = [name for name in COLUMNS if has_spots or name != "gray_spots"]
+    lines = [[*columns, *(tables.text_cell(heading) for heading, _ in others)]]
     for shot in listed.shots:
         cells = {
             "shot": tables.text_cell(shot.name),
@@ -199,12 +246,13 @@ def as_csv(listed: ShotList, timecode: Callable[[int], str]) -> str:
             "timecode": timecode(shot.first_frame),
             "mode": shot.mode,
             "like": tables.text_cell(shot.like),
+            "gray_spots": " / ".join(f"{x:g} {y:g} {frame}" for x, y, frame in shot.gray_spots),
             "note": tables.text_cell(shot.note),
             "clip": listed.clip,
         }
         for name in _LIMITS:
             value = getattr(shot, name)
             cells[name] = "" if value is None else f"{value + 0.0:g}"
-        own = [tables.text_cell(shot.other_cells.get(name, "")) for name in others]
-        lines.append([*(cells[name] for name in COLUMNS), *own])
+        own = [tables.text_cell(shot.other_cells.get(key, "")) for key in others]
+        lines.append([*(cells[name] for name in columns), *own])
     return "".join(",".join(line) + "\n" for line in lines)

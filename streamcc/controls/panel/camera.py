@@ -1,14 +1,10 @@
 """One camera as the panel shows and drives it."""
 
-import io
 import logging
 import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
-
-import numpy as np
-from PIL import Image
 
 from streamcc.balancer.parts import LightSource
 from streamcc.balancer.state import State
@@ -133,9 +129,7 @@ class PanelCamera(Actions):
         number = self._frames
         result = self.shown()
         if self._jpeg[0] != number:
-            halves = [screen.upright(result, self.source, _LIMIT, b) for b in (True, False)]
-            Image.fromarray(np.hstack(halves)).save(file := io.BytesIO(), "JPEG", quality=85)
-            self._jpeg = number, file.getvalue()
+            self._jpeg = number, screen.compared(result, self.source, _LIMIT)
         return self._jpeg[1]
 
     def settings(self, /, **values: Any) -> None:

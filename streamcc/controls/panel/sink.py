@@ -1,23 +1,23 @@
 """The destination `panel`. It only keeps the newest frame; all work is done when a browser asks."""
 
-import re
 from collections.abc import Callable
 
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.controls.membership import Membership
 from streamcc.controls.panel import hosting
 from streamcc.controls.panel.camera import PanelCamera
+from streamcc.controls.web import server
 from streamcc.core.errors import UsageError
 from streamcc.core.settings.options import Options
 from streamcc.sinks.base import Result, Sink
 from streamcc.sources.base import Source
 
 
-def _address(name: str) -> tuple[str, int | None]:
-    match = re.fullmatch(r"panel(?::(?:\[?([\w.:%-]+?)\]?:)?([0-9]{1,5}))?", name)
-    if not match or int(match[2] or 0) > 65535:
+def _address(name: str) -> server.Address:
+    address = server.USUAL if name == "panel" else server.address_of(name.removeprefix("panel:"))
+    if address is None:
         raise UsageError(f"{name} is not of the form panel, panel:PORT or panel:HOST:PORT")
-    return match[1] or "127.0.0.1", int(match[2]) if match[2] else None
+    return address
 
 
 class Panel(Sink):

@@ -3,7 +3,7 @@
 const $ = (id) => document.getElementById(id);
 const signed = (value, digits) => `${value > 0 ? "+" : ""}${Number(value.toFixed(digits))}`;
 const percent = (value) => `${Math.round(value * 100)}%`;
-const sentence = (text) => text[0].toUpperCase() + text.slice(1).replace(/\.?$/, ".");
+const sentence = (text) => text[0].toUpperCase() + text.slice(1).replace(/[^.?]$/, "$&.");
 const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
 const WORDS = {
   kelvin: (value) => `${Math.round(value / 10) * 10} K`,
@@ -23,15 +23,16 @@ class Failure extends Error {
   }
 }
 
-// A POST if there is a body. It gives JSON, or a blob for anything else.
-async function request(route, { query = {}, body, seconds = 5 } = {}) {
+// A POST if there is a body. It gives JSON, or a blob for anything else. With a `signal`, it
+// waits until that aborts it.
+async function request(route, { query = {}, body, seconds = 5, signal } = {}) {
   const token = new URLSearchParams(location.search).get("token");
   let response;
   let answer;
   try {
     response = await fetch(`api/${route}?${new URLSearchParams(query)}`, {
       headers: { Authorization: `Bearer ${token}` },
-      signal: AbortSignal.timeout(1000 * seconds),
+      signal: signal ?? AbortSignal.timeout(1000 * seconds),
       ...(body && { method: "POST", body: JSON.stringify(body) }),
     });
     const isJson = response.headers.get("Content-Type")?.includes("json");

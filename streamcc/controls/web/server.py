@@ -19,7 +19,16 @@ from streamcc.core.errors import StreamccError, UsageError, reason
 log = logging.getLogger(__name__)
 
 Address = tuple[str, int | None]  # with no port, the usual one or else any
+USUAL: Address = "127.0.0.1", None
 _USUAL_PORT = 8450
+
+
+def address_of(text: str) -> Address | None:
+    """From PORT or HOST:PORT; None for anything else."""
+    match = re.fullmatch(r"(?:\[?([\w.:%-]+?)\]?:)?([0-9]{1,5})", text)
+    if not match or int(match[2]) > 65535:
+        return None
+    return match[1] or USUAL[0], int(match[2])
 
 
 def _listening(name: str, host: str, port: int | None) -> socket.socket:

@@ -1,5 +1,6 @@
 """Frames as a person should see them: upright, small enough, and with a notice if need be."""
 
+import io
 import struct
 from typing import cast
 
@@ -58,6 +59,13 @@ def upright(result: Result, source: Source, limit: tuple[int, int], before: bool
         rgb = rgb.transpose(1, 0, 2)
     step_across, step_down = turn.sum(1)
     return cast(UInt8, rgb[::step_down, ::step_across])
+
+
+def compared(result: Result, source: Source, limit: tuple[int, int]) -> bytes:
+    """A JPEG, with before on the left and after on the right, each within `limit`."""
+    halves = [upright(result, source, limit, before) for before in (True, False)]
+    Image.fromarray(np.hstack(halves)).save(file := io.BytesIO(), "JPEG", quality=85)
+    return file.getvalue()
 
 
 def notice(rgb: Array, text: str) -> UInt8:

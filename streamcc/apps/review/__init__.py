@@ -1,0 +1,1 @@
+"""A clip's shot list in the browser."""

@@ -1,0 +1,80 @@
+"""The review's routes. They serve its page alone, and are no interface for programs."""
+
+import asyncio
+import contextlib
+import json
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+from aiohttp import web
+
+from streamcc.apps.review.painter import Painter
+from streamcc.apps.review.session import CONTROLS, Session
+from streamcc.controls.web.document import assemble
+from streamcc.controls.web.guard import with_body
+from streamcc.controls.web.server import Address, Server
+
+_ACTIONS = ["mode", "settings", "like", "gray", "ungray", "split", "join", "undo", "redo"]
+_ACTIONS += ["render", "cancel"]
+
+
+class _Api:
+    """Thumbnails, the large picture and edits each have a thread, so none waits for another."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._actor = ThreadPoolExecutor(1)
+        self._painters = {
+            "frame": (session.pictures, ThreadPoolExecutor(1)),
+            "thumbnail": (session.thumbnails, ThreadPoolExecutor(1)),
+        }
+
+    def routes(self) -> list[web.RouteDef]:
+        reads = {name: partial(self._picture, *pair) for name, pair in self._painters.items()}
+        return [
+            web.get("/api/state", self._state),
+            *(web.get(f"/api/{name}", handler) for name, handler in reads.items()),
+            *(web.post(f"/api/{name}", partial(self._act, name)) for name in _ACTIONS),
+        ]
+
+    def close(self) -> None:
+        for workers in (self._actor, *(workers for _, workers in self._painters.values())):
+            workers.shutdown(cancel_futures=True)
+
+    async def _answer(self, request: web.Request, action: Callable[[], Any]) -> web.Response:
+        def work() -> str:
+            result = action() or {}
+            return json.dumps(self._session.state(request.query.get("revision")) | result)
+
+        return web.json_response(text=await asyncio.wrap_future(self._actor.submit(work)))
+
+    async def _state(self, request: web.Request) -> web.Response:
+        return await self._answer(request, dict)
+
+    async def _act(self, name: str, request: web.Request) -> web.Response:
+        return await self._answer(request, await with_body(getattr(self._session, name), request))
+
+    async def _picture(
+        self, painter: Painter, workers: ThreadPoolExecutor, request: web.Request
+    ) -> web.Response:
+        text = request.query.get("frame", "")[:12]
+        number = self._session.checked_frame(int(text) if text.isdecimal() else None)
+
+        def paint() -> bytes:
+            if request.transport is None:  # the page has moved on, while this one waited
+                return b""
+            return painter.jpeg(number, self._session.script.removal(number))
+
+        jpeg = await asyncio.wrap_future(workers.submit(paint))
+        return web.Response(body=jpeg, content_type="image/jpeg")
+
+
+@contextlib.contextmanager
+def serving(session: Session, address: Address) -> Iterator[Server]:
+    """It closes the session too, which cancels any render."""
+    with contextlib.closing(session), contextlib.closing(_Api(session)) as api:
+        document = assemble(__package__, CONTROLS)
+        with contextlib.closing(Server("the review", address, document, api.routes())) as server:
+            yield server

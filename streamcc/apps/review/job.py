@@ -1,0 +1,94 @@
+"""The files and the settings of one review."""
+
+import itertools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from streamcc.balancer.shots import shot_list
+from streamcc.balancer.white_balancer import WhiteBalancer
+from streamcc.core.errors import StreamccError, UsageError
+from streamcc.core.settings.options import Options
+from streamcc.formats.addresses import Kind
+from streamcc.formats.guard import Guard
+from streamcc.formats.output import check_output, check_suffix
+from streamcc.pipeline.first_pass import Measured
+from streamcc.pipeline.pipeline import Supervised
+from streamcc.sinks.video.clip import MUXERS
+from streamcc.sources.base import Source
+from streamcc.sources.opening import open_source, parse_source
+
+
+def _version(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+class Job:
+    """Making one refuses whatever can be known to fail before the long first pass."""
+
+    def __init__(
+        self,
+        source: Path,
+        output: Path | None,
+        config: Path | None,
+        balancing: dict[str, Any],
+        keywords: dict[str, Any],
+    ) -> None:
+        self.source = source
+        self.list_path = Path(
+            keywords.pop("shots", None) or f"{source.parent / source.stem}.shots.csv"
+        )
+        self._config = config
+        self._balancing = balancing
+        self._keywords = keywords
+        self._options = Options(**keywords)
+        self._address = parse_source(source, self._options)
+        if self._address.kind is not Kind.CLIP or not source.is_file():
+            raise UsageError(f"review takes a video file, and {source} is none")
+        if balancing.get("once"):
+            raise UsageError("--once would hold one light through every shot; leave it out")
+        self._version = _version(source)
+
+        suffix = source.suffix if source.suffix.lower() in MUXERS else ".mkv"
+        self._output = output or source.with_name(f"{source.stem}-balanced{suffix}")
+        if self._output.suffix.lower() not in MUXERS:
+            raise UsageError(f"review renders a video file, such as out.mp4, and not {output}")
+        self.pipeline(output or self.next_output())
+        check_output(output or self.next_output(), self._options.overwrite)
+        check_suffix(self.list_path, "a shot list", ".csv")
+        check_output(self.list_path, overwrite=True)
+        if self.list_path.exists():
+            shot_list.read(self.list_path)
+
+    def balancer(self) -> WhiteBalancer:
+        """A new one."""
+        return WhiteBalancer(**self._balancing)
+
+    def open(self) -> Source:
+        """The caller closes it."""
+        return open_source(self._address, self._options)
+
+    def measure(self, opened: Source, advance: Callable[[], object]) -> Measured:
+        """The first pass."""
+        return Measured(self._address, opened, self._options, self.balancer(), advance=advance)
+
+    def next_output(self) -> Path:
+        """Without `overwrite`, a name that is taken gets a number."""
+        first = self._output
+        if self._options.overwrite:
+            return first
+        numbered = (first.with_stem(f"{first.stem}-{number}") for number in itertools.count(2))
+        return next(p for p in itertools.chain([first], numbered) if not os.path.lexists(p))
+
+    def pipeline(self, output: Path) -> Supervised:
+        """It has passed a new guard, since a link may have appeared meanwhile."""
+        if _version(self.source) != self._version:
+            raise StreamccError(f"{self.source} has changed since it was measured; start again")
+        pipeline = Supervised(self.source, output, balancer=self.balancer(), **self._keywords)
+        guard = Guard()
+        guard.read(self._config)
+        guard.write(self.list_path)
+        pipeline.claim(guard)
+        return pipeline
