@@ -49,6 +49,8 @@ def of_balancer(balancer: WhiteBalancer, is_follower: bool = False) -> dict[str,
     """Whatever differs from the defaults, but the profile. A locked light becomes fixed gains."""
     values = _not_default(Balancing, balancer)
     values.pop("profile", None)
+    if (look := values.pop("like", None)) and look.path:  # a rig's match has no file
+        values["like"] = look.path
     if is_follower:
         return {name: value for name, value in values.items() if name not in FINDING_LIGHT}
     if colors := balancer.spot_colors:  # the gray cards may be gone by the next start

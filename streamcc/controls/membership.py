@@ -11,3 +11,4 @@ class Membership(NamedTuple):
     leader: str | None = None  # the other camera whose light it takes
     has_tied_profile: bool = False  # a shared light or a match rests on its profile
     rig_config: Callable[[], dict[str, Any]] | None = None  # with every camera's present settings
+    model: str | None = None  # the other camera whose pictures it matches

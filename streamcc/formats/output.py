@@ -66,7 +66,9 @@ class Output:
 
     NAME_LENGTH = 50  # of the name within the temporary one, which must fit in 255 bytes
 
-    def __init__(self, path: Path, overwrite: bool, recording: bool = False) -> None:
+    def __init__(
+        self, path: Path, overwrite: bool, recording: bool = False, is_private: bool = False
+    ) -> None:
         check_output(path, overwrite)
         self.path = path
         self._overwrite = overwrite
@@ -79,7 +81,7 @@ class Output:
                 path.with_stem(f"{path.stem[:short]}.{token}") if path.exists() else path
             )
         try:
-            self.temporary.touch(exist_ok=False)
+            self.temporary.touch(0o600 if is_private else 0o666, exist_ok=False)
         except OSError as error:
             raise StreamccError(f"cannot write {path}: {reason(error)}") from None
 
@@ -110,10 +112,7 @@ class Output:
 
 def write_bytes(path: Path, data: bytes, overwrite: bool, is_private: bool = False) -> None:
     """A small file, which is read back before it gets its name."""
-    with Output(path, overwrite) as temporary:
-        if is_private:
-            with contextlib.suppress(OSError):  # FAT has no owners
-                temporary.chmod(0o600)
+    with Output(path, overwrite, is_private=is_private) as temporary:
         temporary.write_bytes(data)
         if temporary.read_bytes() != data:
             raise StreamccError(f"cannot write {path}: it does not read back as it was written")

@@ -1,5 +1,6 @@
 """No command writes where it reads, or twice in one place, however the file is named."""
 
+import contextlib
 import itertools
 import os
 import shutil
@@ -14,8 +15,19 @@ from PIL import Image
 
 from streamcc import Pipeline, StreamccError, calibrate
 from streamcc.apps.cli.main import streamcc
+from streamcc.apps.review import api as review_api
 from tests.apps import test_bags
-from tests.helpers import COMMAND, LAMP, camera, chart_picture, chart_srgb, lit, scene, write_clip
+from tests.helpers import (
+    COMMAND,
+    LAMP,
+    camera,
+    chart_picture,
+    chart_srgb,
+    lit,
+    scene,
+    wait_for,
+    write_clip,
+)
 
 WARM = lit(scene(), LAMP)
 RIG = """
@@ -74,6 +86,21 @@ CASES = {
         {"source": "folder/folder.db3 folder/metadata.yaml"},
         {"destinations": "out.db3", "log": "out.csv"},
     ),
+    "run by a list and a reference": Case(
+        "run in.mp4 out.mp4 --shots list.csv --like chart.png",
+        {"source": "in.mp4", "shots": "list.csv", "like": "chart.png"},
+        {"destinations": "out.mp4"},
+    ),
+    "list shots": Case(
+        "shots in.mp4 -o out.csv --config settings.toml --like chart.png",
+        {"source": "in.mp4", "config": "settings.toml", "like": "chart.png"},
+        {"output": "out.csv"},
+    ),
+    "review": Case(
+        f"review in.mp4 --shots out.csv -o out.mp4 --listen 0 --like chart.png {SETTINGS}",
+        {"source": "in.mp4", "like": "chart.png", **SETTINGS_READ},
+        {"shots": "out.csv", "output": "out.mp4"},
+    ),
     "batch": Case(
         f"batch shots --output-dir out --jobs 1 {SETTINGS}",
         {"inputs": "shots/1.png shots/2.png", **SETTINGS_READ},
@@ -116,7 +143,7 @@ ONE_SIDED = {
     "ros": {"topics", "config", "profile"},
 }
 NO_PATHS = {"estimator", "estimators", "codec", "bitrate", "pixel_format", "topic", "scheduler"}
-NO_PATHS |= {"light_from", "match"}
+NO_PATHS |= {"light_from", "match", "listen"}
 SPELLINGS = ("{}", "./{}", "shots/../{}", "here/{}", "{cwd}/{}", "file://{cwd}/{}")
 
 
@@ -137,13 +164,21 @@ def originals(tmp_path_factory):
         Path("settings.toml").write_text("strength = 0.9")
         Path("with-profile.toml").write_text('profile = "camera.json"')
         Path("rig.toml").write_text(RIG)
+        Path("list.csv").write_text("first_frame,mode\n0,auto\n")
         Path("list.ffconcat").write_text("ffconcat version 1.0\nfile 'in.mp4'\nfile other.mp4\n")
     return folder
 
 
 @pytest.fixture
-def run(cli, originals):
-    """Runs a command line among copies of the originals."""
+def run(cli, originals, monkeypatch):
+    """Runs a command line among copies of the originals. A review renders, and then ends."""
+
+    def render_once(session, address):
+        with contextlib.closing(session):
+            session.render()
+            wait_for(lambda: session.state()["render"]["status"] != "running")
+
+    monkeypatch.setattr(review_api, "serve_until_interrupted", render_once)
     shutil.copytree(originals, ".", dirs_exist_ok=True)
     return lambda line: cli(*line.split())
 

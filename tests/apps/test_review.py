@@ -60,6 +60,11 @@ def halves(client, frame, route="frame"):
     return np.hsplit(np.asarray(Image.open(io.BytesIO(jpeg))), 2)
 
 
+def as_jpeg(rgb):
+    Image.fromarray(rgb).save(file := io.BytesIO(), "JPEG", quality=85)
+    return np.asarray(Image.open(file))
+
+
 def rendered(client):
     assert client.post("render")["status"] == 200
     wait_for(lambda: state_of(client)["render"]["status"] != "running")
@@ -84,8 +89,8 @@ def test_what_is_shown_is_rendered_and_is_what_run_gives(cli, film, review):
     with av.open("in-balanced.mkv") as container:
         assert len(container.streams.audio) == 1
     for k, (before, after) in shown.items():
-        assert max(cast(before, FILM[k]), cast(after, frames[k])) < 0.7
-    assert cast(small, frames[11]) < 0.7 < 3 < cast(small, FILM[11])
+        assert max(cast(before, as_jpeg(FILM[k])), cast(after, as_jpeg(frames[k]))) < 0.1
+    assert cast(small, as_jpeg(frames[11])) < 0.1 < 3 < cast(small, FILM[11])
 
 
 def test_undo_redo_and_a_restart(film, review):

@@ -88,6 +88,59 @@ def test_the_state_the_picture_and_the_history(caplog):
         assert wait_for(lambda: json.loads(client.get("history")))[0]["fps"] > 0
 
 
+def unpacked(saved, folder):
+    """The path of a downloaded config."""
+    zipfile.ZipFile(io.BytesIO(base64.b64decode(saved["download"]["base64"]))).extractall(folder)
+    return Path(folder, Path(saved["path"]).name)
+
+
+def test_a_kept_look_holds_under_another_lamp_and_after_a_restart(cli, cv2, caplog):
+    picture = WARM.copy()
+    with panel(caplog, picture, warmth=30, strength=0.7, limit=12) as client:
+        balancer = client.run.balancer
+        wanted = balancer.process(WARM)
+        kept = client.post("keep")
+        assert (balancer.warmth, balancer.strength, balancer.limit) == (0, 1, None)
+        assert Path(kept["picture"]).stat().st_mode & 0o077 == 0
+        wait_for(lambda: client.post("settings")["look"]["status"] == "surfaces")
+        assert helpers.cast(balancer.process(WARM), wanted) < 0.5
+        picture[:] = np.random.default_rng(0).integers(40, 200, picture.shape)
+        wait_for(lambda: client.post("settings")["look"]["status"] == "auto")
+        assert client.post("unkeep")["look"] is None
+        assert "like" not in client.post("save")["config"]
+    config = unpacked(kept, "elsewhere")
+    Path(kept["picture"]).unlink()
+    Image.fromarray(lit(RIGHT, (0.75, 0.85, 1))).save("in.png")
+    assert cli("run", "in.png", "out.png", "--config", config).status == 0
+    assert (
+        helpers.cast(np.asarray(Image.open("out.png")), wanted) < 1.5 < helpers.cast(wanted, RIGHT)
+    )
+
+
+def test_a_run_that_began_with_like_is_saved(cli, cv2, caplog):
+    Path("old").mkdir()
+    Image.fromarray(RIGHT).save("old/right.png")
+    helpers.write_clip("old/right.mp4", [RIGHT] * 2)
+    with panel(caplog, like="old/right.png") as client:
+        client.post("lock")
+        assert client.post("auto")["look"]["name"] == "right.png"
+        saved = client.post("save")
+        client.run.balancer.like = "old/right.mp4"
+        of_clip = client.post("save")
+    copy = unpacked(saved, "elsewhere").with_name(tomllib.loads(saved["config"])["like"])
+    assert copy.read_bytes() == Path("old/right.png").read_bytes()
+    assert (of_clip["download"], tomllib.loads(of_clip["config"])["like"]) == (
+        None,
+        "old/right.mp4",
+    )
+
+
+def test_a_look_that_no_picture_can_hold_is_refused(cli, cv2, caplog):
+    with panel(caplog, transfer="slog3") as client:
+        answer = client.post("keep")
+    assert (answer["status"], list(Path().iterdir())) == (409, [])
+
+
 def test_each_control_and_the_config_that_repeats_it(cli, caplog):
     Image.fromarray(WARM).save("in.png")
     with panel(caplog) as client:
@@ -374,6 +427,20 @@ def test_a_follower_refuses_what_it_cannot_do_and_the_rig_is_saved_whole(cli, ca
     assert (saved["download"], Path(saved["path"]).stat().st_mode & 0o077) == (None, 0)
     assert_starts_alike(saved["path"], client.run, WARM)
     assert cli("rig", saved["path"], "--duration", "0.2").status == 0
+
+
+def test_a_rig_that_is_matched_without_profiles(cli, cv2, caplog):
+    with rig_panel(caplog, WARM, 'match = "a"') as client:
+        wait_for(lambda: client.post(f"settings{OF_B}")["look"]["status"] == "surfaces")
+        for route in ("keep", "unkeep"):
+            assert "matched to a" in client.post(route + OF_B)["error"]
+        assert client.post(f"settings{OF_B}", kelvin=4000)["look"]["status"] == "suspended"
+        assert client.post(f"auto{OF_B}")["look"]["status"] != "suspended"
+        kept = client.post(f"keep{OF_A}")
+    config = tomllib.loads(kept["config"])
+    assert [table.get("like") for table in config["cameras"].values()] == [kept["picture"], None]
+    again = rig_config.load(Path(kept["path"]), {})
+    assert [b.like.name for b in again.balancers.values()] == [kept["look"]["name"], "the camera a"]
 
 
 def test_a_rig_of_still_pictures_follows_its_leader(cli, caplog):

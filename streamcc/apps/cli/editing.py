@@ -1,7 +1,6 @@
 """The commands for working shot by shot."""
 
 import contextlib
-import time
 from pathlib import Path
 from typing import Any
 
@@ -91,10 +90,9 @@ def review(source: Path, output: Path | None, listen: str | None, **values: Any)
         clip = job.measure(opened, bar.advance)
     for loss in opened.losses:
         say(f"warning: {opened.name}: {loss}")
-    with api.serving(Session(job, clip), address), contextlib.suppress(KeyboardInterrupt):
-        say(f"every change is saved in {job.list_path}; Ctrl-C ends the review")
-        while True:
-            time.sleep(1)  # on Windows, Ctrl-C ends no other kind of wait
+    session = Session(job, clip)
+    say(f"every change is saved in {job.list_path}; Ctrl-C ends the review")
+    api.serve_until_interrupted(session, address)
 
 
 COMMANDS = (shots, review)

@@ -132,7 +132,9 @@ def load(path: Path, overrides: dict[str, Any]) -> RunningRig:
             shared_logs[log].claim(guard)
     present = partial(_present, rig, roles, cameras)
     for name, pipeline in rig.pipelines.items():
-        membership = Membership(name, _leader_of(name, roles), bool(roles), present)
+        is_matched = roles.get("match", name) != name and not any(profiles.values())
+        model = roles["match"] if is_matched else None
+        membership = Membership(name, _leader_of(name, roles), bool(roles), present, model)
         pipeline.join_rig(membership, shared_logs.get(logs.get(name)))
         pipeline.claim(guard)
     return rig

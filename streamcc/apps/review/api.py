@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -78,3 +79,10 @@ def serving(session: Session, address: Address) -> Iterator[Server]:
         document = assemble(__package__, CONTROLS)
         with contextlib.closing(Server("the review", address, document, api.routes())) as server:
             yield server
+
+
+def serve_until_interrupted(session: Session, address: Address) -> None:
+    """Ctrl-C is the usual end, and no failure."""
+    with contextlib.suppress(KeyboardInterrupt), serving(session, address):
+        while True:
+            time.sleep(1)  # on Windows, Ctrl-C ends no other kind of wait

@@ -11,7 +11,7 @@ from streamcc.controls.panel.camera import PanelCamera
 from streamcc.controls.web.guard import with_body
 
 ACTIONS = ["settings", "auto", "manual", "lock", "unlock", "toggle", "warmer", "cooler", "gray"]
-ACTIONS += ["ungray", "calibrate", "uncalibrate", "save"]
+ACTIONS += ["ungray", "keep", "unkeep", "calibrate", "uncalibrate", "save"]
 
 
 class Api:

@@ -14,6 +14,7 @@ from streamcc.calibration.capture import NoChartError
 from streamcc.controls import configs
 from streamcc.controls.actions import Actions, new_path
 from streamcc.controls.membership import Membership
+from streamcc.controls.panel import keeping
 from streamcc.controls.panel.saving import Saver
 from streamcc.core.color.spaces import within_gain_limit
 from streamcc.core.errors import StreamccError, UsageError, check_choice
@@ -55,6 +56,7 @@ class PanelCamera(Actions):
         self._own_model = {
             name: getattr(balancer, name) for name in ("adaptation", "camera_contrast")
         }
+        self._look = balancer.like  # a light that is set by hand only suspends it
         self._frames = 0
         self._taken_at = time.monotonic()
         self._jpeg = (-1, b"")
@@ -95,6 +97,14 @@ class PanelCamera(Actions):
             return "profile" if balancer.profile else "tone-balance"
         return "manual" if balancer.light_source is LightSource.STATED else "auto"
 
+    def _described_look(self) -> dict[str, Any] | None:
+        balancer = self.balancer
+        if not (look := balancer.like or self._look):
+            return None
+        is_followed = balancer.like and not balancer.state.locked
+        status = balancer.look_status if is_followed else "suspended"
+        return {"name": look.name, "status": status}
+
     def state(self) -> dict[str, Any]:
         """The fields of `State`, the settings, and how the run is going."""
         balancer = self.balancer
@@ -120,6 +130,8 @@ class PanelCamera(Actions):
             "leader": self.membership.leader,
             "limit": balancer.limit,
             "spots": self.spot_points(),
+            "look": self._described_look(),
+            "model": self.membership.model,
             "calibrated": balancer.profile is not None,
             "can_calibrate": not self.membership.has_tied_profile,
         }
@@ -149,7 +161,9 @@ class PanelCamera(Actions):
         """Follow the light. One that was set by hand must not pass for evidence of it."""
         self.require_own_light()
         if self._mode() != "auto" or self.balancer.state.locked:
-            self.balancer.configure(estimator=self._estimator, **self._own_model)
+            look = self.balancer.like or self._look
+            way = {"like": look} if look else {"estimator": self._estimator}
+            self.balancer.configure(**way, **self._own_model)
             self.balancer.start_anew()
         else:
             self.unlock()  # a lock may be waiting for the estimate to settle
@@ -164,6 +178,30 @@ class PanelCamera(Actions):
         else:  # no temperature is so blue, or so green
             gains = (1 / within_gain_limit(state.illuminant)).round(5).tolist()
             self.balancer.configure(gains=gains, **configs.as_camera_model(self.balancer))
+
+    def _require_own_look(self) -> None:
+        self.require_own_light()
+        if (model := self.membership.model) is not None:
+            raise StreamccError(f"this camera is matched to {model}; keep the look there")
+
+    def keep(self) -> dict[str, Any]:
+        """Save the picture on show and the settings, and match that picture from now on."""
+        self._require_own_look()
+        balancer = self.balancer
+        path = keeping.saved_picture(self.in_view(), balancer)
+        model = self._own_model | configs.as_camera_model(balancer)
+        balancer.configure(like=path, warmth=0.0, strength=1.0, limit=None, **model)
+        balancer.start_anew()  # or it would glide back to the colours that it has
+        self._look = balancer.like
+        return self.save() | {"picture": str(path)}
+
+    def unkeep(self) -> None:
+        """Take the look off. Its picture stays."""
+        self._require_own_look()
+        self._look = None
+        if self.balancer.like:
+            self.balancer.configure(estimator=self._estimator, **self._own_model)
+            self.balancer.start_anew()
 
     def _require_own_profile(self) -> None:
         if self.membership.has_tied_profile:
@@ -185,7 +223,8 @@ class PanelCamera(Actions):
         is_applied = not found.verdict.startswith("Not worth using")
         if is_applied:
             no_light: dict[str, Any] = dict.fromkeys(("estimator", *MANUAL))
-            self.balancer.configure(profile=path, **no_light, **self._own_model)
+            self.balancer.configure(profile=path, like=None, **no_light, **self._own_model)
+            self._look = None  # it would bend the chart's colours back
             self.unlock()
         report = {"verdict": found.verdict, "warnings": found.warnings, "applied": is_applied}
         return {"path": str(path), "delta_e": found.delta_e["after"], **report}
@@ -200,5 +239,5 @@ class PanelCamera(Actions):
             self.balancer.configure(profile=None)
 
     def save(self) -> dict[str, Any]:
-        """Write the settings as a config for `run`, with any profile beside it, or for `rig`."""
+        """Write the settings as a config for `run`, with its files beside it, or for `rig`."""
         return self._saver.save()

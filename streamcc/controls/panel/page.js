@@ -6,7 +6,14 @@ const CHARTS = {
   dropped: { words: String, floor: 0, span: 5 },
 };
 const KEYS = { a: "auto", m: "manual", l: "toggle", w: "warmer", c: "cooler" };
-const CALIBRATING_SECONDS = 60;
+const LOOK_WORDS = {
+  "": (name) => `Looking for the view of ${name}…`,
+  surfaces: (name) => `Matching the look of ${name}.`,
+  lights: (name) => `The view shares no surfaces with ${name}, so only their lights are matched.`,
+  auto: (name) => `The view no longer matches ${name}, so it has gone back to auto until it does.`,
+  suspended: (name) => `The light is held by hand. Press Auto to go back to the look of ${name}.`,
+};
+const TASK_SECONDS = 60;
 
 let camera = new URLSearchParams(location.search).get("camera");
 let state = null;  // null while the camera cannot be reached
@@ -34,6 +41,8 @@ function enableControls() {
     smoothing: ownsLight && !state.still,
     lock: ownsLight,
     pick: ownsLight && !state.trouble,
+    keep: ownsLight && state.model === null && !state.trouble,
+    unkeep: ownsLight,
     calibrate: canFit && !state.trouble,
     uncalibrate: canFit,
     save: isReady,
@@ -49,7 +58,7 @@ function notesOn({ mode, limit, can_calibrate, spots, settings }) {
   if (mode === "profile") notes.push("The profile sets the colours. Press Auto to follow the light too.");
   if (mode === "tone-balance") notes.push("Only the tone balance is on. Press Auto to follow the light too.");
   if (spots.length === 1) notes.push("Two lights in the room? Pick a spot under the other too.");
-  if (!can_calibrate) notes.push("The profiles of this rig belong together, and are named in its config.");
+  if (!can_calibrate) notes.push("The cameras of this rig belong together, so any profiles are named in its config.");
   if (limit !== null) notes.push(`At most ${limit}° of a cast is removed.`);
   if (!settings.strength) notes.push("At no strength, the picture is left as it is.");
   return notes.join(" ");
@@ -72,6 +81,13 @@ function showCameras(running) {
   history.replaceState(null, "", address);
 }
 
+function showLook({ look, model }) {
+  const words = look ? LOOK_WORDS[look.status](look.name) : "";
+  if ($("look").textContent !== words) $("look").textContent = words;
+  $("look").classList.toggle("matching", look?.status === "surfaces");
+  $("unkeep").hidden = !look || model !== null;
+}
+
 function show(answer) {
   state = answer;
   camera = state.camera;
@@ -82,6 +98,7 @@ function show(answer) {
   for (const mode of ["auto", "manual"]) $(mode).setAttribute("aria-pressed", state.mode === mode);
   $("lock").setAttribute("aria-pressed", state.locked && state.leader === null);
   $("uncalibrate").hidden = !state.calibrated;
+  showLook(state);
   $("leader").textContent = state.leader === null ? "" : `This camera takes its light from ${state.leader}; change it there.`;
   $("notes").textContent = notesOn(state);
   sliders.show((name) => (state.locked && name in state ? state[name] : state.settings[name] ?? state[name]));
@@ -122,19 +139,22 @@ function tellCalibrated({ applied, verdict, warnings, path }) {
   say(`The profile is in use. ${remarks} Saved as ${path}`, isGood ? "good" : "caution");
 }
 
-function tellSaved({ path, download }) {
-  say(`Saved. Start with ${download ? "--config" : "streamcc rig"} ${path}`, "good");
+function tellSaved({ path, config, download, is_rig, picture }) {
+  const done = picture ? "Kept, as a picture of this view on the camera's computer" : "Saved";
+  say(`${done}. Start with ${is_rig ? "streamcc rig" : "--config"} ${path}`, "good");
   if (!download) return;
+  const keys = Object.entries({ profile: /^profile =/m, picture: /^like =/m });
+  const companions = keys.filter(([, key]) => key.test(config)).map(([word]) => word);
   const link = document.createElement("a");
   link.href = `data:application/octet-stream;base64,${download.base64}`;
   link.download = download.name;
-  link.textContent = download.name.endsWith(".zip") ? "Download a copy, with its profile" : "Download a copy";
+  link.textContent = companions.length ? `Download a copy, with its ${companions.join(" and ")}` : "Download a copy";
   $("message").append(" ", link);
 }
 
 async function act(name, body = {}) {
   if (task) return;
-  const tell = { calibrate: tellCalibrated, save: tellSaved }[name];
+  const tell = { calibrate: tellCalibrated, save: tellSaved, keep: tellSaved }[name];
   const asked = camera;
   const focused = document.activeElement;
   edits++;
@@ -142,7 +162,7 @@ async function act(name, body = {}) {
   enableControls();
   say(name === "calibrate" ? "Looking for the chart…" : "");
   try {
-    const answer = await ask(name, { body, ...(name === "calibrate" && { seconds: CALIBRATING_SECONDS }) });
+    const answer = await ask(name, { body, ...(tell && { seconds: TASK_SECONDS }) });
     edits++;
     if (camera === asked) show(answer);
     tell?.(answer);

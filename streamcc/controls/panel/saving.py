@@ -11,15 +11,17 @@ from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.controls import configs
 from streamcc.controls.actions import new_path
 from streamcc.controls.membership import Membership
+from streamcc.core.errors import StreamccError
 from streamcc.core.redaction import redact
 from streamcc.core.settings.options import Options
-from streamcc.formats.output import write_text
+from streamcc.formats.content import is_still
+from streamcc.formats.output import write_bytes, write_text
 
 log = logging.getLogger(__name__)
 
 
 def _download(paths: list[Path]) -> dict[str, str]:
-    """One file, so that a config never arrives without its profile."""
+    """One file, so that a config never arrives without its profile or its picture."""
     name = paths[0].name
     data = paths[0].read_bytes()
     if len(paths) > 1:
@@ -29,6 +31,15 @@ def _download(paths: list[Path]) -> dict[str, str]:
         name = paths[0].with_suffix(".zip").name
         data = file.getvalue()
     return {"name": name, "base64": base64.b64encode(data).decode()}
+
+
+def _beside(config: Path, picture: Path) -> Path:
+    """The picture itself if it lies there, or else a copy."""
+    if picture.absolute().parent == config.parent:
+        return picture
+    copy = config.with_name(f"{config.stem}-look{picture.suffix}")
+    write_bytes(copy, picture.read_bytes(), overwrite=False, is_private=True)
+    return copy
 
 
 class Saver:
@@ -46,18 +57,23 @@ class Saver:
         return all(p.is_file() and p.read_bytes() == data for p, data in self._files.items())
 
     def _write_run(self, path: Path, values: dict[str, Any]) -> list[Path]:
-        profiles = []
+        companions = {}
+        if (like := values.get("like")) and is_still(like):
+            companions["like"] = _beside(path, like)
         if profile := self._balancer.profile:
-            profiles.append(path.with_suffix(".json"))
-            profile.save(profiles[0])
-            values = values | {"profile": profiles[0].name}
+            companions["profile"] = path.with_suffix(".json")
+            profile.save(companions["profile"])
+        values = values | {key: file.name for key, file in companions.items()}
         text = "# For `streamcc run --config`.\n" + configs.as_toml(values)
         write_text(path, text, overwrite=False)
-        return [path, *profiles]
+        return [path, *companions.values()]
 
     def save(self) -> dict[str, Any]:
         """The answer for the page."""
         membership = self._membership
+        look = self._balancer.like
+        if look and membership.model is None and not (look.path and look.path.is_file()):
+            raise StreamccError(f"there is no file of {look.name}; press Keep this look")
         if membership.rig_config:
             values = membership.rig_config()
         else:
@@ -73,10 +89,12 @@ class Saver:
             download = None  # it names files and cameras of this machine
         else:
             paths = self._write_run(path, values)
-            download = _download(paths)
+            is_whole = "like" not in values or is_still(values["like"])  # a clip is too large
+            download = _download(paths) if is_whole else None
         log.info("saved %s", path)
         self._settings = settings
         self._files = {written: written.read_bytes() for written in paths}
         config = redact(self._files[path].decode(errors="replace"))
         self._answer = {"path": str(path), "config": config, "download": download}
+        self._answer["is_rig"] = membership.rig_config is not None
         return self._answer

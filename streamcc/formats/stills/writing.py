@@ -178,6 +178,7 @@ def write(
     original: Picture | None = None,
     quality: int | None = None,
     overwrite: bool = False,
+    is_private: bool = False,
 ) -> list[str]:
     """Write a picture with the metadata of its `original`; return the names of what it lacks."""
     kind = PICTURE_SUFFIXES[path.suffix.lower()]
@@ -190,7 +191,7 @@ def write(
     if kind != "TIFF" and tiff.GEO_TAGS & {code for code, *_ in picture.tiff_tags}:
         lost.append("its georeferencing")
     frame = _samples(frame, kind, picture, lost)
-    with Output(path, overwrite) as temporary, without_warnings():
+    with Output(path, overwrite, is_private=is_private) as temporary, without_warnings():
         try:
             if kind == "EXR":
                 _write_exr(temporary, frame, picture, lost)

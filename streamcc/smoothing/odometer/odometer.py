@@ -77,7 +77,8 @@ class Odometer:
         self._key.exposure = match.agreed.exposure
         darkens = change < -TUNING.fade_exposure
         return glance._replace(
-            darkens=glance.darkens or darkens, is_dark=glance.is_dark or (darkens and was_dim)
+            darkens=glance.darkens or darkens,
+            is_dark=glance.is_dark or (darkens and was_dim),
         )
 
     def _advance(self, glance: Glance, match: Match, elapsed: float) -> Step:
