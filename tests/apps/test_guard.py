@@ -102,8 +102,8 @@ CASES = {
         {"shots": "out.csv", "output": "out.mp4"},
     ),
     "batch": Case(
-        f"batch shots --output-dir out --jobs 1 {SETTINGS}",
-        {"inputs": "shots/1.png shots/2.png", **SETTINGS_READ},
+        f"batch shots --output-dir out --jobs 1 --like chart.png {SETTINGS}",
+        {"inputs": "shots/1.png shots/2.png", "like": "chart.png", **SETTINGS_READ},
         {"output_dir": "out/1.png out/2.png out/.streamcc-batch"},
     ),
     "rig": Case(
@@ -112,8 +112,8 @@ CASES = {
         {"config": "a.mp4 a.csv b.mp4"},
     ),
     "analyze": Case(
-        "analyze chart.png --plot out.png --config settings.toml",
-        {"source": "chart.png", "config": "settings.toml"},
+        "analyze chart.png --plot out.png --config settings.toml --like shots/1.png",
+        {"source": "chart.png", "like": "shots/1.png", "config": "settings.toml"},
         {"plot": "out.png"},
     ),
     "calibrate": Case(
@@ -130,9 +130,9 @@ CASES = {
         "export-matrix camera.json -o out.json", {"source": "camera.json"}, {"output": "out.json"}
     ),
     "export a clip": Case(
-        f"export-lut in.mp4 -o out.cube --points 2 {SETTINGS}",
-        {"source": "in.mp4", **SETTINGS_READ},
-        {"output": "out.csv out-001.cube"},
+        f"export-lut in.mp4 -o out.cube --points 2 --shots list.csv --like chart.png {SETTINGS}",
+        {"source": "in.mp4", "shots": "list.csv", "like": "chart.png", **SETTINGS_READ},
+        {"output": "out.csv out-001.cube out.edl out.filter"},
     ),
 }
 # These cannot clash: `demo` reads no file, and the others write none.
@@ -140,7 +140,7 @@ ONE_SIDED = {
     "demo": set(),
     "devices": set(),
     "evaluate": {"labels", "cameras"},
-    "ros": {"topics", "config", "profile"},
+    "ros": {"topics", "config", "profile", "like"},
 }
 NO_PATHS = {"estimator", "estimators", "codec", "bitrate", "pixel_format", "topic", "scheduler"}
 NO_PATHS |= {"light_from", "match", "listen"}

@@ -34,7 +34,8 @@ WARM = lit(scene(), LAMP)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These need a device, a server or a long run. They are parsed here, and tried in parts/.
 LIVE = re.compile(
-    r"streamcc (run|calibrate) (0|\"|/dev/|rtsp)|preview|panel|--scheduler|\$|streamcc (demo|ros|review)"
+    r"streamcc (run|calibrate) (0|\"|/dev/|rtsp)|preview|panel|--scheduler|\$"
+    r"|streamcc (demo|ros|review)"
 )
 
 

@@ -1,4 +1,4 @@
-"""The panel in Chromium."""
+"""The panel and the review in Chromium."""
 
 import re
 import shutil
@@ -7,12 +7,14 @@ import threading
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 
 from benchmarks import maps
 from streamcc.apps.cli.config import tomllib
 from tests import helpers
+from tests.apps.test_shots import rows_of, save
 from tests.controls.test_panel import WARM, panel, poor_chart
 from tests.helpers import COMMAND, LAMP, angle, chart_picture, chart_srgb, lit, scene, write_clip
 from tests.pipeline.test_live import camera, running
@@ -53,7 +55,7 @@ def visit(cli):
 
 @pytest.fixture
 def launch(start):
-    """Starts a command, and gives its process and its panel's address."""
+    """Starts a command, and gives its process and its page's address."""
 
     def run(*words):
         process = start(*COMMAND, *words, stderr=subprocess.PIPE)
@@ -288,3 +290,103 @@ def test_trouble_is_told_in_words_and_taken_back(visit, caplog):
         assert client.run.balancer.state.locked
         page.goto(url_of(client) + "old")
         assert page.inner_text("body").startswith("streamcc: this needs the token")
+
+
+def test_a_look_is_kept_lost_and_taken_off(visit, caplog, cv2):
+    picture = WARM.copy()
+    with panel(caplog, picture, warmth=20) as client:
+        page = visit(url_of(client))
+        page.get_by_text("Keep this look").click()
+        expect(page.locator("#look")).to_contain_text("Matching the look of")
+        expect(page.locator("output[for=warmth]")).to_have_text("Neutral")
+        with page.expect_download() as download:
+            page.get_by_text("Download a copy, with its picture").click()
+        names = zipfile.ZipFile(download.value.path()).namelist()
+        assert [Path(name).suffix for name in names] == [".toml", ".png"]
+        picture[:] = np.random.default_rng(0).integers(40, 200, picture.shape)
+        expect(page.locator("#look")).to_contain_text("no longer matches")
+        page.get_by_text("Take the look off").click()
+        expect(page.locator("#look")).to_be_hidden()
+
+
+def write_film():
+    """Three shots of 20 frames. The first has a gray patch."""
+    turned = np.rot90(scene(360, 640))
+    shots = warm_picture(), lit(turned, (1, 0.4, 0.12)), scene(640, 360)[::-1]
+    write_clip("in.mp4", [picture for picture in shots for _ in range(20)])
+
+
+def saved(name):
+    return [row[name] for row in rows_of("in.shots.csv")]
+
+
+def test_a_review_from_the_first_edit_to_the_render(visit, launch):
+    write_film()
+    process, url = launch("review", "in.mp4", "--listen", "0")
+    page = visit(url)
+    cards = page.locator(".card")
+    expect(cards).to_have_count(3)
+    page.get_by_text("Next doubtful").click()
+    expect(page.locator(".doubtful[aria-current=true]")).to_contain_text("⚠")
+    cards.first.click()
+    page.keyboard.press("o")
+    patch_until(page, lambda rgb: rgb[0] > 1.35 * rgb[2])
+    expect(page.locator("#kelvin")).to_be_disabled()
+    page.get_by_text("Pick a gray spot").click()
+    box = page.locator("#picture").bounding_box()
+    page.mouse.click(box["x"] + 0.875 * box["width"], box["y"] + 0.22 * box["height"])
+    patch_until(page, lambda rgb: max(rgb) - min(rgb) < 5)
+    expect(page.locator(".mark")).to_have_count(1)
+
+    box = page.locator("#warmth").bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, y := box["y"] + box["height"] / 2)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"], y, steps=8)
+    page.mouse.up()
+    expect(cards.first).to_contain_text("+60 mireds")
+    patch_until(page, lambda rgb: rgb[0] > rgb[2] + 20)
+    page.keyboard.press("Control+z")
+    expect(page.locator("output[for=warmth]")).to_have_text("Neutral")
+
+    page.locator("#scrub").fill("7")
+    page.get_by_text("Split here").click()
+    expect(cards).to_have_count(4)
+    page.get_by_text("Like…").click()
+    cards.last.click()
+    expect(cards.nth(1)).to_contain_text("Like 3")
+    assert (saved("first_frame")[1], saved("mode")[:2]) == ("7", ["hold", "like"])
+    page.get_by_text("Join previous").click()
+    expect(cards).to_have_count(3)
+    page.get_by_role("button", name="Render").click()
+    expect(page.locator("#message")).to_contain_text("Wrote in-balanced.mp4")
+    assert len(helpers.read_clip("in-balanced.mp4")[0]) == 60
+    process.terminate()
+    assert process.wait(60) == 0
+    expect(page.locator("#status")).to_have_text("Disconnected")
+    expect(page.locator("#auto")).to_be_disabled()
+
+
+def test_a_long_list_on_a_phone_and_in_a_spreadsheet(visit, launch):
+    write_clip("in.mp4", [WARM[::4, ::4]] * 300)
+    rows = [{"shot": f"{NAME}{k}", "first_frame": k, "mode": "auto"} for k in range(300)]
+    save(rows, "in.shots.csv")
+    page = visit(launch("review", "in.mp4", "--listen", "0")[1], **PHONE)
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    expect(page.locator("#count")).to_contain_text("300 shots")
+    page.locator("#list").evaluate("list => list.scrollTop = list.scrollHeight")
+    page.locator(".card", has_text=f"{NAME}299").tap()
+    expect(page.locator("#position")).to_have_text("Frame 299")
+    expect(page.locator("#picture")).to_be_in_viewport()
+    assert page.locator(".card").count() < 12
+    assert sum("thumbnail" in url for url in asked) < 24
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+    save([*rows[:-1], rows[-1] | {"mode": "of"}], "in.shots.csv")
+    expect(page.locator("#trouble")).to_contain_text("row 301")
+    expect(page.locator("#hold")).to_be_disabled()
+    save([*rows[:-1], rows[-1] | {"mode": "off"}], "in.shots.csv")
+    pressed(page, "off")
+    expect(page.locator("#message")).to_contain_text("changed elsewhere")
+    page.reload()
+    expect(page.locator("#position")).to_have_text("Frame 299")
