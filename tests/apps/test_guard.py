@@ -92,8 +92,8 @@ CASES = {
         {"destinations": "out.mp4"},
     ),
     "list shots": Case(
-        "shots in.mp4 -o out.csv --config settings.toml --like chart.png",
-        {"source": "in.mp4", "config": "settings.toml", "like": "chart.png"},
+        f"shots in.mp4 -o out.csv --like chart.png {SETTINGS}",
+        {"source": "in.mp4", "like": "chart.png", **SETTINGS_READ},
         {"output": "out.csv"},
     ),
     "review": Case(

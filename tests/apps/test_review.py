@@ -5,6 +5,7 @@ import io
 import json
 import os
 import threading
+from http.client import HTTPConnection
 from pathlib import Path
 
 import av
@@ -225,6 +226,30 @@ def test_a_cancelled_render_leaves_nothing(film, review, monkeypatch):
         assert sorted(os.listdir()) == ["in.mkv", LIST]
         client.post("render")
     assert sorted(os.listdir()) == ["in.mkv", LIST]
+
+
+def test_a_picture_that_is_no_longer_wanted_is_not_made(film, caplog):
+    session = Session(*measured())
+    painted = []
+    may_go_on = threading.Event()
+
+    def paint(number, removal):
+        painted.append(number)
+        may_go_on.wait(60)
+        return b""
+
+    session.thumbnails.jpeg = paint
+    with api.serving(session, ("127.0.0.1", 0)):
+        client = Client(*address_in(caplog), None)
+        for number in (1, 2, 3):
+            with contextlib.closing(HTTPConnection("127.0.0.1", client.port)) as link:
+                link.request("GET", f"/api/thumbnail?frame={number}&token={client.token}")
+                wait_for(lambda: painted)
+                halves(client, number)  # the large picture does not wait for it
+        state_of(client)
+        may_go_on.set()
+        client.send("GET", f"/api/thumbnail?frame=4&token={client.token}")
+    assert painted == [1, 4]
 
 
 def test_the_reel_gives_each_frame_in_any_order(cli):

@@ -175,7 +175,7 @@ def test_the_first_format_opens_whole(tmp_path):
     ]
     last = listed.shots[3]
     assert (last.like, last.strength, last.warmth, last.note) == ("2", 0.5, -20, '=1, "a"')
-    assert (last.other_cells, listed.clip[:5]) == ({"scene": "7b"}, "1500-")
+    assert (last.other_cells, listed.clip[:5]) == ({("scene", 0): "7b"}, "1500-")
     (tmp_path / "again.csv").write_text(shot_list.as_csv(listed, str))
     assert shot_list.read(tmp_path / "again.csv").shots == listed.shots
     assert ",=1" not in (tmp_path / "again.csv").read_text().replace('"', "")

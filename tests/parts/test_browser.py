@@ -326,7 +326,7 @@ def test_a_review_from_the_first_edit_to_the_render(visit, launch):
     page = visit(url)
     cards = page.locator(".card")
     expect(cards).to_have_count(3)
-    page.get_by_text("Next doubtful").click()
+    page.locator("#next").click()
     expect(page.locator(".doubtful[aria-current=true]")).to_contain_text("⚠")
     cards.first.click()
     page.keyboard.press("o")
