@@ -95,7 +95,7 @@ def read(path: Path, *required: str, single: tuple[str, ...] = ()) -> list[Row]:
     for delimiter in _DELIMITERS:
         lines = _lines(path, text, delimiter)
         for _, names in itertools.islice(lines, _TITLE_LINES):
-            header = [_column(name, required) for name in names]
+            header = [_column(name, required + single) for name in names]
             if set(required) <= set(header):
                 return _rows(path, header, names, lines, required + single)
     raise NoHeaderError(f"{path} needs a header line with the columns {', '.join(required)}")

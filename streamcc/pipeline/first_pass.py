@@ -5,7 +5,6 @@ import logging
 import threading
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
-from functools import partial
 
 from streamcc.balancer.shots.director import Director
 from streamcc.balancer.white_balancer import WhiteBalancer
@@ -27,29 +26,6 @@ _EARLY_SECONDS = 1e-4  # so that rounding never skips the frame that is sought
 def whole(options: Options) -> Options:
     """The same options, for every frame of a source, as fast as they come."""
     return replace(options, start=None, duration=None, realtime=False)
-
-
-def frames_from(address: Address, options: Options, time: float) -> Generator[Frame, None, None]:
-    """Decode again, from the frame of this time on. To ask for one too many is an error."""
-    with contextlib.closing(open_source(address, whole(options))) as source:
-        start = time - source.first_time - _EARLY_SECONDS
-    options = replace(whole(options), start=start if start > 0 else None)
-    with (
-        contextlib.closing(open_source(address, options)) as source,
-        contextlib.closing(span.read(source, options, threading.Event())) as frames,
-    ):
-        is_reached = False
-        for timed in frames:
-            is_reached |= timed.time is None or timed.time >= time - _EARLY_SECONDS
-            if is_reached:
-                yield timed.frame
-    raise StreamccError(f"{source.name} has changed since it was measured")
-
-
-def frame_at(address: Address, options: Options, time: float) -> Frame:
-    """Decode the frame of this time again."""
-    with contextlib.closing(frames_from(address, options, time)) as frames:
-        return next(frames)
 
 
 def check_source(source: Source) -> None:
@@ -80,8 +56,7 @@ class Measured:
         self._timecode = Timecode.starting(source.timecode, source.rate)
         self._last_seconds = 0.0  # for which the last frame stays
         frames = self._frames(stop or threading.Event(), advance)
-        decode = partial(frame_at, address, options)
-        self.director: Director = balancer.survey(frames, source.stills, decode)
+        self.director: Director = balancer.survey(frames, source.stills, self._frame_at)
         self.track = self.director.track
 
     def _frames(
@@ -93,13 +68,32 @@ class Measured:
             advance()
             yield frame, time
 
+    def _frames_from(self, time: float) -> Generator[Frame, None, None]:
+        """To ask for one too many is an error."""
+        start = time - self.source.first_time - _EARLY_SECONDS
+        options = replace(whole(self._options), start=start if start > 0 else None)
+        with (
+            contextlib.closing(open_source(self._address, options)) as source,
+            contextlib.closing(span.read(source, options, threading.Event())) as frames,
+        ):
+            is_reached = False
+            for timed in frames:
+                is_reached |= timed.time is None or timed.time >= time - _EARLY_SECONDS
+                if is_reached:
+                    yield timed.frame
+        raise StreamccError(f"{source.name} has changed since it was measured")
+
+    def _frame_at(self, time: float) -> Frame:
+        with contextlib.closing(self._frames_from(time)) as frames:
+            return next(frames)
+
     def frame(self, number: int) -> Frame:
         """Decode one again."""
-        return frame_at(self._address, self._options, float(self.track.times[number]))
+        return self._frame_at(float(self.track.times[number]))
 
     def frames(self, first: int) -> Generator[Frame, None, None]:
         """Decode again, from the frame of this number on."""
-        return frames_from(self._address, self._options, float(self.track.times[first]))
+        return self._frames_from(float(self.track.times[first]))
 
     def time(self, number: int) -> float:
         """When a frame begins, on the source's clock; for one past the last, when that ends."""

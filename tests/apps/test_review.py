@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+import socket
 import threading
 from http.client import HTTPConnection
 from pathlib import Path
@@ -149,14 +150,17 @@ def test_a_spreadsheets_edits_columns_and_titles_are_kept(film, review):
         assert column("first_frame") == ["0", "3"]
 
 
-def test_what_it_refuses_before_it_serves(cli, film):
+def test_what_it_refuses_before_it_serves(cli, film, request):
     write_clip("other.mkv", FILM[:9], "ffv1", "bgr0")
     assert cli("shots", "other.mkv", "-o", "other.csv").status == 0
     Path("prices.csv").write_text("item,price\ntea,2\n")
     Image.fromarray(FILM[0]).save("in.png")
     os.link("in.mkv", "link.csv")
     before = {path: path.read_bytes() for path in Path().iterdir()}
+    taken = socket.create_server(("127.0.0.1", 0))
+    request.addfinalizer(taken.close)
     for line, hint in {
+        f"in.mkv --listen {taken.getsockname()[1]}": "cannot listen",
         "in.mkv --shots other.csv --overwrite": "another clip",
         "in.mkv --shots prices.csv --overwrite": "header",
         "in.mkv --shots link.csv": "never replaced",

@@ -84,6 +84,7 @@ def review(source: Path, output: Path | None, listen: str | None, **values: Any)
 
     if (address := server.USUAL if listen is None else server.address_of(listen)) is None:
         raise UsageError(f"--listen is PORT or HOST:PORT, not {listen!r}")
+    server.check(api.NAME, address)
     config_path = values["config"]
     job = Job(source, output, config_path, *flags.split(config.merged(values, Guard())))
     with contextlib.closing(job.open()) as opened, Progress(opened.count) as bar:

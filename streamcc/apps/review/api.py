@@ -17,6 +17,7 @@ from streamcc.controls.web.document import assemble
 from streamcc.controls.web.guard import with_body
 from streamcc.controls.web.server import Address, Server
 
+NAME = "the review"
 _ACTIONS = ["mode", "settings", "like", "gray", "ungray", "split", "join", "undo", "redo"]
 _ACTIONS += ["render", "cancel"]
 
@@ -77,7 +78,7 @@ def serving(session: Session, address: Address) -> Iterator[Server]:
     """It closes the session too, which cancels any render."""
     with contextlib.closing(session), contextlib.closing(_Api(session)) as api:
         document = assemble(__package__, CONTROLS)
-        with contextlib.closing(Server("the review", address, document, api.routes())) as server:
+        with contextlib.closing(Server(NAME, address, document, api.routes())) as server:
             yield server
 
 

@@ -51,6 +51,12 @@ def _token() -> str:
     return token
 
 
+def check(name: str, address: Address) -> None:
+    """Refuse now what a `Server` would refuse later."""
+    _token()
+    _listening(name, *address).close()
+
+
 def _runner(document: Document, routes: Iterable[web.RouteDef], guard: Guard) -> web.AppRunner:
     async def page(_: web.Request) -> web.Response:
         return web.Response(text=document.html, content_type="text/html")
