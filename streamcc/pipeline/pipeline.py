@@ -77,6 +77,7 @@ class Pipeline:
         self._source: Source | None = None
         self._shot_list: ShotList | None = None
         self._is_directed = False  # a first pass has been made elsewhere
+        self._held: Frame | None = None
         self._blind = True  # until a frame gives evidence
         self._inlet: Channel[tuple[TimedFrame, float]] | None = None
         self._outlets: Outlets | None = None
@@ -228,7 +229,8 @@ class Pipeline:
         end = time.monotonic() + (self._options.duration or math.inf)
         with contextlib.suppress(KeyboardInterrupt):
             while outlets.all and not self._stop.wait(0.1) and time.monotonic() < end:
-                outlets.put(self._correct(source, timed, time.perf_counter()))
+                outlets.put(result := self._correct(source, timed, time.perf_counter()))
+                self._held = result.frame
 
     def _first_pass(self, source: Source) -> None:
         balancer = self.balancer
@@ -318,6 +320,11 @@ class Supervised(Pipeline):
         """Whether it keeps a single picture on show until it is stopped."""
         has_viewer = any(address.kind in controls.KINDS for address in self._addresses[1])
         return has_viewer and self.source().is_one_picture
+
+    @property
+    def held_picture(self) -> "Frame | None":
+        """That picture, as it was last corrected."""
+        return self._held
 
     def join_rig(self, membership: Membership, shared_log: LogFile | None) -> None:
         """Make it one camera of a rig, perhaps with a log that others share."""

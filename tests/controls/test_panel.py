@@ -443,8 +443,9 @@ def test_a_rig_that_is_matched_without_profiles(cli, cv2, caplog):
     assert [b.like.name for b in again.balancers.values()] == [kept["look"]["name"], "the camera a"]
 
 
-def test_a_rig_of_still_pictures_follows_its_leader(cli, caplog):
-    with rig_panel(caplog, WARM, 'light-from = "a"', "in.png") as client:
+@pytest.mark.parametrize("role", ["light-from", "match"])
+def test_a_rig_of_still_pictures_follows_its_leader(cli, caplog, role):
+    with rig_panel(caplog, WARM, f'{role} = "a"', "in.png") as client:
         client.post(f"settings{OF_A}", kelvin=9000)
         seen = wait_for(lambda: (s := client.post(f"settings{OF_B}"))["kelvin"] > 8900 and s)
         wait_for(lambda: client.post(f"settings{OF_B}")["frames"] > seen["frames"])

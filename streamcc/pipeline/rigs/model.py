@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from streamcc.balancer.white_balancer import WhiteBalancer
 from streamcc.core.frame.reader import Frame
 
@@ -23,3 +25,12 @@ class Model:
         if not 0 <= time - self._shown_at < _RENEW_SECONDS:
             self._shown_at = time
             self.look.views = balancer.look_of(corrected).views
+
+    def show_still(self, corrected: Frame, balancer: WhiteBalancer) -> bool:
+        """The same for a picture, in which no time passes. Returns whether it has changed."""
+        old = self.look.views
+        new = balancer.look_of(corrected).views
+        if old and np.array_equal(old[0].picture.linear_rgb, new[0].picture.linear_rgb):
+            return False
+        self.look.views = new
+        return True

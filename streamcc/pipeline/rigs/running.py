@@ -39,6 +39,16 @@ class RunningRig(Rig):
         """Whether some camera keeps a single picture on show, and so never takes a next step."""
         return any(pipeline.holds_picture for pipeline in self.pipelines.values())
 
+    def _share_still(self, leader: str) -> None:
+        self._share_light()
+        model = self._model
+        held = self.pipelines[leader].held_picture
+        if model and held is not None and model.show_still(held, self.balancers[leader]):
+            for name, balancer in self.balancers.items():
+                is_matching = balancer.like is model.look and not balancer.state.locked
+                if is_matching and self.pipelines[name].holds_picture:
+                    balancer.reset()  # it has no time in which to glide there
+
     def _run_freely(self, steps: list[Generator[float, None, None]]) -> None:
         with ThreadPoolExecutor(len(steps)) as pool:
             running = [pool.submit(deque, frames, 0) for frames in steps]
@@ -48,7 +58,7 @@ class RunningRig(Rig):
                     if not pending or any(future.exception() for future in done):
                         break
                     if self._leader and self.pipelines[self._leader].holds_picture:
-                        self._share_light()  # its viewer may have changed it
+                        self._share_still(self._leader)  # its viewer may have changed it
             finally:
                 self.stop()
         for future in running:
