@@ -1,5 +1,6 @@
 """All that a balancer remembers of its frames."""
 
+import logging
 import math
 from functools import partial
 from typing import TYPE_CHECKING
@@ -9,7 +10,7 @@ from streamcc.balancer.contrast import Contrast
 from streamcc.balancer.gains.delay import GainDelay
 from streamcc.balancer.gains.spots import Spots, light_on
 from streamcc.balancer.parts import LightSource, Parts
-from streamcc.balancer.schedule import Schedule
+from streamcc.balancer.schedule import NEVER, Schedule
 from streamcc.balancer.shots.script import Script
 from streamcc.balancer.state import State
 from streamcc.core.clock import Clock
@@ -20,6 +21,7 @@ from streamcc.correction.maps.gain_map import GainMap
 from streamcc.correction.recipe import Removal
 from streamcc.estimators.base import Estimate, no_evidence
 from streamcc.estimators.reading import Reading, confidence_of
+from streamcc.smoothing.lookout import Lookout
 from streamcc.smoothing.passes.two_pass import Survey
 from streamcc.smoothing.plane import within
 from streamcc.smoothing.smoothers import Adaptive, Ask, Exponential, Memory
@@ -27,6 +29,8 @@ from streamcc.smoothing.step import Step
 
 if TYPE_CHECKING:
     from streamcc.balancer.looks.matcher import Matcher
+
+log = logging.getLogger(__name__)
 
 
 class Tracker:
@@ -48,6 +52,7 @@ class Tracker:
         self.is_live = is_live
         self.matcher: Matcher | None = None
         self.spots = Spots(parts.spot_lights, is_relative=True)
+        self._unseen: set[Region] = set()  # gray regions that have had their warning
         self._box: Region | None = None  # `only`, in the last frame
         self.resume(parts, Memory(parts.recipe.resting))
 
@@ -57,7 +62,8 @@ class Tracker:
             parts.settings.smoother == "adaptive" and parts.light_source is not LightSource.STATED
         )
         self.smoother = (Adaptive if adaptive else Exponential)(parts.seconds, memory)
-        self._schedule.turn = -1
+        self._lookout = Lookout()
+        self._schedule.turn = NEVER
         self._schedule.contrast = None
         self._greatest_cast = math.inf
         self.script: Script | None = None  # which a first pass has written
@@ -119,8 +125,13 @@ class Tracker:
         self.first_size = self.first_size or size
         found = {}
         for box, here in zip(parts.spot_boxes, boxes, strict=True):
-            if box not in self.spots.casts and (light := light_on(here, pixels)) is not None:
+            if box in self.spots.casts:
+                continue
+            if (light := light_on(here, pixels)) is not None:
                 found[box] = parts.maps.without_shading(light - self._applied, here, size)
+            elif box not in self._unseen:
+                self._unseen.add(box)
+                log.warning("the gray region %d,%d,%d,%d waits: it is black or clipped", *box)
         if found:
             self.pick(parts, self.spot_lights(parts) | found)
 
@@ -151,6 +162,11 @@ class Tracker:
         """Take in the next frame."""
         if self.starts_anew:
             self._forget_light(parts)
+        if self._can_spare(parts, pixels, camera_gains):
+            elapsed = self._clock.tick(timestamp)
+            self._lookout.spared_seconds += elapsed
+            self.smoother.coast(elapsed)
+            return
         watching = not self.locked and (parts.estimator or parts.settings.tone_balance)
         thumbnail = None
         self._applied = 0j if camera_gains is None else to_log_chroma(camera_gains)
@@ -164,7 +180,9 @@ class Tracker:
                 thumbnail = self._as_without_gains(thumbnail)
             self.first_size = self.first_size or (pixels.width, pixels.height)
             self.clipped &= thumbnail.scale <= 1
-        elapsed = self._clock.tick(timestamp)
+        elapsed = self._clock.tick(timestamp) + self._lookout.spared_seconds
+        self._schedule.is_resting = self._lookout.spared_seconds > 0
+        self._lookout.spared_seconds = 0.0
         self._to_xyz = pixels.encoding.to_xyz
         is_cut = self._take_cue(self.script) if self.script and not self.locked else False
         if watching and thumbnail:
@@ -173,6 +191,15 @@ class Tracker:
             self._delay.ask_for(-self.light)
         elif pixels.layout.color:
             self._delay = None  # its histories would have a gap
+
+    def _can_spare(self, parts: Parts, pixels: Pixels, camera_gains: Array | None) -> bool:
+        """Whether this frame needs no more than the light of the last."""
+        is_resting = self.smoother.is_calm and parts.may_spare_frames and not self.locked
+        is_plain = camera_gains is None and pixels.layout.color and not pixels.may_pass_white
+        if is_resting and is_plain and not (self.script or self.locks_when_settled):
+            return self._lookout.can_spare(pixels, self._clock.step)
+        self._lookout.forget()
+        return False
 
     def _as_without_gains(self, thumbnail: Thumbnail) -> Thumbnail:
         """The report of the camera's gains is checked against the picture."""
