@@ -1,5 +1,6 @@
 """No command writes where it reads, or twice in one place, however the file is named."""
 
+import contextlib
 import itertools
 import os
 import shutil
@@ -14,8 +15,19 @@ from PIL import Image
 
 from streamcc import Pipeline, StreamccError, calibrate
 from streamcc.apps.cli.main import streamcc
+from streamcc.apps.review import api as review_api
 from tests.apps import test_bags
-from tests.helpers import COMMAND, LAMP, camera, chart_picture, chart_srgb, lit, scene, write_clip
+from tests.helpers import (
+    COMMAND,
+    LAMP,
+    camera,
+    chart_picture,
+    chart_srgb,
+    lit,
+    scene,
+    wait_for,
+    write_clip,
+)
 
 WARM = lit(scene(), LAMP)
 RIG = """
@@ -74,9 +86,24 @@ CASES = {
         {"source": "folder/folder.db3 folder/metadata.yaml"},
         {"destinations": "out.db3", "log": "out.csv"},
     ),
+    "run by a list and a reference": Case(
+        "run in.mp4 out.mp4 --shots list.csv --like chart.png",
+        {"source": "in.mp4", "shots": "list.csv", "like": "chart.png"},
+        {"destinations": "out.mp4"},
+    ),
+    "list shots": Case(
+        f"shots in.mp4 -o out.csv --like chart.png {SETTINGS}",
+        {"source": "in.mp4", "like": "chart.png", **SETTINGS_READ},
+        {"output": "out.csv"},
+    ),
+    "review": Case(
+        f"review in.mp4 --shots out.csv -o out.mp4 --listen 0 --like chart.png {SETTINGS}",
+        {"source": "in.mp4", "like": "chart.png", **SETTINGS_READ},
+        {"shots": "out.csv", "output": "out.mp4"},
+    ),
     "batch": Case(
-        f"batch shots --output-dir out --jobs 1 {SETTINGS}",
-        {"inputs": "shots/1.png shots/2.png", **SETTINGS_READ},
+        f"batch shots --output-dir out --jobs 1 --like chart.png {SETTINGS}",
+        {"inputs": "shots/1.png shots/2.png", "like": "chart.png", **SETTINGS_READ},
         {"output_dir": "out/1.png out/2.png out/.streamcc-batch"},
     ),
     "rig": Case(
@@ -85,8 +112,8 @@ CASES = {
         {"config": "a.mp4 a.csv b.mp4"},
     ),
     "analyze": Case(
-        "analyze chart.png --plot out.png --config settings.toml",
-        {"source": "chart.png", "config": "settings.toml"},
+        "analyze chart.png --plot out.png --config settings.toml --like shots/1.png",
+        {"source": "chart.png", "like": "shots/1.png", "config": "settings.toml"},
         {"plot": "out.png"},
     ),
     "calibrate": Case(
@@ -103,9 +130,9 @@ CASES = {
         "export-matrix camera.json -o out.json", {"source": "camera.json"}, {"output": "out.json"}
     ),
     "export a clip": Case(
-        f"export-lut in.mp4 -o out.cube --points 2 {SETTINGS}",
-        {"source": "in.mp4", **SETTINGS_READ},
-        {"output": "out.csv out-001.cube"},
+        f"export-lut in.mp4 -o out.cube --points 2 --shots list.csv --like chart.png {SETTINGS}",
+        {"source": "in.mp4", "shots": "list.csv", "like": "chart.png", **SETTINGS_READ},
+        {"output": "out.csv out-001.cube out.edl out.filter"},
     ),
 }
 # These cannot clash: `demo` reads no file, and the others write none.
@@ -113,10 +140,10 @@ ONE_SIDED = {
     "demo": set(),
     "devices": set(),
     "evaluate": {"labels", "cameras"},
-    "ros": {"topics", "config", "profile"},
+    "ros": {"topics", "config", "profile", "like"},
 }
 NO_PATHS = {"estimator", "estimators", "codec", "bitrate", "pixel_format", "topic", "scheduler"}
-NO_PATHS |= {"light_from", "match"}
+NO_PATHS |= {"light_from", "match", "listen"}
 SPELLINGS = ("{}", "./{}", "shots/../{}", "here/{}", "{cwd}/{}", "file://{cwd}/{}")
 
 
@@ -137,13 +164,21 @@ def originals(tmp_path_factory):
         Path("settings.toml").write_text("strength = 0.9")
         Path("with-profile.toml").write_text('profile = "camera.json"')
         Path("rig.toml").write_text(RIG)
+        Path("list.csv").write_text("first_frame,mode\n0,auto\n")
         Path("list.ffconcat").write_text("ffconcat version 1.0\nfile 'in.mp4'\nfile other.mp4\n")
     return folder
 
 
 @pytest.fixture
-def run(cli, originals):
-    """Runs a command line among copies of the originals."""
+def run(cli, originals, monkeypatch):
+    """Runs a command line among copies of the originals. A review renders, and then ends."""
+
+    def render_once(session, address):
+        with contextlib.closing(session):
+            session.render()
+            wait_for(lambda: session.state()["render"]["status"] != "running")
+
+    monkeypatch.setattr(review_api, "serve_until_interrupted", render_once)
     shutil.copytree(originals, ".", dirs_exist_ok=True)
     return lambda line: cli(*line.split())
 
