@@ -131,6 +131,8 @@ class Pipeline:
         guard.read(self.balancer.profile and self.balancer.profile.path)
         guard.read(self.balancer.like and self.balancer.like.path)
         if self._options.shots:
+            if self.balancer.once:
+                raise UsageError("--once would lock out the shot list; give only one")
             guard.read(Path(self._options.shots))
             self._shot_list = shot_list.read(Path(self._options.shots))
         viewers = [address.text for address in destinations if address.kind in controls.KINDS]

@@ -196,6 +196,7 @@ def test_a_list_as_a_german_spreadsheet_saves_it(tmp_path):
 
 def test_a_list_is_for_files(cli, rows):
     assert "for a file" in cli("run", "-", "out.mkv", "--shots", "shots.csv").err
+    assert "--once" in cli("run", "in.mkv", "out.mkv", "--shots", "shots.csv", "--once").err
 
 
 @pytest.mark.parametrize("start", ["00:00:00:00", "00:58:59;28", "10:09:59;00", "23:00:00:00"])
