@@ -12,11 +12,14 @@ HALF_CONFIDENCE_DEGREES = 4.0
 CARRIED_ERROR = 0.1  # of a change of light that was measured
 _MEAN_PER_SIGMA = math.sqrt(math.pi / 2)  # of the distance from the centre of a round Gaussian
 
-_RIGHT_ODDS = 0.4  # that footage was balanced rightly, before looking at it
+_RIGHT_ODDS = 0.64  # that footage was balanced rightly, before looking at it
 _RIGHT_SPREAD = 0.5 * DEGREE  # of the light in such footage
 _CAST_SPREAD = 8 * DEGREE  # and in the rest
-_DOUBTFUL_ERROR = 9 * DEGREE  # about the spread of casts: half of such an estimate is believed
-_ERROR_SHAPE = 1.39, 0.46  # estimates err three times as far toward warm or cool as toward green
+_DOUBTFUL_ERROR = 11 * DEGREE  # more than the spread of casts: half of such an estimate is believed
+# In sigmas, how far estimates of right footage stray. Wood, skin and sand pass for a warm light.
+_WARM_STRAY = 1.57
+_COOL_STRAY = 0.82
+_TINT_STRAY = 0.36
 
 
 class Reading(NamedTuple):
@@ -44,7 +47,9 @@ def log_odds(mean: complex, variance: float, candidate: complex) -> float:
     narrow = variance + _RIGHT_SPREAD**2 + abs(CARRIED_ERROR * candidate) ** 2
     wide = narrow + _CAST_SPREAD**2
     gap = mean - candidate
-    distance = ((gap.real / _ERROR_SHAPE[0]) ** 2 + (gap.imag / _ERROR_SHAPE[1]) ** 2) / 2
+    is_warmer = gap.real > 0 or candidate != 0  # under a cast, they stray as far either way
+    stray = _WARM_STRAY if is_warmer else _COOL_STRAY
+    distance = ((gap.real / stray) ** 2 + (gap.imag / _TINT_STRAY) ** 2) / 2
     return math.log(_RIGHT_ODDS * wide / narrow) - distance / narrow + distance / wide
 
 

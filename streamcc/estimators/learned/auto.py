@@ -24,6 +24,9 @@ from streamcc.estimators.reading import HALF_CONFIDENCE_DEGREES, decided, varian
 _DARK_DEGREES = 40.0  # of error, if the brightest parts are at the level of black
 _ERROR_OFFSET_DEGREES = 0.5  # which the training adds to each error before it takes the log
 _LEAST_DEGREES = 0.1
+# The network learnt its error on pictures that it knows. This line fits those that were set aside.
+_UNSEEN_DEGREES = 1.0
+_UNSEEN_SLOPE = 0.9
 _XYZ_TO_WIDE = np.linalg.inv(PRIMARIES_TO_XYZ["bt2020"])
 
 
@@ -69,8 +72,10 @@ def _model_for(transfer: str, matrix_to_xyz: tuple[float, ...]) -> _Model:
     return _Model(name, kind, to_working, np.linalg.inv(to_working))
 
 
-def _expected_degrees(log_error: float, thumbnail: Thumbnail) -> float:
+def _expected_degrees(log_error: float, model: str, thumbnail: Thumbnail) -> float:
     own = max(math.exp(min(log_error, 10.0)) - _ERROR_OFFSET_DEGREES, _LEAST_DEGREES)
+    if model != "sensor":
+        own = _UNSEEN_DEGREES + _UNSEEN_SLOPE * own
     # Near black there is more noise than colour, which the network was never shown.
     brightest = float(thumbnail.linear_rgb[::4, ::4, 1].max() + 1e-9)
     darkness = min(black_level(thumbnail.transfer) / brightest, 1)
@@ -103,7 +108,7 @@ class Auto:
             min(g + d, -math.log(FLOOR)) for g, d in zip(guess, change, strict=True)
         )
         light = from_working @ (math.exp(log_red), 1.0, math.exp(log_blue))
-        degrees = _expected_degrees(log_error, thumbnail)
+        degrees = _expected_degrees(log_error, model, thumbnail)
         estimate = usable(light, seen / (1 + (degrees / HALF_CONFIDENCE_DEGREES) ** 2))
         contrast = 0.5 + 0.5 * math.tanh(contrast_logit / 2)
         return Measurement(estimate, contrast if is_finished and estimate.confidence else None)
