@@ -16,8 +16,10 @@ from training.samples import MODELS, Batch, Samples
 BATCH = 64
 CHECKPOINT_STEPS = 4000
 REWEIGH_AT = (0.1, 0.3, 0.6)  # shares of the run at which the photographs are judged again
-DEGREES_PER_DELTA_E = 1.5  # in the loss; at this, the picture counts for about twice the angle
-ANGLE_SHARE = 0.6  # keeps the light what its name says, where the picture alone would bend it
+DEGREES_PER_DELTA_E = (
+    1.5  # in the loss; at this, the picture counts for a little more than the angle
+)
+ANGLE_SHARE = 1.0  # keeps the light what its name says, where the picture alone would bend it
 CALIBRATION_SHARE = 0.7
 
 

@@ -39,7 +39,7 @@ CONTENT = {
 
 # For each set of weights, the share of each of `balances.CASES`.
 MODELS = {
-    "camera": (0.17, 0.11, 0.27, 0.09, 0.15, 0.15, 0.06, 0.0, 0.0),
+    "camera": (0.21, 0.11, 0.27, 0.09, 0.13, 0.14, 0.05, 0.0, 0.0),
     "linear": (0.19, 0.14, 0.23, 0.0, 0.13, 0.15, 0.1, 0.0, 0.06),
     "sensor": (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.65, 0.35),
 }
@@ -101,7 +101,10 @@ class Samples:
         arrays = render.render(self._stock, self._simulation, kinds, indices, cases, curved, plain)
         return Batch(*map(torch.from_numpy, arrays))
 
-    def _pick(self, name: str, chance: float) -> int:
+    def _pick(self, name: str, case: int, chance: float) -> int:
+        """A place as it was shot counts as right, however it looks: its owner kept it so."""
+        if name == "coco" and case == balances.CORRECT:
+            return self._members[name][int(chance * len(self._members[name]))]
         return self._members[name][np.searchsorted(self._cumulative_odds[name][:-1], chance)]
 
     def batch(self, size: int, seed: tuple[int, int]) -> Batch:
@@ -115,7 +118,9 @@ class Samples:
         raw = rng.choice(self._names, size, p=raw_shares / raw_shares.sum())
         names = np.where(cases >= balances.RAW, raw, rendered).tolist()
         cases[[CONTENT[name].is_always_right for name in names]] = balances.CORRECT
-        indices = np.array([self._pick(name, rng.random()) for name in names])
+        indices = np.array(
+            [self._pick(*each, rng.random()) for each in zip(names, cases, strict=True)]
+        )
         return self._render(names, indices, cases, plain=False)
 
     def plain(self, name: str, case: int, part: slice = slice(None)) -> Batch:

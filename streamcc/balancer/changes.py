@@ -1,5 +1,7 @@
 """Changing the settings of a balancer that is running."""
 
+from streamcc.smoothing.filter import Filter
+from streamcc.balancer.parts import LightSource
 from dataclasses import replace
 from typing import Any
 
@@ -41,6 +43,8 @@ def carry_over(tracker: Tracker, old: Parts, new: Parts, changes: dict[str, Any]
     if new.estimator is None and not tracker.locked and (old.estimator or "profile" in changes):
         tracker.resume(new, Memory(resting))  # or a light would be removed twice
     elif changes.keys() & _FINDING:
+        if old.light_source is LightSource.STATED:
+            tracker.smoother.memory.belief = Filter()  # it was the user's word, and no evidence
         tracker.resume(new, tracker.smoother.memory)
     if changes.get("gray_colors") is not None:
         tracker.spots = Spots(new.spot_lights, is_relative=True)

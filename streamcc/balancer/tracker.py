@@ -6,7 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from streamcc.balancer import colorless, tones
-from streamcc.balancer.contrast import Contrast
+from streamcc.balancer.contrast import Contrast, stamped
 from streamcc.balancer.gains.delay import GainDelay
 from streamcc.balancer.gains.spots import Spots, light_on
 from streamcc.balancer.parts import LightSource, Parts
@@ -91,6 +91,8 @@ class Tracker:
         raw = self._schedule.latest
         settled = memory.settled or self.locked or parts.estimator is None
         light = from_log_chroma(self.light)
+        if self.contrast.is_known:
+            light = stamped(light, self.contrast.value)
         time = self._clock.time
         return State(
             light, raw.illuminant, raw.confidence, time, self.locked, settled, self._to_xyz

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from streamcc.balancer import changes, saved
-from streamcc.balancer.contrast import Contrast
+from streamcc.balancer.contrast import Contrast, stamp_of
 from streamcc.balancer.parts import LightSource, Parts
 from streamcc.balancer.shots import track
 from streamcc.balancer.shots.director import Director
@@ -211,6 +211,8 @@ class WhiteBalancer:
         rgb = None if illuminant is None else checked_rgb("an illuminant", illuminant)
         with self._mutex:
             self._tracker.lock(None if rgb is None else to_log_chroma(rgb))
+            if rgb is not None and (contrast := stamp_of(rgb)) is not None:
+                self._tracker.contrast = Contrast(contrast, is_known=True)
 
     def unlock(self) -> None:
         """Follow the light again."""

@@ -77,6 +77,9 @@ class Adaptive(Exponential):
         self._has_jumped = False  # when it left that view, so that it may jump back
         self._since_reopened = math.inf  # seconds
         self._target = memory.light
+        # From a lock or a stated light, the user wants it back soon.
+        self._is_taking_over = memory.known
+        self._taken_over_at = memory.age + TUNING.surprise_constants * seconds
         self._coasted = 0.0  # seconds since the last update
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
@@ -163,8 +166,9 @@ class Adaptive(Exponential):
         if arrears := pace.arrears(memory.light, target, variance):
             step = step._replace(haste=step.haste + arrears)
         memory.light = pace.follow(memory.light, target, variance, step, elapsed, self.seconds)
-        if not self._favors_white:
+        if self._is_taking_over or not self._favors_white:
             memory.light = pace.hurry(memory.light, target, elapsed, self.seconds)
+        self._is_taking_over &= memory.age < self._taken_over_at
 
     def _note_age(self, step: Step, elapsed: float) -> None:
         """A shot has opened once it has stopped brightening, and its light is fairly sure."""

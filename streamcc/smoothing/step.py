@@ -24,6 +24,8 @@ class Step(NamedTuple):
     """It shows nothing of the keyframe either, so another scene may be coming out of the dark."""
     unevenness: float = 0.0
     """The variance of the change across the view. Under mixed light, estimates are worth less."""
+    withheld: complex = 0j
+    """The change that is measured, but too small to be told from the camera's own doings."""
     brightens: bool = False
     """This frame is plainly brighter than the last."""
     cut: bool = False

@@ -224,6 +224,9 @@ class Tuning:
     """However wide the belief. High and low as above."""
     slack_log_odds: float = 2.2
     """The same for the odds of white. High: a wrong verdict sticks. Low: it flips to and fro."""
+    candidate_error: float = 0.1
+    """Share of its way from white by which the odometer errs. High: a lamp in a room that was right
+    gets the estimator's error. Low: the correction falls short of a slow change."""
     rest_seconds: float = 4.0
     """Near white, for the light to be taken as white. High: a small cast stays. Low: a passing
     light loses its way."""

@@ -102,7 +102,7 @@ def test_a_bad_value_changes_nothing(wrong):
     changed, untouched = running(), running()
     with pytest.raises(StreamccError):
         changed.configure(adaptation="xyz", **wrong)
-    assert changed.adaptation == "gains"
+    assert changed.adaptation == untouched.adaptation != "xyz"
     np.testing.assert_array_equal(changed.process(SCENE), untouched.process(SCENE))
 
 

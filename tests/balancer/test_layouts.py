@@ -93,7 +93,8 @@ def test_yuv_is_corrected_in_its_own_layout(cv2, layout, tmp_path):
     result = (balancer := WhiteBalancer(layout=layout)).process(frame)
     assert cast(before) > 10 and cast(cv2.cvtColor(result, code)) < 0.4 * cast(before)
     balancer.lock()
-    as_rgb = WhiteBalancer(order="rgb", gains=balancer.state.gains).process(before)
+    (twin := WhiteBalancer(order="rgb")).lock(balancer.state.illuminant)
+    as_rgb = twin.process(before)
     assert abs(cv2.cvtColor(result, code).astype(int) - as_rgb).mean() < 1.5
     padded = np.full((len(frame), 256, *frame.shape[2:]), 7, np.uint8)
     for source in (frame, padded[:, :202]):

@@ -1,5 +1,6 @@
 """`adaptation="camera"`, against a camera written out in float64."""
 
+from streamcc.balancer.contrast import stamp_of, stamped
 import json
 
 import numpy as np
@@ -216,3 +217,11 @@ def test_a_saved_state_a_rig_and_a_lut_give_the_same_colours(cli, ffmpeg):
         np.hsplit(read_clip("both.mkv")[0][0], 2)[1],
     ):
         assert_close_colour(linear(other), linear(results["a"]))
+
+
+@given(LIGHTS, st.integers(0, 128))
+def test_a_recorded_light_carries_its_contrast_and_no_other_light_does(chroma, steps):
+    light = from_log_chroma(chroma)
+    recorded = np.array(json.loads(json.dumps(stamped(light, steps / 128).tolist())))
+    assert stamp_of(recorded) == steps / 128
+    assert stamp_of(light) is stamp_of(light * 3) is stamp_of(recorded.round(6)) is None

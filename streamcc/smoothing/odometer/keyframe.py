@@ -109,10 +109,14 @@ class Keyframe:
         carried = abs(CARRIED_ERROR * self.counted) ** 2
         return shift, self._variance.rise(carried + match.agreed.unevenness)
 
+    def withheld(self, match: Match) -> complex:
+        """What this match shows beyond what has been counted."""
+        uncounted = match.agreed.change + self._remainder - self.counted
+        return within(uncounted, 0j, TUNING.most_remainder)
+
     def successor(self, match: Match, view: Float32) -> "Keyframe":
         """One that goes on from this match."""
-        remainder = match.agreed.change + self._remainder - self.counted
-        return Keyframe(view, within(remainder, 0j, TUNING.most_remainder))
+        return Keyframe(view, self.withheld(match))
 
 
 def shared_change(before: Float32, after: Float32) -> complex | None:

@@ -101,11 +101,20 @@ class Odometer:
             return Step(shift, variance, 0.0, shared, haste, intruded=True, obscured=True)
         travel = key.travel.rise(match.overview.travel)
         intruded = self._intrusion.measure(key, match, elapsed)
+        withheld = key.withheld(match)
         if self._is_outworn(glance, match, elapsed):
             self._key = key.successor(match, glance.view)
             variance += match.variance
-        unevenness = match.agreed.unevenness
-        return Step(shift, variance, travel, shared, haste, intruded, unevenness=unevenness)
+        return Step(
+            shift,
+            variance,
+            travel,
+            shared,
+            haste,
+            intruded,
+            unevenness=match.agreed.unevenness,
+            withheld=withheld,
+        )
 
     def _is_going(self, glance: Glance, match: Match, shift: complex, elapsed: float) -> bool:
         """Whether a view that can still be matched is in a fade or behind a veil."""

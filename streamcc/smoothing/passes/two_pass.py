@@ -124,7 +124,10 @@ def _lights(frames: list[Observation], before: complex, seconds: float, stills: 
     believed = _filtered(frames, seconds)
     _smooth(believed)
     targets = _targets(believed, before, readings[0].favors_white)
-    return np.array(targets if stills else _without_lag(believed, targets, seconds))
+    if stills:  # a time-lapse is to lose all its flicker, unless it is left alone as right
+        withheld = np.array([frame.step.withheld for frame in frames])
+        return np.asarray(targets + withheld * any(targets))
+    return np.array(_without_lag(believed, targets, seconds))
 
 
 class Hindsight(NamedTuple):
