@@ -15,7 +15,7 @@ _MEAN_PER_SIGMA = math.sqrt(math.pi / 2)  # of the distance from the centre of a
 _RIGHT_ODDS = 0.64  # that footage was balanced rightly, before looking at it
 _RIGHT_SPREAD = 0.5 * DEGREE  # of the light in such footage
 _CAST_SPREAD = 8 * DEGREE  # and in the rest
-_DOUBTFUL_ERROR = 11 * DEGREE  # more than the spread of casts: half of such an estimate is believed
+_DOUBTFUL_ERROR = 9 * DEGREE  # about the spread of casts: half of such an estimate is believed
 # In sigmas, how far estimates of right footage stray. Wood, skin and sand pass for a warm light.
 _WARM_STRAY = 1.57
 _COOL_STRAY = 0.82
@@ -61,7 +61,7 @@ def leaning(mean: complex, candidate: complex, odds: float) -> complex:
 
 def doubt(reading: Reading) -> float:
     """The odds that the network is only guessing. A named estimator is never doubted."""
-    return (reading.variance / _DOUBTFUL_ERROR**2) ** 2 if reading.favors_white else 0.0
+    return (reading.variance / _DOUBTFUL_ERROR**2) ** 4 if reading.favors_white else 0.0
 
 
 def tempered(reading: Reading) -> Reading:

@@ -45,7 +45,7 @@ def follow(
     return within(moved, light, fastest)
 
 
-def hurry(light: complex, target: complex, elapsed: float, seconds: float) -> complex:
-    """An estimator that the user named is obeyed: a far gap closes at the full rate."""
-    excess = max(abs(target - light) - TUNING.far, 0.0)
+def hurry(light: complex, target: complex, near: float, elapsed: float, seconds: float) -> complex:
+    """Close a gap at the full rate, as far as it is more than `near`."""
+    excess = max(abs(target - light) - near, 0.0)
     return within(target, light, excess * approach(elapsed, seconds))

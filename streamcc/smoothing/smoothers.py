@@ -77,9 +77,8 @@ class Adaptive(Exponential):
         self._has_jumped = False  # when it left that view, so that it may jump back
         self._since_reopened = math.inf  # seconds
         self._target = memory.light
-        # From a lock or a stated light, the user wants it back soon.
-        self._is_taking_over = memory.known
-        self._taken_over_at = memory.age + TUNING.surprise_constants * seconds
+        is_taking_over = memory.known and memory.belief.variance == math.inf  # from a stated light
+        self._takeover_left = TUNING.takeover_constants * seconds if is_taking_over else 0.0
         self._coasted = 0.0  # seconds since the last update
 
     def update(self, thumbnail: Thumbnail | None, elapsed: float, ask: Ask) -> Step:
@@ -103,7 +102,12 @@ class Adaptive(Exponential):
             self._aim(amended, elapsed)
             self._move(amended, elapsed - spared)
             self._note_age(step, elapsed)
-            self.is_calm = self.memory.known and step.is_uneventful and self._odometer.is_calm
+            self.is_calm = (
+                self._takeover_left <= 0
+                and self.memory.known
+                and step.is_uneventful
+                and self._odometer.is_calm
+            )
         return step
 
     def coast(self, elapsed: float) -> None:
@@ -166,9 +170,13 @@ class Adaptive(Exponential):
         if arrears := pace.arrears(memory.light, target, variance):
             step = step._replace(haste=step.haste + arrears)
         memory.light = pace.follow(memory.light, target, variance, step, elapsed, self.seconds)
-        if self._is_taking_over or not self._favors_white:
-            memory.light = pace.hurry(memory.light, target, elapsed, self.seconds)
-        self._is_taking_over &= memory.age < self._taken_over_at
+        if self._takeover_left > 0:
+            self._takeover_left -= elapsed
+            memory.light = pace.hurry(
+                memory.light, target, TUNING.settled_gap, elapsed, self.seconds
+            )
+        elif not self._favors_white:  # an estimator that the user named is obeyed
+            memory.light = pace.hurry(memory.light, target, TUNING.far, elapsed, self.seconds)
 
     def _note_age(self, step: Step, elapsed: float) -> None:
         """A shot has opened once it has stopped brightening, and its light is fairly sure."""

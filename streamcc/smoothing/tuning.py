@@ -184,6 +184,9 @@ class Tuning:
     view_widths: float = 0.25
     """Of travel, after which an estimate has an error of its own. High: the first view's error
     stays. Low: the correction wanders with the camera."""
+    view_change: float = 30 * DEGREE
+    """Of the light, after which it has one too. High: an error outlives the lamp that caused it.
+    Low: a room that was right gets the estimator's error with each lamp."""
     jitter_seconds: float = 3.0
     """For which a jump of the estimates, with no change of light, counts against them. High: a
     wrong start sticks. Low: slides on a screen are lamps."""
@@ -224,9 +227,6 @@ class Tuning:
     """However wide the belief. High and low as above."""
     slack_log_odds: float = 2.2
     """The same for the odds of white. High: a wrong verdict sticks. Low: it flips to and fro."""
-    candidate_error: float = 0.1
-    """Share of its way from white by which the odometer errs. High: a lamp in a room that was right
-    gets the estimator's error. Low: the correction falls short of a slow change."""
     rest_seconds: float = 4.0
     """Near white, for the light to be taken as white. High: a small cast stays. Low: a passing
     light loses its way."""
@@ -260,6 +260,9 @@ class Tuning:
     far: float = 10 * DEGREE
     """A gap beyond which a named estimator is followed at full rate. High: it is disobeyed for
     long. Low: it flickers."""
+    takeover_constants: float = 3.0
+    """Time constants for which it hurries, when estimating is turned on. High: it is unsteady for
+    long. Low: the user's old light lingers."""
     known_error: float = 5 * DEGREE
     """Of a belief that ends a shot's opening. High: a dark start sticks. Low: openings flicker."""
     settled_gap: float = 1 * DEGREE

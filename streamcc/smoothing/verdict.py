@@ -35,14 +35,7 @@ class Verdict:
             return self._mean
         if is_white and (self._rest_seconds > TUNING.rest_seconds or not is_steady):
             self.candidate = 0j
-        return leaning(self._mean, 0j if is_white else self._refined(belief), self._log_odds)
-
-    def _refined(self, belief: Filter) -> complex:
-        """The further the odometer has carried the candidate, the more the belief has to add."""
-        variance = abs(TUNING.candidate_error * self.candidate) ** 2
-        return self.candidate + (self._mean - self.candidate) * variance / (
-            variance + belief.variance
-        )
+        return leaning(self._mean, 0j if is_white else self.candidate, self._log_odds)
 
     def _follow_mean(self, belief: Filter, step: Step, is_steady: bool) -> None:
         has_slack = is_steady and belief.surprise < _OPEN_SURPRISE

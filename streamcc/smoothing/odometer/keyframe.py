@@ -88,6 +88,7 @@ class Keyframe:
         self._variance = Peak()
         self._expected = 0j
         self.travel = Peak()
+        self.relit = Peak()
         self.hidden = Peak()
         self.dissent = Peak()
 

@@ -99,7 +99,8 @@ class Odometer:
             shared = shared_change(glance.last_view, glance.view) or 0j
         if self._is_going(glance, match, shift, elapsed):
             return Step(shift, variance, 0.0, shared, haste, intruded=True, obscured=True)
-        travel = key.travel.rise(match.overview.travel)
+        novelty = key.travel.rise(match.overview.travel) / TUNING.view_widths
+        novelty += key.relit.rise(abs(key.counted)) / TUNING.view_change
         intruded = self._intrusion.measure(key, match, elapsed)
         withheld = key.withheld(match)
         if self._is_outworn(glance, match, elapsed):
@@ -108,7 +109,7 @@ class Odometer:
         return Step(
             shift,
             variance,
-            travel,
+            novelty,
             shared,
             haste,
             intruded,
