@@ -1,16 +1,15 @@
 """Changing the settings of a balancer that is running."""
 
-from streamcc.smoothing.filter import Filter
-from streamcc.balancer.parts import LightSource
 from dataclasses import replace
 from typing import Any
 
 from streamcc.balancer.gains.spots import Spots
-from streamcc.balancer.parts import Parts
+from streamcc.balancer.parts import LightSource, Parts
 from streamcc.balancer.tracker import Tracker
 from streamcc.core.settings.balancing import BOXES, MANUAL, Balancing, overridden
 from streamcc.core.settings.declaration import check_names
 from streamcc.correction.profiles.profile import if_charted
+from streamcc.smoothing.filter import Filter
 from streamcc.smoothing.smoothers import Memory
 
 _FINDING = MANUAL | {"estimator", "like", "smoother", "region", "mask", "only", "gray_colors"}

@@ -1,9 +1,9 @@
 """The strength of the camera's tone curve, which `auto` estimates along with the light."""
 
 import math
-from streamcc.core.color.spaces import Array
 from dataclasses import dataclass
 
+from streamcc.core.color.spaces import Array
 from streamcc.correction.camera import LEAST_CONTRAST, USUAL_CONTRAST
 from streamcc.smoothing.plane import approach
 

@@ -1,6 +1,5 @@
 """`adaptation="camera"`, against a camera written out in float64."""
 
-from streamcc.balancer.contrast import stamp_of, stamped
 import json
 
 import numpy as np
@@ -10,6 +9,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from streamcc import Rig, WhiteBalancer
+from streamcc.balancer.contrast import stamp_of, stamped
 from streamcc.core.color.spaces import SRGB_TO_XYZ, from_log_chroma, to_log_chroma
 from streamcc.correction import camera
 from tests.correction.test_kernels import PROFILE, YUV, as_yuv, shown, stored
