@@ -20,7 +20,7 @@ class Filter:
     variance: float = math.inf
     surprise: float = 0.0  # 1 once estimates have disagreed for long enough to be believed
     _added_variance: float = 0.0  # these three since the last estimate
-    _novelty: float = 0.0
+    _travel: float = 0.0
     _calm_constants: float = 0.0
 
     def predict(self, step: Step, constants: float) -> None:
@@ -28,7 +28,7 @@ class Filter:
         self.mean += step.shift
         self.variance += step.variance
         self._added_variance += step.variance
-        self._novelty += step.novelty
+        self._travel += step.travel
         if not step.intruded:
             self._calm_constants += constants
 
@@ -44,7 +44,7 @@ class Filter:
             gain = self._kalman_gain(reading)
             self._blend(reading, gain)
             gain += (1 - gain) * self._forget(tempered(reading))
-        self._added_variance = self._novelty = self._calm_constants = 0.0
+        self._added_variance = self._travel = self._calm_constants = 0.0
         return gain
 
     def _note_surprise(self, reading: Reading) -> None:
@@ -56,7 +56,7 @@ class Filter:
         """For the part of the belief's variance that this estimate knows nothing of."""
         if reading.is_direct:
             return max(self.variance / (self.variance + reading.variance), _LEAST_DIRECT_GAIN)
-        new_view = self.variance * self._novelty
+        new_view = self.variance * self._travel / TUNING.view_widths
         clearer = self.variance - reading.variance
         unshared = min(max(new_view + self._added_variance, clearer), self.variance)
         return unshared / (unshared + reading.variance * (1 + doubt(reading)))

@@ -10,8 +10,8 @@ class Step(NamedTuple):
     """The change of the light."""
     variance: float = 0.0
     """What that adds to the light's variance. It is infinite at the first frame and at a cut."""
-    novelty: float = 0.0
-    """Up to 1, if the camera has moved or the light changed so far that an estimate errs anew."""
+    travel: float = 0.0
+    """Of the camera, in widths of the view."""
     shared: complex = 0j
     """The change that this frame and the last show by themselves, if the light is on the move."""
     haste: float = 0.0

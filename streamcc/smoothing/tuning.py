@@ -184,10 +184,7 @@ class Tuning:
     view_widths: float = 0.25
     """Of travel, after which an estimate has an error of its own. High: the first view's error
     stays. Low: the correction wanders with the camera."""
-    view_change: float = 30 * DEGREE
-    """Of the light, after which it has one too. High: an error outlives the lamp that caused it.
-    Low: a room that was right gets the estimator's error with each lamp."""
-    jitter_seconds: float = 3.0
+    jitter_seconds: float = 1.5
     """For which a jump of the estimates, with no change of light, counts against them. High: a
     wrong start sticks. Low: slides on a screen are lamps."""
     jitter_share: float = 0.8

@@ -88,7 +88,6 @@ class Keyframe:
         self._variance = Peak()
         self._expected = 0j
         self.travel = Peak()
-        self.relit = Peak()
         self.hidden = Peak()
         self.dissent = Peak()
 

@@ -99,8 +99,7 @@ class Odometer:
             shared = shared_change(glance.last_view, glance.view) or 0j
         if self._is_going(glance, match, shift, elapsed):
             return Step(shift, variance, 0.0, shared, haste, intruded=True, obscured=True)
-        novelty = key.travel.rise(match.overview.travel) / TUNING.view_widths
-        novelty += key.relit.rise(abs(key.counted)) / TUNING.view_change
+        travel = key.travel.rise(match.overview.travel)
         intruded = self._intrusion.measure(key, match, elapsed)
         withheld = key.withheld(match)
         if self._is_outworn(glance, match, elapsed):
@@ -109,7 +108,7 @@ class Odometer:
         return Step(
             shift,
             variance,
-            novelty,
+            travel,
             shared,
             haste,
             intruded,
