@@ -1,5 +1,6 @@
 """`auto` on what people point it at, and the estimator for water."""
 
+import av
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw
@@ -58,6 +59,31 @@ def page(paper, ink, bar):
 )
 def test_graphics_stay_as_they_are(picture):
     assert angle(light(picture)) < 1
+
+
+@pytest.mark.parametrize("name", ["page-under-lamp.png", "microscope-slide.png"])
+def test_paper_and_bare_glass_come_out_gray(reported, name):
+    picture = np.asarray(Image.open(reported / name).convert("RGB"))
+    is_bare = picture[..., 1] >= np.quantile(picture[..., 1], 0.8)
+    corrected = WhiteBalancer(order="rgb").process(picture)
+    assert angle(linear(picture[is_bare]).mean(0)) > 14
+    assert angle(linear(corrected[is_bare]).mean(0)) < 4
+
+
+def test_a_green_screen_does_not_hide_the_lamp(reported):
+    balancer = WhiteBalancer(order="rgb")
+    with av.open(reported / "green-screen.mp4") as container:
+        for frame in container.decode(video=0):
+            balancer.process(frame, frame.time)
+    assert angle(balancer.state.illuminant, (1, 0.66, 0.36)) < 6
+
+
+@pytest.mark.parametrize("color", [(30, 70, 190), (40, 170, 70)], ids=["blue", "green"])
+def test_a_backdrop_is_not_taken_for_the_light(color):
+    y, x = np.mgrid[:120, :160]
+    is_behind = ((x - 72) / 45) ** 2 + ((y - 85) / 80) ** 2 > 1
+    backdrop = color * np.linspace(1, 0.8, 160)[:, None] * NOISE**0.2
+    assert angle(light(np.where(is_behind[..., None], backdrop, scene()))) < 4
 
 
 def test_the_mild_cast_on_the_dog(data):
