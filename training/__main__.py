@@ -16,10 +16,7 @@ from training.samples import MODELS, Batch, Samples
 BATCH = 64
 CHECKPOINT_STEPS = 4000
 REWEIGH_AT = (0.1, 0.3, 0.6)  # shares of the run at which the photographs are judged again
-DEGREES_PER_DELTA_E = (
-    1.5  # in the loss; at this, the picture counts for a little more than the angle
-)
-ANGLE_SHARE = 1.0  # keeps the light what its name says, where the picture alone would bend it
+DEGREES_PER_DELTA_E = 1.0  # in the loss. The angle keeps the light what its name says
 CALIBRATION_SHARE = 0.7
 
 
@@ -37,7 +34,7 @@ def _loss(prediction: Prediction, batch: Batch, model: str) -> Tensor:
     degrees = angle_degrees(prediction.light, batch.light)
     error = degrees
     if model == "camera":
-        error = ANGLE_SHARE * degrees + DEGREES_PER_DELTA_E * _delta_e(prediction, batch)
+        error = degrees + DEGREES_PER_DELTA_E * _delta_e(prediction, batch)
     # This term is least where exp(log_error) is the mean of the angle plus half a degree.
     calibration = (degrees.detach() + 0.5) * (-prediction.log_error).exp() + prediction.log_error
     return (error + CALIBRATION_SHARE * calibration).mean()

@@ -38,11 +38,11 @@ def s_curve(contrast: float, shoulder: float) -> Array:
 def random_curve(measured_curves: Array) -> Array:
     """None, as in a screen recording; a measured one; or anything from gentle to harsh."""
     kind = random()
-    if kind < 0.17:
+    if kind < 0.28:
         return s_curve(1.0, 0.0)
-    if kind < 0.27:
+    if kind < 0.38:
         return s_curve(uniform(0.9, 1.3), uniform(0.0, 0.8))
-    if kind < 0.52:
+    if kind < 0.6:
         return measured_curves[randint(len(measured_curves))] ** np.exp(normal(0, 0.05))
     harshness = random()
     return s_curve(1.1 + 0.4 * harshness + normal(0, 0.08), 1.2 * 8.0**harshness)
