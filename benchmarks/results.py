@@ -93,7 +93,8 @@ def through_cameras(shot: Iterable[Scene], balance: Balance) -> Iterator[Pair]:
         gains = scene.light / balance(rng, scene)
         gains /= (SRGB_TO_XYZ @ to_srgb @ gains)[1]
         balanced = scene.raw / scene.light
-        exposed = balanced * min(0.8 / np.quantile(balanced.max(2), 0.97), 8 * scene.light.max())
+        bright = np.quantile(balanced.max(2), 0.97) + 1e-9
+        exposed = balanced * min(0.8 / bright, 8 * scene.light.max())
         gray = np.interp(encode(np.array(GRAY), "srgb"), codes, linear)
         wrong, right, cast_gray = (
             np.interp(raw.clip(max=1) @ to_srgb.T, linear, codes)
@@ -102,7 +103,7 @@ def through_cameras(shot: Iterable[Scene], balance: Balance) -> Iterator[Pair]:
         yield Pair(_in_bytes(wrong), _in_bytes(right), decode(cast_gray.clip(0.1), "srgb"))
 
 
-def through_a_converter(paths: Iterable[Path]) -> Iterator[Pair]:
+def through_a_converter(pictures: Iterable[Array]) -> Iterator[Pair]:
     """With the errors that Afifi and Brown (2019) measured in a raw converter."""
     errors = json.loads((data() / "cameras/wrong-balances.json").read_text())
     counts = np.array([error["scenes"] for error in errors])
@@ -112,7 +113,7 @@ def through_a_converter(paths: Iterable[Path]) -> Iterator[Pair]:
         products = unit[..., [0, 0, 1]] * unit[..., [1, 2, 2]]
         return np.concatenate([unit, unit**2, products], -1) @ factors
 
-    for right in map(read, paths):
+    for right in pictures:
         factors = np.array(errors[rng.choice(len(errors), p=counts / counts.sum())]["terms"])
         cast_gray = spoiled(encode(np.full(3, GRAY), "srgb"), factors).clip(0.1, 1)
         yield Pair(_in_bytes(spoiled(right / 255, factors)), right, decode(cast_gray, "srgb"))
@@ -151,8 +152,8 @@ def main() -> None:
         "cameras, a wrong preset": through_cameras(unseen, a_preset),
         "cameras, a mild cast": through_cameras(unseen, a_little_off),
         "cameras, right already": through_cameras(unseen, right_already),
-        "a converter, places": through_a_converter(set_aside("coco")),
-        "a converter, faces": through_a_converter(faces),
+        "a converter, places": through_a_converter(map(read, set_aside("coco"))),
+        "a converter, faces": through_a_converter(map(read, faces)),
     }
     scores = {
         name: np.array([[delta_e(run(p), p.right) for run in methods.values()] for p in pairs])
