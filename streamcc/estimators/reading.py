@@ -29,6 +29,7 @@ class Reading(NamedTuple):
     variance: float
     favors_white: bool = False
     is_direct: bool = False  # measured against a known view, so it shares no error with others
+    jitter: float = 0.0  # the part of the variance that the smoother has added
 
 
 def variance_of(confidence: float) -> float:
@@ -61,7 +62,8 @@ def leaning(mean: complex, candidate: complex, odds: float) -> complex:
 
 def doubt(reading: Reading) -> float:
     """The odds that the network is only guessing. A named estimator is never doubted."""
-    return (reading.variance / _DOUBTFUL_ERROR**2) ** 4 if reading.favors_white else 0.0
+    own_variance = reading.variance - reading.jitter
+    return (own_variance / _DOUBTFUL_ERROR**2) ** 4 if reading.favors_white else 0.0
 
 
 def tempered(reading: Reading) -> Reading:

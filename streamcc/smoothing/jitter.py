@@ -41,4 +41,5 @@ class Jitter:
             self._variance = max(self._variance, TUNING.jitter_share * jump**2)
         self._last = reading.light
         self._shift = 0j
-        return reading._replace(variance=reading.variance + max(self._variance, self._mixed))
+        jitter = max(self._variance, self._mixed)
+        return reading._replace(variance=reading.variance + jitter, jitter=jitter)

@@ -30,6 +30,11 @@ class Match(NamedTuple):
         return is_bare or self.agreed.contrast < -TUNING.odd_contrast
 
     @property
+    def is_dim(self) -> bool:
+        """Whether the view is darker than the keyframe, by enough to be in a fade."""
+        return self.agreed.exposure < -TUNING.fade_exposure
+
+    @property
     def is_exposed_otherwise(self) -> bool:
         """Whether one is far brighter, as in a flash."""
         return abs(self.agreed.exposure) > TUNING.odd_exposure

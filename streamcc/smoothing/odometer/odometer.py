@@ -76,7 +76,13 @@ class Odometer:
         glance = self._with_exposure(glance, match)
         if match.is_lost:
             return self._lose(glance, match, elapsed)
+        if self._is_coming_back(glance, match) and (step := self._wait(False, elapsed)):
+            return step
         return self._advance(glance, match, elapsed)
+
+    def _is_coming_back(self, glance: Glance, match: Match) -> bool:
+        """Whether a hidden view can be matched again, but only through what still hides it."""
+        return self._hiding.is_hidden and glance.brightens and match.is_dim
 
     def _with_exposure(self, glance: Glance, match: Match) -> Glance:
         """A hand may be as bright as the room on average, and still dim its lit surfaces."""
@@ -131,8 +137,9 @@ class Odometer:
 
     def _is_outworn(self, glance: Glance, match: Match, elapsed: float) -> bool:
         """Whether to replace the keyframe. A flash or a fade is waited out."""
-        is_dim = match.agreed.exposure < -TUNING.fade_exposure
-        if match.is_exposed_otherwise or (is_dim and glance.fades):
+        is_bright = match.agreed.exposure > TUNING.fade_exposure  # clipping hides most of a flash
+        is_flash = is_bright and (glance.is_sudden or self._odd_seconds > 0)
+        if match.is_exposed_otherwise or is_flash or (match.is_dim and glance.fades):
             self._odd_seconds += elapsed
             return self._odd_seconds > TUNING.passing_seconds
         self._odd_seconds = 0.0
