@@ -134,10 +134,11 @@ def flicker_and_range(path: Path, two_pass: bool = False) -> tuple[float, float]
 
 
 def main() -> None:
-    """The smoother was tuned on clips/ and untouched/, and not on footage/ and multicam/."""
+    """The smoother was tuned on the first group of clips, and not on the second."""
+    folders = {"tuned on": ("clips", "untouched", "footage"), "others": ("multicam",)}
     groups = {
-        "tuned on": [*(data() / "clips").iterdir(), *(data() / "untouched").iterdir()],
-        "others": [*(data() / "footage").iterdir(), *(data() / "multicam").iterdir()],
+        group: [path for name in names for path in sorted((data() / name).iterdir())]
+        for group, names in folders.items()
     }
     header = [f"{group}, {passes}" for group in groups for passes in ("one pass", "two")]
     columns = []

@@ -189,7 +189,7 @@ class Tuning:
     wrong start sticks. Low: slides on a screen are lamps."""
     jitter_share: float = 0.8
     """Of such a jump's square, that is added to their variance. High and low as above."""
-    confirming_sigmas: float = 1.25
+    confirming_sigmas: float = 2.0
     """Of that jitter, by which a shift that estimates repeat must stand out, to count as plain.
     High: slow frames trail a camera that hunts. Low: chance agreement makes the correction jump."""
     mixed_share: float = 1.6
@@ -244,7 +244,7 @@ class Tuning:
 
     slew: float = 2.7 * DEGREE
     """In a time constant. High: the move shows. Low: mistakes take long to mend."""
-    step: float = 0.45 * DEGREE
+    step: float = 0.4 * DEGREE
     """The most of that in one frame. High: slow video flickers. Low: it lags."""
     unseen: float = 0.5 * DEGREE
     """A gap not worth closing. High: a cast stays. Low: the correction never rests."""

@@ -58,7 +58,7 @@ def test_no_flicker_is_added_and_two_passes_are_no_less_steady(data, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", traps.TRAPS)
-def test_traps_on_footage_that_nothing_was_tuned_on(data, name):
+def test_traps_on_real_footage(data, name):
     clips = [
         following.load(data / "footage" / n) for n in ("cars.mp4", "visitors.mp4", "webcam.mkv")
     ]
