@@ -60,6 +60,11 @@ def load(path: Path) -> tuple[list[Array], float]:
     return small + small[-2:0:-1], step / rate
 
 
+def unseen_clips() -> list[Path]:
+    """Those on which nothing was tuned: a room from four sides, and a moving action camera."""
+    return [*sorted((data() / "multicam").iterdir()), data() / "formats/gopro/karma.mp4"]
+
+
 def relit(frames: list[Array], step: float, scenario: Scenario) -> Iterator[tuple[Array, ...]]:
     """Each frame, its time, and the true light in the middle of the view."""
     x = np.linspace(0, 1, frames[0].shape[1])[:, None]
@@ -95,6 +100,12 @@ def main() -> None:
         for name, scenario in SCENARIOS.items()
     }
     rows["mean"] = np.mean(list(rows.values()), 0)
+    unseen = [
+        errors(*load(path), scenario, *others.values())
+        for path in unseen_clips()
+        for scenario in SCENARIOS.values()
+    ]
+    rows["mean on other clips"] = np.mean(unseen, 0)
     header = ("", "single frames", "one pass", "two passes", *others)
     table(header, [(name, *row) for name, row in rows.items()])
 

@@ -135,10 +135,10 @@ def flicker_and_range(path: Path, two_pass: bool = False) -> tuple[float, float]
 
 def main() -> None:
     """The smoother was tuned on the first group of clips, and not on the second."""
-    folders = {"tuned on": ("clips", "untouched", "footage"), "others": ("multicam",)}
+    folders = (data() / name for name in ("clips", "untouched", "footage"))
     groups = {
-        group: [path for name in names for path in sorted((data() / name).iterdir())]
-        for group, names in folders.items()
+        "tuned on": [path for folder in folders for path in sorted(folder.iterdir())],
+        "others": following.unseen_clips(),
     }
     header = [f"{group}, {passes}" for group in groups for passes in ("one pass", "two")]
     columns = []
