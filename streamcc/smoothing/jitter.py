@@ -17,6 +17,11 @@ class Jitter:
     _variance: float = 0.0
     _mixed: float = 0.0  # the variance that a change in a part of the view adds
 
+    @property
+    def estimate(self) -> complex | None:
+        """The latest, moved by what the odometer has seen since."""
+        return None if self._last is None else self._last + self._shift
+
     def wait(self, step: Step, elapsed: float) -> None:
         """Take in a frame."""
         kept = math.exp(-elapsed / TUNING.jitter_seconds)

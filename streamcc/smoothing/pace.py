@@ -24,9 +24,16 @@ def slew_limit(elapsed: float, seconds: float) -> float:
     return min(TUNING.slew * elapsed, in_one_frame) / seconds
 
 
-def arrears(light: complex, target: complex, variance: float) -> float:
-    """By how much the correction trails the belief, beyond doubt. It may make that much haste."""
-    return max(abs(target - light) - TUNING.behind_sigmas * math.sqrt(variance), 0.0)
+def arrears(light: complex, target: complex, variance: float, estimate: complex | None) -> float:
+    """By how much the correction trails both the belief and the latest estimate, beyond doubt.
+
+    It may make that much haste. Either alone may be wandering with the camera.
+    """
+    gap = abs(target - light)
+    if gap and estimate is not None:
+        direction = (target - light) / gap
+        gap = min(gap, ((estimate - light) / direction).real)
+    return max(gap - TUNING.behind_sigmas * math.sqrt(variance), 0.0)
 
 
 def follow(

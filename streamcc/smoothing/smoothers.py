@@ -167,7 +167,7 @@ class Adaptive(Exponential):
         elif step.brightens and not memory.known:
             memory.light += (target - memory.light) * approach(elapsed, TUNING.fade_seconds)
         self._may_jump = False
-        if arrears := pace.arrears(memory.light, target, variance):
+        if arrears := pace.arrears(memory.light, target, variance, self._fusion.jitter.estimate):
             step = step._replace(haste=step.haste + arrears)
         memory.light = pace.follow(memory.light, target, variance, step, elapsed, self.seconds)
         if self._takeover_left > 0:

@@ -53,7 +53,11 @@ class Odometer:
             self._start(Keyframe(view))
             return Step(variance=math.inf)
         glance = self._watch.glance(view, elapsed)
-        step = self._follow(glance, elapsed)
+        step = self._look_back(glance, elapsed) if self._may_be_passing else None
+        if step is None:
+            match = self._key.match(view)
+            glance = self._with_exposure(glance, match)
+            step = self._follow(glance, match, elapsed)
         if step.cut or step.reopens or step.returns:
             self._watch.start_shot()
             return step
@@ -69,11 +73,7 @@ class Odometer:
         self._hiding = Hiding()
         self._haste = Haste()
 
-    def _follow(self, glance: Glance, elapsed: float) -> Step:
-        if self._may_be_passing and (step := self._look_back(glance, elapsed)):
-            return step
-        match = self._key.match(glance.view)
-        glance = self._with_exposure(glance, match)
+    def _follow(self, glance: Glance, match: Match, elapsed: float) -> Step:
         if match.is_lost:
             return self._lose(glance, match, elapsed)
         if self._is_coming_back(glance, match) and (step := self._wait(False, elapsed)):
@@ -85,13 +85,16 @@ class Odometer:
         return self._hiding.is_hidden and glance.brightens and match.is_dim
 
     def _with_exposure(self, glance: Glance, match: Match) -> Glance:
-        """A hand may be as bright as the room on average, and still dim its lit surfaces."""
+        """The mean can mislead: a hand may be as bright as the room, and a signal is no fade-in."""
         change = match.agreed.exposure - self._key.exposure
         was_dim = self._key.exposure < -TUNING.fade_exposure
         self._key.exposure = match.agreed.exposure
         darkens = change < -TUNING.fade_exposure
+        is_rise_shared = match.is_lost or change > glance.rise / 2
         return glance._replace(
-            darkens=glance.darkens or darkens, is_dark=glance.is_dark or (darkens and was_dim)
+            brightens=glance.brightens and is_rise_shared,
+            darkens=glance.darkens or darkens,
+            is_dark=glance.is_dark or (darkens and was_dim),
         )
 
     def _advance(self, glance: Glance, match: Match, elapsed: float) -> Step:

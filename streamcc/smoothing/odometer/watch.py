@@ -18,6 +18,7 @@ class Glance(NamedTuple):
     is_dark: bool  # it is far darker than they have lately been
     brightens: bool
     darkens: bool
+    rise: float  # e-folds, of its mean level over the last
 
     @property
     def fades(self) -> bool:
@@ -54,7 +55,7 @@ class Watch:
         darkens = level < earlier_level - fade
         self._usual_level += (level - self._usual_level) * approach(elapsed, TUNING.hidden_seconds)
 
-        glance = Glance(view, self.view, is_sudden, is_dark, brightens, darkens)
+        glance = Glance(view, self.view, is_sudden, is_dark, brightens, darkens, level - self._level)
         self.view = view
         self._level = level
         return glance

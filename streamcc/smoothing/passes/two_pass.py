@@ -32,6 +32,7 @@ class _Believed(NamedTuple):
     step: Step
     elapsed: float
     belief: Filter
+    estimate: complex | None  # the latest
 
 
 def _opening(shot: list[Observation]) -> tuple[Filter, int]:
@@ -67,7 +68,8 @@ def _filtered(shot: list[Observation], seconds: float) -> list[_Believed]:
         if index < linked_count:
             step = step._replace(intruded=True)  # these estimates have had their say
         step = fusion.take(step, reading, elapsed, seconds)
-        frames.append(_Believed(step, elapsed, Filter(belief.mean, belief.variance)))
+        own = Filter(belief.mean, belief.variance)
+        frames.append(_Believed(step, elapsed, own, fusion.jitter.estimate))
     return frames
 
 
@@ -84,10 +86,10 @@ def _smooth(frames: list[_Believed]) -> None:
 
 def _reversed(frames: list[_Believed]) -> list[_Believed]:
     """The same frames as if the shot were played backward."""
-    backward = [_Believed(Step(), 0.0, frames[-1].belief)]
-    for (step, elapsed, _), own in pairwise(reversed(frames)):
+    backward = [frames[-1]._replace(step=Step(), elapsed=0.0)]
+    for (step, elapsed, _, _), own in pairwise(reversed(frames)):
         undone = Step(-step.shift, shared=-step.shared, haste=step.haste)
-        backward.append(_Believed(undone, elapsed, own.belief))
+        backward.append(own._replace(step=undone, elapsed=elapsed))
     return backward
 
 
@@ -95,7 +97,7 @@ def _targets(frames: list[_Believed], before: complex, favors_white: bool) -> li
     """The verdict goes there and back, to learn whether the light was white anywhere."""
     verdict = Verdict(before)
     first = frames[0]._replace(step=Step(variance=math.inf))
-    for step, elapsed, belief in [first, *frames[1:]]:
+    for step, elapsed, belief, _ in [first, *frames[1:]]:
         verdict.target(belief, step, elapsed, favors_white)
     backward = _reversed(frames)
     targets = [verdict.target(f.belief, f.step, f.elapsed, favors_white) for f in backward]
@@ -104,7 +106,9 @@ def _targets(frames: list[_Believed], before: complex, favors_white: bool) -> li
 
 def _paced(frames: list[_Believed], targets: list[complex], seconds: float) -> Iterator[complex]:
     light = targets[0]
-    for (step, elapsed, belief), target in zip(frames, targets, strict=True):
+    for (step, elapsed, belief, estimate), target in zip(frames, targets, strict=True):
+        haste = step.haste + pace.arrears(light, target, belief.variance, estimate)
+        step = step._replace(haste=haste)
         light = pace.follow(light, target, belief.variance, step, elapsed, seconds)
         yield light
 
