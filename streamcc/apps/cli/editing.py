@@ -17,7 +17,14 @@ from streamcc.formats.output import check_output, check_suffix, write_text
 @flags.add("config", "estimating", "following", "fixed", "space", "yuv", "overwrite")
 @click.command(no_args_is_help=True)
 @click.argument("source", type=flags.PATH)
-@click.option("-o", "--output", required=True, type=flags.PATH, metavar="SHOTS.csv", help="Where to write the list of shots.")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=flags.PATH,
+    metavar="SHOTS.csv",
+    help="Where to write the list of shots.",
+)
 def shots(source: Path, output: Path, **values: Any) -> int:
     """List a clip's shots, to edit in a spreadsheet and give to `run --shots`.
 
@@ -68,9 +75,14 @@ def shots(source: Path, output: Path, **values: Any) -> int:
     "--output",
     type=flags.PATH,
     metavar="FILE",
-    help="The corrected clip that the Render button writes. [default: NAME-balanced, beside the clip]",
+    help="The clip that the Render button writes. [default: NAME-balanced, beside the clip]",
 )
-@click.option("--listen", metavar="[HOST:]PORT", help="Where to serve the page; name a host to open it from another machine. [default: 127.0.0.1, and a free port]")
+@click.option(
+    "--listen",
+    metavar="[HOST:]PORT",
+    help="Where to serve the page; name a host to open it from another machine. "
+    "[default: 127.0.0.1, and a free port]",
+)
 def review(source: Path, output: Path | None, listen: str | None, **values: Any) -> None:
     """Check and change a clip's shots in the browser, and render it.
 

@@ -104,15 +104,19 @@ class Keyframe:
             self._expected = match.agreed.change
         return match
 
-    def count(self, match: Match, elapsed: float) -> tuple[complex, float]:
-        """The shift to report for this match, and the variance that it adds."""
+    def count(self, match: Match, elapsed: float) -> complex:
+        """The shift to report for this match."""
         self._remainder *= math.exp(-elapsed / TUNING.remainder_seconds)
         believed = beyond(match.agreed.change + self._remainder, match.bias)
         jitter = math.hypot(TUNING.least_shift, math.sqrt(match.variance))
         shift = beyond(believed - self.counted, jitter)
         self.counted += shift
+        return shift
+
+    def added_variance(self, match: Match) -> float:
+        """What this match, once counted, adds to the light's."""
         carried = abs(CARRIED_ERROR * self.counted) ** 2
-        return shift, self._variance.rise(carried + match.agreed.unevenness)
+        return self._variance.rise(carried + match.agreed.unevenness)
 
     def withheld(self, match: Match) -> complex:
         """What this match shows beyond what has been counted."""

@@ -100,12 +100,14 @@ class Odometer:
     def _advance(self, glance: Glance, match: Match, elapsed: float) -> Step:
         """The keyframe is in this view."""
         key = self._key
-        shift, variance = key.count(match, elapsed)
-        variance += gauges.unseen_variance(shift, self._frame_seconds)
+        shift = key.count(match, elapsed)
         haste = self._haste.measure(shift, match.variance, self._frame_seconds)
         shared = 0j
         if haste or gauges.outruns_pace(shift, elapsed):
             shared = shared_change(glance.last_view, glance.view) or 0j
+        if glance.may_flash:  # a lamp is followed at once, but nothing else is kept of this frame
+            return Step(shift, 0.0, 0.0, shared, haste, intruded=True, obscured=True)
+        variance = key.added_variance(match) + gauges.unseen_variance(shift, self._frame_seconds)
         if self._is_going(glance, match, shift, elapsed):
             return Step(shift, variance, 0.0, shared, haste, intruded=True, obscured=True)
         travel = key.travel.rise(match.overview.travel)
@@ -140,9 +142,7 @@ class Odometer:
 
     def _is_outworn(self, glance: Glance, match: Match, elapsed: float) -> bool:
         """Whether to replace the keyframe. A flash or a fade is waited out."""
-        is_bright = match.agreed.exposure > TUNING.fade_exposure  # clipping hides most of a flash
-        is_flash = is_bright and (glance.is_sudden or self._odd_seconds > 0)
-        if match.is_exposed_otherwise or is_flash or (match.is_dim and glance.fades):
+        if match.is_exposed_otherwise or (match.is_dim and glance.fades):
             self._odd_seconds += elapsed
             return self._odd_seconds > TUNING.passing_seconds
         self._odd_seconds = 0.0
@@ -210,5 +210,5 @@ class Odometer:
         self._former = self._key if leaves else None
         self._former_seconds = 0.0
         self._start(former)
-        shift, variance = former.count(match, elapsed)
-        return Step(shift, variance, leaves=leaves, returns=True)
+        shift = former.count(match, elapsed)
+        return Step(shift, former.added_variance(match), leaves=leaves, returns=True)

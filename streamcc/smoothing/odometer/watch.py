@@ -18,6 +18,7 @@ class Glance(NamedTuple):
     is_dark: bool  # it is far darker than they have lately been
     brightens: bool
     darkens: bool
+    may_flash: bool  # it leapt in brightness so lately that it may yet fall back
     rise: float  # e-folds, of its mean level over the last
 
     @property
@@ -35,6 +36,7 @@ class Watch:
         self._usual_level = self._level
         self._lagging_level = self._level
         self._motion = 0.0  # the usual difference between two frames, quick to rise
+        self._flash_left = 0.0  # seconds
 
     def glance(self, view: Float32, elapsed: float) -> Glance:
         """Take in the next view."""
@@ -55,11 +57,22 @@ class Watch:
         darkens = level < earlier_level - fade
         self._usual_level += (level - self._usual_level) * approach(elapsed, TUNING.hidden_seconds)
 
-        glance = Glance(view, self.view, is_sudden, is_dark, brightens, darkens, level - self._level)
+        rise = level - self._level
+        may_flash = self._may_flash(rise, is_sudden, elapsed)
+        glance = Glance(view, self.view, is_sudden, is_dark, brightens, darkens, may_flash, rise)
         self.view = view
         self._level = level
         return glance
 
+    def _may_flash(self, rise: float, is_sudden: bool, elapsed: float) -> bool:
+        self._flash_left -= elapsed
+        if is_sudden and rise > TUNING.fade_exposure:
+            self._flash_left = TUNING.flash_seconds
+        elif rise < -TUNING.fade_exposure:
+            self._flash_left = 0.0
+        return self._flash_left > 0
+
     def start_shot(self) -> None:
         """The last view's brightness is usual from now on."""
+        self._flash_left = 0.0
         self._usual_level = self._lagging_level = self._level
