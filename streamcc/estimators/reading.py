@@ -13,14 +13,16 @@ CARRIED_ERROR = 0.1  # of a change of light that was measured
 DECISIVE_LOG_ODDS = 1.0  # nearer to even than this, the light is between white and the estimate
 _MEAN_PER_SIGMA = math.sqrt(math.pi / 2)  # of the distance from the centre of a round Gaussian
 
-_RIGHT_ODDS = 0.64  # that footage was balanced rightly, before looking at it
+_RIGHT_ODDS = 6.0  # that footage was balanced rightly, before looking at it
 _RIGHT_SPREAD = 0.5 * DEGREE  # of the light in such footage
 _CAST_SPREAD = 8 * DEGREE  # and in the rest
 _DOUBTFUL_ERROR = 9 * DEGREE  # about the spread of casts: half of such an estimate is believed
-# In sigmas, how far estimates of right footage stray. Wood, skin and sand pass for a warm light.
-_WARM_STRAY = 1.57
-_COOL_STRAY = 0.82
-_TINT_STRAY = 0.36
+# In sigmas, how far estimates of right footage stray. The network has learnt that wood, skin and
+# sand are no warm light, so when it does say warm it is seldom wrong.
+_WARM_STRAY = 0.4
+_COOL_STRAY = 0.8
+_TINT_STRAY = 0.28
+_CARRIED_STRAYS = 1.1, 0.36  # once that footage is under a cast: warm or cool, and in tint
 
 
 class Reading(NamedTuple):
@@ -49,9 +51,12 @@ def log_odds(mean: complex, variance: float, candidate: complex) -> float:
     narrow = variance + _RIGHT_SPREAD**2 + abs(CARRIED_ERROR * candidate) ** 2
     wide = narrow + _CAST_SPREAD**2
     gap = mean - candidate
-    is_warmer = gap.real > 0 or candidate != 0  # under a cast, they stray as far either way
-    stray = _WARM_STRAY if is_warmer else _COOL_STRAY
-    distance = ((gap.real / stray) ** 2 + (gap.imag / _TINT_STRAY) ** 2) / 2
+    if candidate:
+        stray, tint_stray = _CARRIED_STRAYS
+    else:
+        stray = _WARM_STRAY if gap.real > 0 else _COOL_STRAY
+        tint_stray = _TINT_STRAY
+    distance = ((gap.real / stray) ** 2 + (gap.imag / tint_stray) ** 2) / 2
     return math.log(_RIGHT_ODDS * wide / narrow) - distance / narrow + distance / wide
 
 
