@@ -18,6 +18,8 @@ CHECKPOINT_STEPS = 4000
 REWEIGH_AT = (0.1, 0.3, 0.6)  # shares of the run at which the photographs are judged again
 DEGREES_PER_DELTA_E = 1.0  # in the loss. The angle keeps the light what its name says
 CALIBRATION_SHARE = 0.7
+TEACHER_SHARE = 1.5  # in the loss; above 1, so that the teacher's answer outweighs the label
+TEACHER_DEGREES = 5.0  # from the label, within which the teacher is taken to know the picture
 
 
 def _predict(network: Network, batch: Batch) -> Prediction:
@@ -38,6 +40,13 @@ def _loss(prediction: Prediction, batch: Batch, model: str) -> Tensor:
     # This term is least where exp(log_error) is the mean of the angle plus half a degree.
     calibration = (degrees.detach() + 0.5) * (-prediction.log_error).exp() + prediction.log_error
     return (error + CALIBRATION_SHARE * calibration).mean()
+
+
+def _disagreement(prediction: Prediction, teacher: Network, batch: Batch) -> Tensor:
+    """Keeps two sets of weights alike, so that a log and an ordinary recording get one light."""
+    taught = _predict(teacher, batch).light
+    is_known = angle_degrees(taught, batch.light) < TEACHER_DEGREES
+    return (angle_degrees(prediction.light, taught) * is_known).mean()
 
 
 def _photo_odds(network: Network, samples: Samples) -> Array:
@@ -77,6 +86,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("output", type=Path, help="the .npz file to write")
     parser.add_argument("--model", choices=MODELS, default="camera")
     parser.add_argument("--start", type=Path, help="weights to go on from")
+    parser.add_argument("--teacher", type=Path, help="weights to agree with, where they are right")
     parser.add_argument("--steps", type=int, default=64_000)
     parser.add_argument("--rate", type=float, default=1.0, help="share of the full learning rate")
     parser.add_argument("--seed", type=int, default=0)
@@ -90,13 +100,17 @@ def main() -> None:
     args = _arguments()
     torch.set_num_threads(1)  # sums in a fixed order, so a seed gives the same weights
     torch.manual_seed(args.seed)
-    recipe = [args.model, str(args.start), args.steps, args.rate, args.seed, sorted(args.without)]
+    recipe = [args.model, args.steps, args.rate, args.seed, sorted(args.without)]
+    recipe += [str(args.start), str(args.teacher)]
     saved = torch.load(args.checkpoint) if args.checkpoint.exists() else None
     if saved and saved["recipe"] != recipe:
         raise SystemExit(f"{args.checkpoint} is of another run; delete it, or name another")
 
     network = Network()
     optimizer = Optimizer(network)
+    teacher = Network()
+    if args.teacher:
+        teacher.load(args.teacher)
     samples = Samples(args.data, args.model, aside=False, without=args.without)
     checks = _checks(args.data, args.model)
     odds = np.ones(len(samples.photos.folder))
@@ -117,6 +131,8 @@ def main() -> None:
         batch = samples.batch(BATCH, (args.seed, step))
         prediction = network.train()(batch.features, batch.context)
         loss = _loss(prediction, batch, args.model)
+        if args.teacher:
+            loss = loss + TEACHER_SHARE * _disagreement(prediction, teacher, batch)
         optimizer.step(loss, args.rate * rate_share(step, args.steps))
 
         done = step + 1

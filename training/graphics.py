@@ -117,6 +117,17 @@ def _cartoon(canvas: _Canvas) -> None:
     canvas.shapes(int(rng.integers(4, 25)), [*palette, (255, 255, 255)], outline)
 
 
+def _keyed(canvas: _Canvas) -> None:
+    """A caption or a logo on a pure colour, for a mixer to key out."""
+    rng = canvas.rng
+    hue = rng.choice([1 / 3, 2 / 3, 5 / 6], p=(0.6, 0.3, 0.1)) + rng.normal(0, 0.04)
+    key = tuple(round(255 * c) for c in colorsys.hsv_to_rgb(hue, 1, rng.uniform(0.5, 1)))
+    canvas.pen.rectangle((0, 0, WIDTH, HEIGHT), key)
+    canvas.shapes(int(rng.integers(4)), [canvas.accent(), canvas.paper()], None)
+    if rng.random() < 0.5:
+        canvas.text(canvas.box(0.2, 0.6), key, int(rng.integers(12, 40)))
+
+
 def _pattern(canvas: _Canvas) -> None:
     rng = canvas.rng
     level = int(rng.choice([180, 191, 235, 255]))
@@ -137,7 +148,7 @@ def draw(count: int, seed: int) -> Array:
     """Pictures in 8-bit sRGB, sampled at points as a frame would be."""
     rng = np.random.default_rng(seed)
     pictures = []
-    kinds = (_slide, _slide, _screen, _screen, _cartoon, _cartoon, _title, _pattern)
+    kinds = (_slide, _slide, _screen, _screen, _cartoon, _cartoon, _title, _keyed, _pattern)
     for index in range(count):
         canvas = _Canvas(rng)
         kinds[index % len(kinds)](canvas)

@@ -32,7 +32,7 @@ CONTENT = {
     "tables": Content(compose.TABLE, 0.015, 0.0),
     "patches": Content(compose.PATCHES, 0.01, 0.01),
     "pages": Content(compose.SUBJECT, 0.012, 0.0),
-    "specimens": Content(compose.SUBJECT, 0.01, 0.0),
+    "specimens": Content(compose.SUBJECT, 0.025, 0.0),
     "sunsets": Content(compose.SUBJECT, 0.008, 0.0, is_always_right=True),
     "graphics": Content(compose.GRAPHIC, 0.045, 0.0, is_always_right=True),
 }
