@@ -19,6 +19,7 @@ class Verdict:
     candidate: complex = 0j
     _mean: complex = 0j  # the belief's, with slack
     _log_odds: float = 0.0  # of white or the candidate, with slack
+    _variance: float = math.inf  # the belief's, as far as it counts
     _rest_seconds: float = 0.0
 
     def target(self, belief: Filter, step: Step, elapsed: float, favors_white: bool) -> complex:
@@ -26,7 +27,10 @@ class Verdict:
         is_steady = not step.plain and step.variance < math.inf
         self._follow_mean(belief, step, is_steady)
         self.candidate += step.shift
-        is_white = self._weigh_white(belief.variance, is_steady)
+        # That the light has become less certain is no reason to think that a cast has gone.
+        keeps_cast = is_steady and self._log_odds < 0
+        self._variance = min(belief.variance, self._variance) if keeps_cast else belief.variance
+        is_white = self._weigh_white(self._variance, is_steady)
         self._rest_seconds = self._rest_seconds + elapsed if is_white and is_steady else 0.0
 
         # A light that is only passing through white is not white; a switched one may well be.

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcc.core.color.spaces import Array
 from streamcc.core.frame.thumbnail import Thumbnail
-from streamcc.estimators.reading import tempered
+from streamcc.estimators.reading import CARRIED_ERROR, tempered
 from streamcc.smoothing import pace
 from streamcc.smoothing.filter import Filter
 from streamcc.smoothing.fusion import Fusion
@@ -93,6 +93,12 @@ def _reversed(frames: list[_Believed]) -> list[_Believed]:
     return backward
 
 
+def _refined(target: complex, belief: Filter) -> complex:
+    """The further the odometer has carried a light from white, the more the estimates add."""
+    variance = abs(CARRIED_ERROR * target) ** 2
+    return target + (belief.mean - target) * variance / (variance + belief.variance)
+
+
 def _targets(frames: list[_Believed], before: complex, favors_white: bool) -> list[complex]:
     """The verdict goes there and back, to learn whether the light was white anywhere."""
     verdict = Verdict(before)
@@ -101,7 +107,7 @@ def _targets(frames: list[_Believed], before: complex, favors_white: bool) -> li
         verdict.target(belief, step, elapsed, favors_white)
     backward = _reversed(frames)
     targets = [verdict.target(f.belief, f.step, f.elapsed, favors_white) for f in backward]
-    return targets[::-1]
+    return [_refined(target, f.belief) for target, f in zip(targets[::-1], frames, strict=True)]
 
 
 def _paced(frames: list[_Believed], targets: list[complex], seconds: float) -> Iterator[complex]:
