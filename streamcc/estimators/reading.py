@@ -13,7 +13,7 @@ CARRIED_ERROR = 0.1  # of a change of light that was measured
 DECISIVE_LOG_ODDS = 1.0  # nearer to even than this, the light is between white and the estimate
 _MEAN_PER_SIGMA = math.sqrt(math.pi / 2)  # of the distance from the centre of a round Gaussian
 
-_RIGHT_ODDS = 6.0  # that footage was balanced rightly, before looking at it
+_RIGHT_ODDS = 4.0  # that footage was balanced rightly, before looking at it
 _RIGHT_SPREAD = 0.5 * DEGREE  # of the light in such footage
 _CAST_SPREAD = 8 * DEGREE  # and in the rest
 _DOUBTFUL_ERROR = 9 * DEGREE  # about the spread of casts: half of such an estimate is believed
@@ -22,7 +22,9 @@ _DOUBTFUL_ERROR = 9 * DEGREE  # about the spread of casts: half of such an estim
 _WARM_STRAY = 0.4
 _COOL_STRAY = 0.8
 _TINT_STRAY = 0.28
-_CARRIED_STRAYS = 1.1, 0.36  # once that footage is under a cast: warm or cool, and in tint
+# The same, once the odometer has seen a cast come over that footage.
+_CARRIED_STRAY = 1.1
+_CARRIED_TINT_STRAY = 0.36
 
 
 class Reading(NamedTuple):
@@ -51,11 +53,10 @@ def log_odds(mean: complex, variance: float, candidate: complex) -> float:
     narrow = variance + _RIGHT_SPREAD**2 + abs(CARRIED_ERROR * candidate) ** 2
     wide = narrow + _CAST_SPREAD**2
     gap = mean - candidate
-    if candidate:
-        stray, tint_stray = _CARRIED_STRAYS
-    else:
-        stray = _WARM_STRAY if gap.real > 0 else _COOL_STRAY
-        tint_stray = _TINT_STRAY
+    cast_share = min(abs(candidate) / _CAST_SPREAD, 1.0)
+    stray = _WARM_STRAY if gap.real > 0 else _COOL_STRAY
+    stray += cast_share * (_CARRIED_STRAY - stray)
+    tint_stray = _TINT_STRAY + cast_share * (_CARRIED_TINT_STRAY - _TINT_STRAY)
     distance = ((gap.real / stray) ** 2 + (gap.imag / tint_stray) ** 2) / 2
     return math.log(_RIGHT_ODDS * wide / narrow) - distance / narrow + distance / wide
 

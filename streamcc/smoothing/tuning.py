@@ -248,7 +248,7 @@ class Tuning:
     """The most of that in one frame. High: slow video flickers. Low: it lags."""
     unseen: float = 0.5 * DEGREE
     """A gap not worth closing. High: a cast stays. Low: the correction never rests."""
-    behind_sigmas: float = 1.5
+    behind_sigmas: float = 1.6
     """Of the belief, a gap beyond which the correction keeps up with any change. High: it trails a
     dimmer. Low: it follows the odometer's errors."""
     arrived: float = 0.02 * DEGREE
