@@ -94,7 +94,7 @@ class Tuning:
     changes."""
     usual_contrast_gain: float = 0.12
     """The same the other way. It is more, since a moved block fits a plainer one best."""
-    remainder_seconds: float = 2.0
+    remainder_seconds: float = 4.0
     """For which a change too small to believe outlives its keyframe. High: errors add up. Low: a
     moving camera misses a dusk."""
     most_remainder: float = 2 * DEGREE
@@ -109,7 +109,7 @@ class Tuning:
     plain_sigmas: float = 4.0
     """The same in errors of the consensus. High: a moving camera is slow to follow a lamp. Low:
     its motion makes the correction jump."""
-    haste: float = 3.0
+    haste: float = 2.0
     """Times the excess over that, by which the correction may outrun its pace. High: a change that
     is barely plain makes it jump. Low: a lamp takes several frames."""
     unseen_change: float = 6 * DEGREE
@@ -187,12 +187,12 @@ class Tuning:
     jitter_seconds: float = 1.5
     """For which a jump of the estimates, with no change of light, counts against them. High: a
     wrong start sticks. Low: slides on a screen are lamps."""
-    jitter_share: float = 0.8
+    jitter_share: float = 0.55
     """Of such a jump's square, that is added to their variance. High and low as above."""
-    confirming_sigmas: float = 2.0
+    confirming_sigmas: float = 1.5
     """Of that jitter, by which a shift that estimates repeat must stand out, to count as plain.
     High: slow frames trail a camera that hunts. Low: chance agreement makes the correction jump."""
-    mixed_share: float = 1.6
+    mixed_share: float = 1.2
     """The same for the variance of a change across the view. High: mixed light is left to the
     odometer. Low: in a doorway, estimates of the old light undo the new."""
     surprise_constants: float = 10.0
@@ -236,7 +236,7 @@ class Tuning:
     same_light: float = 1.5 * DEGREE
     """Within which two shots of one view get one correction. High: a change of light is ignored.
     Low: a dialogue changes colour at each cut."""
-    carrying: float = 4.0
+    carrying: float = 3.0
     """Times the odometer's variance, for an estimate carried back to another light. High: the
     second pass gains little. Low: one light's error spreads to the next."""
 
