@@ -76,7 +76,7 @@ class Tuning:
 
     # How much of a change is believed.
 
-    dead_sigmas: float = 1.0
+    dead_sigmas: float = 1.4
     """Of the consensus. High: slow changes are lost. Low: motion makes the light wander."""
     least_shift: float = 0.3 * DEGREE
     """High: the correction trails a slow change. Low: it follows the codec."""
@@ -94,7 +94,7 @@ class Tuning:
     changes."""
     usual_contrast_gain: float = 0.12
     """The same the other way. It is more, since a moved block fits a plainer one best."""
-    remainder_seconds: float = 4.0
+    remainder_seconds: float = 2.0
     """For which a change too small to believe outlives its keyframe. High: errors add up. Low: a
     moving camera misses a dusk."""
     most_remainder: float = 2 * DEGREE
@@ -181,7 +181,7 @@ class Tuning:
     urgent_shift: float = 2 * DEGREE
     """For which an estimate is made out of turn. High: a false shift stands for longer. Low:
     slow."""
-    view_widths: float = 0.25
+    view_widths: float = 0.5
     """Of travel, after which an estimate has an error of its own. High: the first view's error
     stays. Low: the correction wanders with the camera."""
     jitter_seconds: float = 1.5
@@ -189,7 +189,7 @@ class Tuning:
     wrong start sticks. Low: slides on a screen are lamps."""
     jitter_share: float = 0.55
     """Of such a jump's square, that is added to their variance. High and low as above."""
-    confirming_sigmas: float = 1.5
+    confirming_sigmas: float = 1.8
     """Of that jitter, by which a shift that estimates repeat must stand out, to count as plain.
     High: slow frames trail a camera that hunts. Low: chance agreement makes the correction jump."""
     mixed_share: float = 1.2

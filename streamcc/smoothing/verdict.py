@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from streamcc.estimators.reading import DECISIVE_LOG_ODDS, leaning, log_odds
+from streamcc.estimators.reading import leaning, log_odds
 from streamcc.smoothing.filter import Filter
 from streamcc.smoothing.plane import within
 from streamcc.smoothing.step import Step
@@ -50,9 +50,6 @@ class Verdict:
         """Whether white fits better than the candidate."""
         candidate_odds = log_odds(self._mean, variance, self.candidate)
         white_odds = log_odds(self._mean, variance, 0j)
-        odds = max(candidate_odds, white_odds)
-        # Slack keeps a verdict, but must not keep the correction half way between the two.
-        is_decided_now = abs(odds) > DECISIVE_LOG_ODDS > abs(self._log_odds)
-        slack = TUNING.slack_log_odds if is_steady and not is_decided_now else 0.0
-        self._log_odds = within(self._log_odds, odds, slack).real
+        slack = TUNING.slack_log_odds if is_steady else 0.0
+        self._log_odds = within(self._log_odds, max(candidate_odds, white_odds), slack).real
         return white_odds > candidate_odds
