@@ -42,8 +42,9 @@ def follow(
     """The light to remove from this frame, after `light` was removed from the last."""
     sigma = math.sqrt(variance)
     fastest = TUNING.slew * elapsed / seconds + step.haste
-    hidden = hidden_move(light, target, step.shared)
     unseen = min(TUNING.unseen, sigma) if target else 0.0  # white is reached exactly
+    is_worth_moving = step.haste or abs(target - light) > unseen
+    hidden = hidden_move(light, target, step.shared) if is_worth_moving else light
     gap = max(abs(target - hidden) - unseen, 0.0)
     if gap < TUNING.arrived and target:
         gap = 0.0

@@ -76,7 +76,7 @@ class Tuning:
 
     # How much of a change is believed.
 
-    dead_sigmas: float = 1.4
+    dead_sigmas: float = 1.7
     """Of the consensus. High: slow changes are lost. Low: motion makes the light wander."""
     least_shift: float = 0.3 * DEGREE
     """High: the correction trails a slow change. Low: it follows the codec."""
@@ -94,7 +94,7 @@ class Tuning:
     changes."""
     usual_contrast_gain: float = 0.12
     """The same the other way. It is more, since a moved block fits a plainer one best."""
-    remainder_seconds: float = 2.0
+    remainder_seconds: float = 3.0
     """For which a change too small to believe outlives its keyframe. High: errors add up. Low: a
     moving camera misses a dusk."""
     most_remainder: float = 2 * DEGREE
@@ -106,7 +106,7 @@ class Tuning:
     twitches."""
     slow_change: float = 7 * DEGREE
     """The same at four frames a second or fewer, as much else changes between slow ones."""
-    plain_sigmas: float = 4.0
+    plain_sigmas: float = 3.3
     """The same in errors of the consensus. High: a moving camera is slow to follow a lamp. Low:
     its motion makes the correction jump."""
     haste: float = 2.0
@@ -230,15 +230,18 @@ class Tuning:
 
     # Two passes.
 
-    linked_error: float = 3 * DEGREE
+    linked_error: float = 2 * DEGREE
     """Of the odometer, within which estimates are pooled at a shot's start. High: other lights are
     pooled. Low: a thumb on the first frame decides."""
     same_light: float = 1.5 * DEGREE
     """Within which two shots of one view get one correction. High: a change of light is ignored.
     Low: a dialogue changes colour at each cut."""
-    carrying: float = 3.0
+    carrying: float = 2.0
     """Times the odometer's variance, for an estimate carried back to another light. High: the
     second pass gains little. Low: one light's error spreads to the next."""
+    trusted_share: float = 0.7
+    """Of a change between two frames, behind which the second pass may hide a move. High: an error
+    in that change shows as flicker. Low: under a half, it cannot keep up with a lamp."""
 
     # The pace.
 
@@ -246,7 +249,7 @@ class Tuning:
     """In a time constant. High: the move shows. Low: mistakes take long to mend."""
     step: float = 0.4 * DEGREE
     """The most of that in one frame. High: slow video flickers. Low: it lags."""
-    unseen: float = 0.5 * DEGREE
+    unseen: float = 0.6 * DEGREE
     """A gap not worth closing. High: a cast stays. Low: the correction never rests."""
     behind_sigmas: float = 1.6
     """Of the belief, a gap beyond which the correction keeps up with any change. High: it trails a

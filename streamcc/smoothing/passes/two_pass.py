@@ -114,7 +114,7 @@ def _paced(frames: list[_Believed], targets: list[complex], seconds: float) -> I
     light = targets[0]
     for (step, elapsed, belief, estimate), target in zip(frames, targets, strict=True):
         haste = step.haste + pace.arrears(light, target, belief.variance, estimate)
-        step = step._replace(haste=haste)
+        step = step._replace(haste=haste, shared=TUNING.trusted_share * step.shared)
         light = pace.follow(light, target, belief.variance, step, elapsed, seconds)
         yield light
 
