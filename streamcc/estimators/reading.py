@@ -10,7 +10,7 @@ from streamcc.core.color.spaces import DEGREE
 
 HALF_CONFIDENCE_DEGREES = 4.0
 CARRIED_ERROR = 0.1  # of a change of light that was measured
-_DECISIVE_LOG_ODDS = 1.0  # nearer to even, the light is between white and the estimate
+DECISIVE_LOG_ODDS = 1.0  # nearer to even, the light is between white and the estimate
 _MEAN_PER_SIGMA = math.sqrt(math.pi / 2)  # of the distance from the centre of a round Gaussian
 
 _RIGHT_ODDS = 4.0  # that footage was balanced rightly, before looking at it
@@ -63,7 +63,7 @@ def log_odds(mean: complex, variance: float, candidate: complex) -> float:
 
 def leaning(mean: complex, candidate: complex, odds: float) -> complex:
     """The candidate or the mean; between the two, only while the log odds are not decisive."""
-    share = 0.5 + 0.5 * odds / _DECISIVE_LOG_ODDS
+    share = 0.5 + 0.5 * odds / DECISIVE_LOG_ODDS
     return candidate if share >= 1 else mean + (candidate - mean) * max(share, 0.0)
 
 

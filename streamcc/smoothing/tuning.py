@@ -224,6 +224,9 @@ class Tuning:
     """However wide the belief. High and low as above."""
     slack_log_odds: float = 2.2
     """The same for the odds of white. High: a wrong verdict sticks. Low: it flips to and fro."""
+    plain_cast: float = 5 * DEGREE
+    """Beyond which footage is not thought right under the next lamp. High: a mild cast comes back
+    with each lamp. Low: the estimator's error stays with right footage."""
     rest_seconds: float = 4.0
     """Near white, for the light to be taken as white. High: a small cast stays. Low: a passing
     light loses its way."""
@@ -239,7 +242,7 @@ class Tuning:
     carrying: float = 2.0
     """Times the odometer's variance, for an estimate carried back to another light. High: the
     second pass gains little. Low: one light's error spreads to the next."""
-    trusted_share: float = 0.7
+    trusted_share: float = 0.6
     """Of a change between two frames, behind which the second pass may hide a move. High: an error
     in that change shows as flicker. Low: under a half, it cannot keep up with a lamp."""
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from streamcc.estimators.reading import leaning, log_odds
+from streamcc.estimators.reading import DECISIVE_LOG_ODDS, leaning, log_odds
 from streamcc.smoothing.filter import Filter
 from streamcc.smoothing.plane import within
 from streamcc.smoothing.step import Step
@@ -20,6 +20,7 @@ class Verdict:
     _mean: complex = 0j  # the belief's, with slack
     _log_odds: float = 0.0  # of white or the candidate, with slack
     _variance: float = math.inf  # the belief's, as far as it counts
+    _was_right: bool = False  # at some time in this shot
     _rest_seconds: float = 0.0
 
     def target(self, belief: Filter, step: Step, elapsed: float, favors_white: bool) -> complex:
@@ -27,10 +28,8 @@ class Verdict:
         is_steady = not step.plain and step.variance < math.inf
         self._follow_mean(belief, step, is_steady)
         self.candidate += step.shift
-        # That the light has become less certain is no reason to think that a cast has gone.
-        keeps_cast = is_steady and self._log_odds < 0
-        self._variance = min(belief.variance, self._variance) if keeps_cast else belief.variance
-        is_white = self._weigh_white(self._variance, is_steady)
+        self._keep_cast(belief, is_steady)
+        is_white = self._weigh_white(is_steady)
         self._rest_seconds = self._rest_seconds + elapsed if is_white and is_steady else 0.0
 
         # A light that is only passing through white is not white; a switched one may well be.
@@ -46,10 +45,20 @@ class Verdict:
         slack = min(TUNING.slack_sigmas * math.sqrt(belief.variance), TUNING.most_slack)
         self._mean = within(self._mean + step.shift, belief.mean, slack if has_slack else 0.0)
 
-    def _weigh_white(self, variance: float, is_steady: bool) -> bool:
-        """Whether white fits better than the candidate."""
-        candidate_odds = log_odds(self._mean, variance, self.candidate)
-        white_odds = log_odds(self._mean, variance, 0j)
+    def _keep_cast(self, belief: Filter, is_steady: bool) -> None:
+        """Neither a less certain light nor the next lamp is a reason to think that it has gone."""
+        has_cast = self._log_odds < -DECISIVE_LOG_ODDS
+        keeps_variance = has_cast and is_steady
+        self._variance = min(belief.variance, self._variance) if keeps_variance else belief.variance
+        self._was_right |= self._log_odds > 0
+        is_plain = abs(self._mean - self.candidate) > TUNING.plain_cast
+        if has_cast and is_plain and not self._was_right:
+            self.candidate = 0j
+
+    def _weigh_white(self, is_steady: bool) -> bool:
+        """Whether white fits as well as the candidate."""
+        candidate_odds = log_odds(self._mean, self._variance, self.candidate)
+        white_odds = log_odds(self._mean, self._variance, 0j)
         slack = TUNING.slack_log_odds if is_steady else 0.0
         self._log_odds = within(self._log_odds, max(candidate_odds, white_odds), slack).real
-        return white_odds > candidate_odds
+        return white_odds >= candidate_odds
