@@ -21,6 +21,7 @@ class Verdict:
     _log_odds: float = 0.0  # of white or the candidate, with slack
     _variance: float = math.inf  # the belief's, as far as it counts
     _was_right: bool = False  # at some time in this shot
+    _was_cast: bool = False  # and plainly so
     _rest_seconds: float = 0.0
 
     def target(self, belief: Filter, step: Step, elapsed: float, favors_white: bool) -> complex:
@@ -51,8 +52,8 @@ class Verdict:
         keeps_variance = has_cast and is_steady
         self._variance = min(belief.variance, self._variance) if keeps_variance else belief.variance
         self._was_right |= self._log_odds > 0
-        is_plain = abs(self._mean - self.candidate) > TUNING.plain_cast
-        if has_cast and is_plain and not self._was_right:
+        self._was_cast |= has_cast and abs(self._mean - self.candidate) > TUNING.plain_cast
+        if self._was_cast and not self._was_right:
             self.candidate = 0j
 
     def _weigh_white(self, is_steady: bool) -> bool:
