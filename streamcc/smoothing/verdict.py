@@ -20,8 +20,7 @@ class Verdict:
     _mean: complex = 0j  # the belief's, with slack
     _log_odds: float = 0.0  # of white or the candidate, with slack
     _variance: float = math.inf  # the belief's, as far as it counts
-    _was_right: bool = False  # at some time in this shot
-    _was_cast: bool = False  # and plainly so
+    _began_right: bool | None = None  # None until the shot has looked right, or plainly not
     _rest_seconds: float = 0.0
 
     def target(self, belief: Filter, step: Step, elapsed: float, favors_white: bool) -> complex:
@@ -41,6 +40,10 @@ class Verdict:
             self.candidate = 0j
         return leaning(self._mean, 0j if is_white else self.candidate, self._log_odds)
 
+    def turn_round(self) -> None:
+        """Go on backward in time, so that the shot's end is its beginning."""
+        self._began_right = None
+
     def _follow_mean(self, belief: Filter, step: Step, is_steady: bool) -> None:
         has_slack = is_steady and belief.surprise < _OPEN_SURPRISE
         slack = min(TUNING.slack_sigmas * math.sqrt(belief.variance), TUNING.most_slack)
@@ -51,9 +54,12 @@ class Verdict:
         has_cast = self._log_odds < -DECISIVE_LOG_ODDS
         keeps_variance = has_cast and is_steady
         self._variance = min(belief.variance, self._variance) if keeps_variance else belief.variance
-        self._was_right |= self._log_odds > 0
-        self._was_cast |= has_cast and abs(self._mean - self.candidate) > TUNING.plain_cast
-        if self._was_cast and not self._was_right:
+        if self._began_right is None and self._log_odds > 0:
+            self._began_right = True
+        is_plain = has_cast and abs(self._mean - self.candidate) > TUNING.plain_cast
+        if self._began_right is None and is_plain:
+            self._began_right = False
+        if self._began_right is False:
             self.candidate = 0j
 
     def _weigh_white(self, is_steady: bool) -> bool:

@@ -105,6 +105,7 @@ def _targets(frames: list[_Believed], before: complex, favors_white: bool) -> li
     first = frames[0]._replace(step=Step(variance=math.inf))
     for step, elapsed, belief, _ in [first, *frames[1:]]:
         verdict.target(belief, step, elapsed, favors_white)
+    verdict.turn_round()
     backward = _reversed(frames)
     targets = [verdict.target(f.belief, f.step, f.elapsed, favors_white) for f in backward]
     return [_refined(target, f.belief) for target, f in zip(targets[::-1], frames, strict=True)]
