@@ -13,7 +13,7 @@ CARRIED_ERROR = 0.1  # of a change of light that was measured
 DECISIVE_LOG_ODDS = 1.0  # nearer to even, the light is between white and the estimate
 _MEAN_PER_SIGMA = math.sqrt(math.pi / 2)  # of the distance from the centre of a round Gaussian
 
-_RIGHT_ODDS = 4.0  # that footage was balanced rightly, before looking at it
+_RIGHT_ODDS = 2.5  # that footage was balanced rightly, before looking at it
 _RIGHT_SPREAD = 0.5 * DEGREE  # of the light in such footage
 _CAST_SPREAD = 8 * DEGREE  # and in the rest
 _DOUBTFUL_ERROR = 9 * DEGREE  # about the spread of casts: half of such an estimate is believed
@@ -21,7 +21,7 @@ _DOUBTFUL_ERROR = 9 * DEGREE  # about the spread of casts: half of such an estim
 # sand are no warm light, so when it does say warm it is seldom wrong.
 _WARM_STRAY = 0.4
 _COOL_STRAY = 0.8
-_TINT_STRAY = 0.28
+_TINT_STRAY = 0.18
 # The same, once the odometer has seen a cast come over that footage.
 _CARRIED_STRAY = 1.1
 _CARRIED_TINT_STRAY = 0.36
