@@ -48,12 +48,15 @@ def confidence_of(variance: float) -> float:
     return 1 / (1 + variance / variance_of(0.5))
 
 
-def log_odds(mean: complex, variance: float, candidate: complex) -> float:
-    """That the light is a `candidate`, white or what white has since become, and no other."""
-    narrow = variance + _RIGHT_SPREAD**2 + abs(CARRIED_ERROR * candidate) ** 2
+def log_odds(mean: complex, variance: float, candidate: complex, carried: float = 0.0) -> float:
+    """That the light is a `candidate`, white or what white has since become, and no other.
+
+    `carried` is the change of light across which the two are compared.
+    """
+    narrow = variance + _RIGHT_SPREAD**2 + (CARRIED_ERROR * carried) ** 2
     wide = narrow + _CAST_SPREAD**2
     gap = mean - candidate
-    cast_share = min(abs(candidate) / _CAST_SPREAD, 1.0)
+    cast_share = min(carried / _CAST_SPREAD, 1.0)
     stray = _WARM_STRAY if gap.real > 0 else _COOL_STRAY
     stray += cast_share * (_CARRIED_STRAY - stray)
     tint_stray = _TINT_STRAY + cast_share * (_CARRIED_TINT_STRAY - _TINT_STRAY)

@@ -227,6 +227,9 @@ class Tuning:
     plain_cast: float = 5 * DEGREE
     """Beyond which footage is not thought right under the next lamp. High: a mild cast comes back
     with each lamp. Low: the estimator's error stays with right footage."""
+    returning_share: float = 0.3
+    """Of the change since a shot began with a cast, which makes the test for white more lenient.
+    High: a mild cast after a strong one stays. Low: the lamp goes off and a tint remains."""
     rest_seconds: float = 4.0
     """Near white, for the light to be taken as white. High: a small cast stays. Low: a passing
     light loses its way."""

@@ -21,6 +21,7 @@ class Verdict:
     _log_odds: float = 0.0  # of white or the candidate, with slack
     _variance: float = math.inf  # the belief's, as far as it counts
     _began_right: bool | None = None  # None until the shot has looked right, or plainly not
+    _moved: complex = 0j  # the change of light since the shot began
     _rest_seconds: float = 0.0
 
     def target(self, belief: Filter, step: Step, elapsed: float, favors_white: bool) -> complex:
@@ -28,6 +29,7 @@ class Verdict:
         is_steady = not step.plain and step.variance < math.inf
         self._follow_mean(belief, step, is_steady)
         self.candidate += step.shift
+        self._moved += step.shift
         self._keep_cast(belief, is_steady)
         is_white = self._weigh_white(is_steady)
         self._rest_seconds = self._rest_seconds + elapsed if is_white and is_steady else 0.0
@@ -64,8 +66,10 @@ class Verdict:
 
     def _weigh_white(self, is_steady: bool) -> bool:
         """Whether white fits as well as the candidate."""
-        candidate_odds = log_odds(self._mean, self._variance, self.candidate)
-        white_odds = log_odds(self._mean, self._variance, 0j)
+        candidate_odds = log_odds(self._mean, self._variance, self.candidate, abs(self.candidate))
+        # A belief that was formed under a cast has come here by the odometer, with its error.
+        carried = TUNING.returning_share * abs(self._moved) if self._began_right is False else 0.0
+        white_odds = log_odds(self._mean, self._variance, 0j, carried)
         slack = TUNING.slack_log_odds if is_steady else 0.0
         self._log_odds = within(self._log_odds, max(candidate_odds, white_odds), slack).real
         return white_odds >= candidate_odds
