@@ -25,6 +25,7 @@ from streamcc import WhiteBalancer
 from streamcc.apps.ros.topic import Topic
 from streamcc.formats.bags.sqlite_file import uri_of
 from streamcc.formats.messages import wire
+from tests.calibration import test_charts as charts
 from tests.helpers import LAMP, cast, linear, lit, mosaic, read_clip, scene, yuv
 from tests.parts.system import PYTHON, needs_system_python
 
@@ -311,3 +312,15 @@ def test_a_copy_that_does_not_read_back_gets_no_name(cli, monkeypatch, name, ste
     monkeypatch.setattr(McapWriter, step, lambda *_: None)
     ran = cli("run", source, f"out{source.suffix}")
     assert (ran.status, "read back" in ran.err, os.listdir()) == (1, True, names), ran.err
+
+
+@pytest.mark.parametrize("encoding", ["bayer_rggb16", "mono16"])
+def test_a_chart_is_read_from_a_topic(cli, encoding):
+    codes = mosaic(charts.twelve_bits(charts.RAW_CHART), "rggb")
+    with rosbag1.Writer("chart.bag") as writer:
+        for topic, frame in (("/other", codes * 0), ("/chart", codes)):
+            value = message(0, frame, encoding, ROS1)
+            link = writer.add_connection(topic, value.__msgtype__, typestore=ROS1)
+            writer.write(link, 10**12, ROS1.serialize_ros1(value, value.__msgtype__))
+    assert "--topic" in cli("calibrate", "chart.bag", "-o", "p.json", *charts.TWELVE_BIT_FLAGS).err
+    assert charts.calibrates_raw_chart(cli, "chart.bag", "--topic", "/chart")

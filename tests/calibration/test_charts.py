@@ -7,10 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from rosbags import rosbag1
 
 from streamcc import Profile, StreamccError, WhiteBalancer, calibrate
-from tests.apps.test_bags import ROS1, message
 from tests.calibration.test_calibration import CORNERS, error
 from tests.helpers import (
     LAMP,
@@ -81,24 +79,16 @@ def test_a_mosaic_is_calibrated_and_developed(cv2, sites):
     assert delta_e(at_exposure_of(chart_srgb(), patches), chart_srgb()).mean() < 1.2
 
 
-@pytest.mark.parametrize("source", ["mosaic.png", "bayer.bag", "mono.bag"])
-def test_the_command_takes_sensor_data(cli, source):
-    codes = mosaic(twelve_bits(RAW_CHART), "rggb")
-    flags = [*TWELVE_BIT_FLAGS, "--corners", ",".join(map(str, RAW_CORNERS))]
-    if source.endswith(".png"):
-        Image.fromarray(codes).save(source)
-    else:
-        encoding = "mono16" if source == "mono.bag" else "bayer_rggb16"
-        with rosbag1.Writer(source) as writer:
-            for topic, frame in (("/other", codes * 0), ("/chart", codes)):
-                value = message(0, frame, encoding, ROS1)
-                link = writer.add_connection(topic, value.__msgtype__, typestore=ROS1)
-                writer.write(link, 10**12, ROS1.serialize_ros1(value, value.__msgtype__))
-        assert "--topic" in cli("calibrate", source, "-o", "p.json", *flags).err
-        flags += ["--topic", "/chart"]
-    ran = cli("calibrate", source, "-o", "p.json", *flags)
+def calibrates_raw_chart(cli, source, *flags):
+    corners = ",".join(map(str, RAW_CORNERS))
+    ran = cli("calibrate", source, "-o", "p.json", *TWELVE_BIT_FLAGS, "--corners", corners, *flags)
     assert ran.status == 0 and "warning" not in ran.err, ran.err
-    assert error(Profile.load("p.json"), sensed(OTHER_COLORS), OTHER_COLORS) < 0.5
+    return error(Profile.load("p.json"), sensed(OTHER_COLORS), OTHER_COLORS) < 0.5
+
+
+def test_the_command_takes_a_mosaic(cli):
+    Image.fromarray(mosaic(twelve_bits(RAW_CHART), "rggb")).save("mosaic.png")
+    assert calibrates_raw_chart(cli, "mosaic.png")
 
 
 def test_no_keyword_is_ignored():
