@@ -18,6 +18,12 @@ def hidden_move(light: complex, target: complex, shared: complex) -> complex:
     return within(target, light + shared, abs(shared))
 
 
+def of_last_frame(shared: complex, share_of_time: float) -> complex:
+    """The part of a change over several frames that surely came with the last of them."""
+    sudden = abs(shared) - TUNING.unwatched_change
+    return within(shared, 0j, max(sudden, share_of_time * abs(shared)))
+
+
 def slew_limit(elapsed: float, seconds: float) -> float:
     """The largest move in one frame that nobody notices, for a time constant of `seconds`."""
     in_one_frame = TUNING.step * max(elapsed / _SLIDES_SECONDS, 1.0)

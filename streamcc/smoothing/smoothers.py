@@ -88,6 +88,8 @@ class Adaptive(Exponential):
         if thumbnail is None or not self.seconds:
             return super().update(thumbnail, elapsed, ask)
         step = self._odometer.observe(thumbnail, elapsed, spared)
+        if spared:
+            step = step._replace(shared=pace.of_last_frame(step.shared, 1 - spared / elapsed))
         self._change_shot(step)
         self.is_at_cut = step.variance == math.inf or step.cut
         has_switched = abs(step.shift) > TUNING.urgent_shift

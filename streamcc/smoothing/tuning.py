@@ -27,6 +27,9 @@ class Tuning:
     waking_motion: float = 0.45
     """Change of the codes, over their spread; a cut gives 1 or more. High: cuts are noticed late.
     Low: as above."""
+    unwatched_change: float = 1.5 * DEGREE
+    """About the most that `waking_shift` lets pass. High: a mild lamp is followed slowly. Low: a
+    drift over several frames is undone in one, as flicker."""
 
     # What one view shows.
 

@@ -266,3 +266,8 @@ def test_a_lamp_or_a_cut_is_seen_at_once_whichever_frames_are_spared(first):
         for picture in [ROOM] * first + [after]:
             balancer.process(picture)
         assert angle(balancer.state.illuminant, LAMP) < 0.25 * angle(LAMP)
+
+
+def test_a_drift_over_spared_frames_hides_no_jump_but_a_lamp_does():
+    assert pace.of_last_frame(DEGREE + 0j, 1 / 6) == pytest.approx(DEGREE / 6)
+    assert abs(pace.of_last_frame(20j * DEGREE, 1 / 6)) > 18 * DEGREE
