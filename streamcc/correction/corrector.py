@@ -14,7 +14,7 @@ from streamcc.core.color.spaces import Array
 from streamcc.core.frame.pixels import Encoding, Layout, Pixels, Plane
 from streamcc.core.frame.reader import Change
 from streamcc.correction import camera, curves, tone
-from streamcc.correction.kernel import map_tables
+from streamcc.correction.kernel import map_tables, packed
 from streamcc.correction.kernel.parameters import (
     CHROMA_BITS,
     CHROMA_CELLS_PER_UNIT,
@@ -225,6 +225,8 @@ class Corrector:
         furthest = max(factors.clip(min=0).sum(1).max(), -factors.clip(max=0).sum(1).min())
         is_fixed = is_plain_8_bit and max(furthest, slopes.max()) < _FIXED_LIMIT
         self._set(is_mild=not factors[~camera.MILD_TERMS].any())
+        if is_fixed and (numbers := packed.parameters_for(factors)) is not None:
+            self._set(is_packed=True, packed=numbers)
         product_scale = (256 if is_fixed else 1) / white  # `Fixed` divides a product by 256
         whiteness_scale = 1 / (4 * (1 - camera.WHITE_ONSET)) ** 2  # the kernel doubles it twice
         scales = [1.0] * 3 + [product_scale] * 6 + [product_scale * whiteness_scale]

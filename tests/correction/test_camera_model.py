@@ -12,6 +12,7 @@ from streamcc import Rig, WhiteBalancer
 from streamcc.balancer.contrast import stamp_of, stamped
 from streamcc.core.color.spaces import SRGB_TO_XYZ, from_log_chroma, to_log_chroma
 from streamcc.correction import camera
+from streamcc.correction.kernel import packed
 from tests.correction.test_kernels import PROFILE, YUV, as_yuv, shown, stored
 from tests.helpers import (
     LAMP,
@@ -29,6 +30,7 @@ from tests.helpers import (
 )
 
 TO_SRGB = np.array([[1.55, -0.45, -0.10], [-0.18, 1.45, -0.27], [0.03, -0.48, 1.45]])
+TO_XYZ = tuple(SRGB_TO_XYZ.flat)
 POWER, SHOULDER = 1.3, 3.0
 TUNGSTEN, BLUE, GREEN = (1.25, 0.95, 0.5), (0.7, 1, 1.5), (0.85, 1.05, 0.85)
 RIGHT = scene(204, 152)
@@ -63,7 +65,7 @@ def told(light, **keywords):
 
 
 def in_float64(unit_rgb, light):
-    factors = camera.fit(to_log_chroma(light), 0j, 0.5, "srgb", tuple(SRGB_TO_XYZ.flat))
+    factors = camera.fit(to_log_chroma(light), 0j, 0.5, "srgb", TO_XYZ)
     r, g, b = np.moveaxis(unit_rgb, -1, 0)
     white = (np.maximum(unit_rgb.min(-1) * 255 - 192, 0) / 63) ** 2
     terms = np.stack([r, g, b, r * r, g * g, b * b, r * g, g * b, b * r, white], -1)
@@ -102,6 +104,23 @@ def test_every_layout_agrees_with_float64(layout):
         )
         kept = (before.max(-1) < 0.91) & (before.min(-1) > 0)  # what lay outside stays so
         assert_close_colour(linear(after, 1)[kept], expected[kept])
+
+
+@pytest.mark.parametrize("order", ["rgb", "bgr"])
+@pytest.mark.parametrize("chroma", [0.05, 0.6, -0.6, 0.5j, -0.5j, 0.4 + 0.3j])
+def test_packed_pixels_under_a_mild_cast(order, chroma):
+    assert packed.parameters_for(camera.fit(chroma, 0j, 0.5, "srgb", TO_XYZ)) is not None
+    light = from_log_chroma(chroma)
+    rgb = np.random.default_rng(0).integers(0, (218, 192, 218), (50, 203, 3)).astype("u1")
+    rgb[0] = np.linspace(0, 191, 203)[:, None]
+    turn = np.s_[..., :: 1 if order == "rgb" else -1]
+    frame = rgb[turn].copy()
+    balancer = WhiteBalancer(order=order)
+    balancer.lock(light)
+    result = balancer.process(frame)
+    errors = np.abs(result[turn] - 255 * in_float64(rgb / 255, light))
+    assert errors.max() < 1.25 and errors.mean() < 0.3 and errors[0].max() < 0.52
+    np.testing.assert_array_equal(balancer.process(frame, out=frame), result)
 
 
 def test_edges_within_a_block_of_yuv():

@@ -229,7 +229,7 @@ def test_other_processors(name, features):
         pytest.skip("this processor has no AVX2")
     chosen = (
         "(test_yuv and yuv420p-) or (test_arrays and u1) or profile_matches or agrees_with_numpy"
-        " or (layout_agrees and (yuv420p or u1))"
+        " or (layout_agrees and (yuv420p or u1)) or packed_pixels"
         " or (test_maps and (test_rgb or test_mosaics) and u1)"
     )
     command = [sys.executable, "-m", "pytest", "-q", "-k", chosen, "-p", "no:cacheprovider"]

@@ -40,6 +40,9 @@ _I64 = ir.IntType(64)
 _GROUP = 32 if "+avx512vbmi" in FEATURES else 8  # pixels: as many as one cheap byte shuffle takes
 _AVX2_ONLY = "+avx2" in FEATURES and LANES == 32  # for which LLVM packs triples better than we do
 _WINDOW = 2 * _GROUP  # bytes: two windows cover a group's three channels
+_REACH = 16  # bytes: the cheapest shuffle stays within so many
+# The bytes that 16-bit lanes stand for, if they are to be packed with no shuffle.
+BYTE_ORDER = sorted(range(LANES), key=lambda byte: byte % _REACH >= _REACH // 2)
 _CACHE_LINE = 64  # bytes
 # The arguments of llvm.prefetch.
 _FOR_READING = 0
@@ -191,6 +194,35 @@ class Address:
                     lane = _GROUP * group + pixel
                     order.append(first_index[place] + 2 * lane)
                 start.write(shuffle(builder, pair_bytes, third_bytes, order))
+
+    def octets(self) -> Bits:
+        """`LANES` bytes as they are."""
+        return Bits(self.builder, self.read(vector_of(_I8)))
+
+    def near_bytes(self, start: int, low: Sequence[int], high: Sequence[int] = ()) -> Bits:
+        """16-bit lanes of one or two bytes each, out of `LANES` packed pixels.
+
+        Each is within two places of `start` plus its lane's entry in `BYTE_ORDER`.
+        """
+        builder = self.builder
+        half = LANES // 2
+        registers = []
+        for first_lane, lead in ((0, -2), (half, 2)):
+            wanted = range(start + lead, start + lead + LANES, _REACH)
+            starts = [min(max(place, 0), 3 * LANES - _REACH) for place in wanted]
+            windows = join(builder, [(self + k).read(vector_of(_I8, _REACH)) for k in starts])
+            order = []
+            for lane in range(first_lane, first_lane + half):
+                window = (lane - first_lane) // (_REACH // 2)
+                offset = _REACH * window - starts[window]
+                order += [low[lane] + offset, high[lane] + offset if high else LANES]
+            registers.append(shuffle(builder, windows, ir.Constant(windows.type, None), order))
+        return Bits(builder, builder.bitcast(join(builder, registers), vector_of(I16)))
+
+    def store_near_bytes(self, lanes: Bits) -> None:
+        """Lanes in `BYTE_ORDER`, each brought within a byte's range."""
+        octets = lanes.apply("smax", 0).apply("smin", 255).resized(8).value
+        self.write(shuffle(self.builder, octets, octets, np.argsort(BYTE_ORDER).tolist()))
 
     def store_three_of_four(self, words: Bits, chosen: Sequence[int]) -> None:
         """Three bytes of each 32-bit lane. Each store's excess is covered by the next."""

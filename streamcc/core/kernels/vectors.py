@@ -61,7 +61,7 @@ def _by_register(builder: Any, name: str, vectors: list[Any], step: int) -> Any:
 
 
 class Bits:
-    """`LANES` integers of 16 or 32 bits."""
+    """`LANES` integers of 8, 16 or 32 bits."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder = builder
@@ -73,10 +73,10 @@ class Bits:
         return ir.Constant(self.value.type, [other] * LANES)
 
     def apply(self, name: str, other: Bits | int) -> Bits:
-        """One of LLVM's binary instructions, or its `smin` or `smax`."""
+        """One of LLVM's binary instructions, or its `smin`, `smax` or `usub.sat`."""
         builder = self.builder
         operands = (self.value, self._operand(other))
-        if name in ("smin", "smax"):
+        if name in ("smin", "smax", "usub.sat"):
             return Bits(
                 builder, _call(builder, f"llvm.{name}.v{LANES}{self.value.type.element}", *operands)
             )
@@ -97,6 +97,25 @@ class Bits:
         product = builder.mul(*(builder.sext(value, vector_of(I32)) for value in operands))
         return (Bits(builder, product) + (1 << 14)).apply("ashr", 15).resized(16)
 
+    def pair_product(self, factors: Bits) -> Bits:
+        """Of 16-bit lanes: the sum of each one's two bytes, times a factor's two signed bytes."""
+        builder = self.builder
+        factors = factors.resized(16)
+        if not _AVX2:
+            low = self.field(0, 8).apply("mul", factors.apply("shl", 8).apply("ashr", 8))
+            return low + self.field(8, 8).apply("mul", factors.apply("ashr", 8))
+        name = "avx512.pmaddubs.w.512" if _AVX512 else "avx2.pmadd.ub.sw"
+        count = _REGISTER_BITS // 16
+        register = vector_of(ir.IntType(8), 2 * count)
+        signature = ir.FunctionType(vector_of(I16, count), [register, register])
+        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.{name}")
+        parts = []
+        for first in range(0, LANES, count):
+            lanes = range(first, first + count)
+            operands = [shuffle(builder, x.value, x.value, lanes) for x in (self, factors)]
+            parts.append(builder.call(function, [builder.bitcast(x, register) for x in operands]))
+        return Bits(builder, join(builder, parts))
+
     def resized(self, width: int) -> Bits:
         """Cut to `width` bits, or filled with zeros."""
         resize = self.builder.trunc if width < self.value.type.element.width else self.builder.zext
@@ -110,6 +129,11 @@ class Bits:
         """Whether some lane is, as LLVM's one bit."""
         lanes = self.builder.icmp_signed(">", self.value, self._operand(limit))
         whole = self.builder.bitcast(lanes, ir.IntType(LANES))
+        return self.builder.icmp_unsigned("!=", whole, whole.type(0))
+
+    def any_set(self) -> Any:
+        """Whether some lane is other than zero, likewise."""
+        whole = self.builder.bitcast(self.value, ir.IntType(LANES * self.value.type.element.width))
         return self.builder.icmp_unsigned("!=", whole, whole.type(0))
 
     def as_floats(self) -> Vector:

@@ -12,6 +12,7 @@ import numpy as np
 from streamcc.core.frame.pixels import Layout
 from streamcc.core.kernels.simd import Address
 from streamcc.core.kernels.vectors import LANES, Bits, Vector
+from streamcc.correction.kernel import packed
 from streamcc.correction.kernel.color import Program, Triple
 from streamcc.correction.kernel.parameters import CUBES, LINES
 
@@ -182,10 +183,23 @@ def _lone_samples(program: Program, layout: Layout, rows: Rows) -> None:
                 target.store([result.rounded()], layout.dtype)
 
 
+def _packed_pixels(program: Program, layout: Layout, rows: Rows) -> None:
+    [(source, target)] = rows
+    builder = source.builder
+    is_plain = builder.not_(packed.is_bright(program, layout, source))
+    with builder.if_else(builder.and_(program.is_packed, is_plain)) as (plain, other):
+        with plain:
+            packed.correct(program, layout, source, target)
+        with other:
+            _whole_blocks(program, layout, rows)
+
+
 def correct_blocks(program: Program, layout: Layout, rows: Rows) -> None:
     """One vector of blocks, from each row's source to its target."""
     is_only_color = sum(layout.counts) == len(layout.color) and not layout.shift
     if is_only_color and program.steps.decode in LINES and not program.steps.mapped:
         _lone_samples(program, layout, rows)
+    elif packed.serves(program, layout):
+        _packed_pixels(program, layout, rows)
     else:
         _whole_blocks(program, layout, rows)

@@ -63,6 +63,7 @@ class Program:
         self.tables = {name: tables.address(i) for i, name in enumerate(TABLES)}
         self.white = self.value("white")
         self._is_mild = parameters.flag(FIELDS["is_mild"].start)
+        self.is_packed = parameters.flag(FIELDS["is_packed"].start)
         self.factors: dict[int, Any] = {}  # the map's, for the vector in hand and by channel
 
     def enter_row(self, y: Address) -> None:
@@ -277,8 +278,13 @@ class Program:
         def mended() -> Triple:
             return self.highlights(rgb, self.whitened(rgb, result) if is_quadratic else result)
 
-        peak = rgb[0].at_least(rgb[1]).at_least(rgb[2])
-        is_bright = peak.any_above(self.value("white_onset" if is_quadratic else "onset"))
+        red, green, blue = rgb
+        onset = self.value("onset")
+        peak = red.at_least(blue)
+        if is_quadratic:  # whiteness begins sooner, but only where green has begun too
+            peak -= onset - self.value("white_onset")
+            onset = self.value("white_onset")
+        is_bright = peak.at_least(green).any_above(onset)
         return either(builder, is_bright, mended, lambda: result)
 
     def correct(self, rgb: Triple) -> Triple:

@@ -21,6 +21,8 @@ _SIZES = {
     "quadratic": 3 * TERM_COUNT,
     "white_onset": 1,
     "is_mild": 1,  # whether that quadratic has only `camera.MILD_TERMS`
+    "is_packed": 1,  # whether it also has the form of `packed.py`
+    "packed": 9,
     "flare": 3,
     "chroma_scale": 1,
     "curve": 3,
