@@ -10,8 +10,6 @@ One instruction does both of the last products, if their factors fit in a byte e
 
 from typing import Any
 
-import numpy as np
-
 from streamcc.core.color.spaces import Array
 from streamcc.core.frame.pixels import Layout
 from streamcc.core.kernels.simd import BYTE_ORDER, Address
@@ -23,22 +21,23 @@ _LIMIT = 0.49  # of each factor, and of the change over white, in 16 bits
 _GREEN = 1
 
 
-def parameters_for(factors: Array) -> Array | None:
+def parameters_for(factors: Array) -> list[float] | None:
     """Each channel's slope, square and pair of bytes, for those of `camera.fit`, if they fit."""
     if factors[~camera.MILD_TERMS].any():
         return None
-    rows = []
-    for channel, terms in enumerate(factors):
-        others = terms[[(channel + 1) % 3, (channel + 2) % 3]]
-        whole = np.rint(256 * others)
+    parameters = []
+    for channel, terms in enumerate(factors.tolist()):
+        exact = terms[(channel + 1) % 3], terms[(channel + 2) % 3]
+        first, second = (round(256 * factor) for factor in exact)
         # What rounding takes from those two goes to the slope, so that a gray loses nothing.
-        slope = terms[channel] - 1 + (others - whole / 256).sum()
+        slope = terms[channel] - 1 + sum(exact) - (first + second) / 256
         square = terms[3 + channel] * 256 / 255
         own_reach = max(abs(slope + square), abs(slope) / 2)
-        if max(abs(slope), abs(square), own_reach + np.abs(others).sum()) > _LIMIT:
+        reach = own_reach + (abs(first) + abs(second)) / 256
+        if max(abs(slope), abs(square), reach) > _LIMIT:
             return None
-        rows.append((slope * 2**16, square * 2**16, whole[0] % 256 + 256 * whole[1]))
-    return np.ravel(rows)
+        parameters += [slope * 2**16, square * 2**16, first % 256 + 256 * second]
+    return parameters
 
 
 def serves(program: Program, layout: Layout) -> bool:
