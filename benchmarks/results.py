@@ -1,6 +1,6 @@
 """How far the picture that comes out is from the rightly balanced one, in mean ΔE2000.
 
-Nothing was trained or fitted on these scenes, these photographs, or the converter's errors.
+No weight was trained on these scenes, these photographs, or the converter's errors.
 """
 
 import csv
