@@ -163,7 +163,7 @@ def camera_curves() -> dict[str, Callable[[Array], Array]]:
 
 def sharpening(labels: list[evaluate.Label]) -> list[tuple[object, ...]]:
     """The estimate's mean error when three of a camera's lights are known: cool, middle, warm."""
-    raws = [Auto().measure(thumbnail) for thumbnail in evaluate.thumbnails(labels)]
+    raws = [Auto().measure(thumbnail).estimate for thumbnail in evaluate.thumbnails(labels)]
     lights = np.array([to_log_chroma(label.light_rgb) for label in labels])
     cameras, rows = np.array([label.to_xyz[0, 0] for label in labels]), []
     for raw, light, camera in zip(raws, lights, cameras, strict=True):
