@@ -95,7 +95,7 @@ class Parts:
         self.seconds = 0.0 if is_constant else float(settings.smoothing)
 
         # A glimpse of the whole frame would miss what happens in a part of it.
-        is_whole = self._region is None and self._mask is None and not self.spot_boxes
+        is_whole = self._region is None and self._mask is None
         is_auto = isinstance(self.estimator, Auto) and not settings.tone_balance
         self.may_spare_frames = is_whole and is_auto and self.seconds >= _LEAST_SPARING_SECONDS
         self._graded: tuple[Grade, object, Corrector] | None = None

@@ -198,7 +198,8 @@ class Tracker:
         """Whether this frame needs no more than the light of the last."""
         is_resting = self.smoother.is_calm and parts.may_spare_frames and not self.locked
         is_plain = camera_gains is None and pixels.layout.color and not pixels.may_pass_white
-        if is_resting and is_plain and not (self.script or self.locks_when_settled):
+        awaits_spot = any(box not in self.spots.casts for box in parts.spot_boxes)
+        if is_resting and is_plain and not (self.script or self.locks_when_settled or awaits_spot):
             return self._lookout.can_spare(pixels, self._clock.step)
         self._lookout.forget()
         return False
