@@ -215,6 +215,7 @@ ENCODINGS = {
 
 @pytest.mark.parametrize("little_endian", [True, False])
 @pytest.mark.parametrize("encoding", ENCODINGS)
+@pytest.mark.slow
 def test_encodings_with_padding_and_either_byte_order(encoding, little_endian):
     frame, settings = ENCODINGS[encoding]
     wanted = WhiteBalancer(**settings).process(frame.astype(frame.dtype.newbyteorder("=")))

@@ -242,6 +242,7 @@ def test_two_lenses_share_one_light(cli, flags):
     ("source", "codec"), [("in.mkv", "srt"), ("in.mkv", "ass"), ("s.mp4", "mov_text")]
 )
 @pytest.mark.parametrize("target", ["out.mp4", "out.mkv", "out.webm", "out.mov"])
+@pytest.mark.slow
 def test_text_subtitles_are_converted(cli, clip, source, codec, target):
     lines = "1\n00:00:00,100 --> 00:00:00,400\nhéllo\n\n2\n00:00:00,600 --> 00:00:00,900\nbye\n"
     Path("s.srt").write_text(lines)
@@ -273,6 +274,7 @@ def test_text_subtitles_are_converted(cli, clip, source, codec, target):
     "codec", ["pcm_s16le", "pcm_s24le", "pcm_f32le", "flac", "wavpack", "alac"]
 )
 @pytest.mark.parametrize("target", ["out.mp4", "out.mov", "out.mkv", "out.avi"])
+@pytest.mark.slow
 def test_lossless_sound_stays_lossless(cli, clip, codec, target):
     def samples(path):
         with av.open(path) as container:
@@ -356,6 +358,7 @@ def moving(count):
         ("libvpx-vp9", 38, "vp9"),
     ],
 )
+@pytest.mark.slow
 def test_the_output_is_near_the_input_in_codec_and_size(cli, encoder, crf, codec):
     write_clip("master.mkv", moving(60), "ffv1")
     make("-i", "master.mkv", "-c:v", encoder, "-crf", crf, "-b:v", 0, "in.mp4")

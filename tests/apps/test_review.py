@@ -265,6 +265,7 @@ def test_the_reel_gives_each_frame_in_any_order(cli):
             assert np.argmin([np.abs(got[::8] - frame[::8]).sum() for frame in frames]) == number
 
 
+@pytest.mark.slow
 def test_gray_spots_make_a_map_that_run_keeps_and_a_lut_cannot(cli, review):
     right = scene(320, 240).copy()
     right[100:140, 20:60] = right[100:140, 260:300] = 150

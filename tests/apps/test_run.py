@@ -381,6 +381,7 @@ def test_a_folder_that_cannot_be_written(cli, clip, monkeypatch):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_an_interruption_harms_nothing(cli, number):
     write_clip("in.mp4", noisy(30) * 40)
     Path("out.mp4").write_text("precious")
@@ -396,6 +397,7 @@ def test_an_interruption_harms_nothing(cli, number):
 
 
 @pytest.mark.parametrize("name", ["huge.mkv", "huge.png", "huge.y4m"])
+@pytest.mark.slow
 def test_a_huge_frame_is_refused_under_a_memory_cap(cli, ffmpeg, name):
     if name.endswith("y4m"):
         Path(name).write_bytes(b"YUV4MPEG2 W16000 H16000 F25:1 C420\nFRAME\n" + bytes(999))

@@ -70,6 +70,7 @@ def test_neutral_needs_evidence_and_grays_that_agree(light, confidence, name):
 
 
 @pytest.mark.parametrize("line", ["run in.png out.png", "batch in.png --output-dir out --jobs 1"])
+@pytest.mark.slow
 def test_tone_balance_says_that_it_turns_the_estimator_off(cli, line):
     Image.fromarray(lit(scene(), LAMP)).save("in.png")
     words = *line.split(), "--tone-balance", "--overwrite"

@@ -214,6 +214,7 @@ def test_help_imports_nothing_heavy():
     assert python(code + "print({'av', 'numpy'} & {*sys.modules})").endswith("set()")
 
 
+@pytest.mark.slow
 def test_runs_with_no_writable_cache():
     refuse = (
         "import tempfile\ndef no(*a, **k): raise PermissionError\ntempfile.TemporaryFile = no\n"

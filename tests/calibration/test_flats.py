@@ -29,6 +29,7 @@ def wall(light=WHITE, red_loss=0.8, size=(240, 320)):
 
 @pytest.mark.parametrize("step", [6, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("is_raw", [True, False], ids=["mosaic", "finished"])
+@pytest.mark.slow
 def test_real_lenses(data, is_raw, step):
     for name, lens in list(maps.lenses())[::step]:
         assert maps.shading_left(lens, is_raw)[1] < 1, name

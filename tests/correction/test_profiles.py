@@ -237,6 +237,7 @@ def test_a_damaged_light_is_refused_or_harmless(tmp_path, key, value):
 
 
 @pytest.mark.parametrize("share", [0, 0.29, 0.46, 0.62, 1, 1.3])
+@pytest.mark.slow
 def test_large_frames_move_between_lights_in_steps_that_do_not_show(share):
     lights = np.array([LAMP, (0.7, 0.85, 1)])
     profile = calibrate(

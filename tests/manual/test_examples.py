@@ -101,6 +101,7 @@ def test_configs(cli, clip, name):
 
 
 @pytest.mark.parametrize("extra", ["", 'match = "left"\n', "realtime = true\n"])
+@pytest.mark.slow
 def test_the_rig_config(cli, files, extra):
     Path("rig.toml").write_text(extra + Path("rig.toml").read_text())
     assert (ran := cli("rig", "rig.toml")).status == 0, ran.err

@@ -70,6 +70,7 @@ def test_a_network_output_comes_back_and_the_recording_goes_on(tmp_path, caplog)
 
 
 @pytest.mark.parametrize("scheme", ["tcp", "rtmp", "rtsp"])
+@pytest.mark.slow
 def test_a_server_that_never_reads_stalls_nothing(scheme, caplog):
     rng, seen = np.random.default_rng(0), []
     noise = camera(lambda: rng.integers(0, 256, (240, 320, 3), np.uint8))
@@ -284,6 +285,7 @@ def undecodable():
         pytest.param("analyze {}", undecodable, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_camera_that_dies_ends_the_run_with_a_loss(cli, line, then):
     with failing_camera(20, then()) as url:
         ran = cli(*line.format(url).split(), "--duration", "2.5")

@@ -121,6 +121,7 @@ def test_y4m_pipes(cli):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 @pytest.mark.parametrize("name", ["out.mp4", "out.mkv"])
+@pytest.mark.slow
 def test_a_recording_survives(cli, number, name):
     write_clip("in.mp4", [WARM] * 1500)
     process = subprocess.Popen([*COMMAND, "run", "in.mp4", name, "--realtime", "--log", "log.csv"])
@@ -159,6 +160,7 @@ def mjpeg_server(frames_per_connection):
         server.shutdown()
 
 
+@pytest.mark.slow
 def test_mjpeg_reconnects_and_hides_the_password(cli):
     with mjpeg_server(30) as url:
         ran = cli("run", url, "out.mp4", "--duration", "4")
