@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import av
@@ -438,3 +439,24 @@ def test_a_file_of_another_kind_is_named_as_such(cli, clip):
     Path("camera.json").write_text('{"format": "streamcc-profile"}')
     assert "is not a profile" in cli("run", clip, "out.mp4", "--profile", clip).err
     assert "--profile" in cli("run", clip, "out.mp4", "--config", "camera.json").err
+
+
+def test_an_interrupt_that_lands_in_a_finaliser_is_not_lost():
+    program = """if True:
+        import signal, time
+        from streamcc.apps.cli import main
+
+        class Loaded:
+            def __del__(self):
+                signal.raise_signal(signal.SIGINT)
+
+        @main.streamcc.command()
+        def work():
+            Loaded()
+            for _ in range(1000):
+                time.sleep(0.02)
+
+        main.main()
+    """
+    done = subprocess.run([sys.executable, "-c", program, "work"], capture_output=True, text=True)
+    assert done.returncode == 130 and "Traceback" not in done.stderr

@@ -60,9 +60,14 @@ def test_the_window_its_keys_and_a_click(preview, source):
     def gray():
         return linear(screen()[230:250, 530:550]).mean((0, 1)) + 1e-9
 
-    wait_for(
-        lambda: gray().min() > 0.05 and cast(screen()[30:450], right[30:450]) < 0.4 * angle(LAMP)
-    )
+    def is_painted():
+        # With no window manager, Qt may take its new window for hidden, until it is remapped.
+        if not screen().any():
+            xdotool("windowunmap", "--sync", window, "windowmap", "--sync", window, "sleep", 1)
+        return gray().min() > 0.05
+
+    wait_for(is_painted)
+    wait_for(lambda: cast(screen()[30:450], right[30:450]) < 0.4 * angle(LAMP))
     xdotool("mousemove", "--window", window, 540, 240, "windowfocus", window, "key", "b")
     wait_for(lambda: angle(gray(), LAMP) < 2)
     xdotool("key", "b", "click", 1)

@@ -45,7 +45,9 @@ def test_loopback_modes_and_unplugging():
         )
         said = {path.stem: path.read_text() for path in folder.glob("*.txt")}
         print(*said.values())
-        assert all(said[run].endswith("exit 0\n") for run in ("loop", "camera"))
+        assert said["loop"].endswith("exit 3\n") and "it was gone for" in said["loop"]
+        status = 3 if "it was gone for" in said["camera"] else 0  # by how soon the signal came
+        assert said["camera"].endswith(f"exit {status}\n")
         planes = np.fromfile(folder / "corrected.yuv", np.uint8, 160 * 180).reshape(180, 160)
         corrected = av.VideoFrame.from_ndarray(planes, "yuv420p").to_ndarray(format="rgb24")
         assert cast(corrected) < 0.4 * cast(warm)

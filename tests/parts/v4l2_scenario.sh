@@ -22,7 +22,7 @@ kill -KILL $feeder
 
 # The test webcam is listed, opened by name in a chosen mode, and unplugged. Starting Python is
 # slow here, so one process does both commands.
-both='from streamcc.cli.main import execute, main; execute(["devices"]); main()'
+both='from streamcc.apps.cli.main import execute, main; execute(["devices"]); main()'
 "$python" -c "$both" run vivid recording.mkv --size 320x180 --rate 10 --log camera.csv \
     >devices.txt 2>camera.txt &
 until_in , camera.csv 4

@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 from typing import NoReturn
 
 import click
@@ -14,6 +15,8 @@ from streamcc.apps.cli import calibrating, editing, measuring, robots, running
 from streamcc.apps.cli.progress import Messages, say
 from streamcc.core.errors import StreamccError, UsageError, reason
 from streamcc.core.redaction import redact_address
+
+_REPEAT_SECONDS = 0.01  # time enough to leave the code that could not take an interrupt
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -60,10 +63,19 @@ def execute(arguments: list[str]) -> int:
         return _fail(f"{error.filename or 'cannot write'}: {reason(error)}", 1)
 
 
+def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops a Ctrl-C that lands in a finaliser, and loading a kernel runs many of those."""
+    if lost.exc_type is KeyboardInterrupt:
+        threading.Timer(_REPEAT_SECONDS, signal.raise_signal, [signal.SIGINT]).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def main() -> NoReturn:
     """Run the command line of this process."""
     for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts deaf to the first
         signal.signal(number, signal.default_int_handler)
+    sys.unraisablehook = _repeat_lost_interrupt
     if isinstance(sys.stdout, io.TextIOWrapper):  # not every console can show Δ or a file's name
         sys.stdout.reconfigure(errors="backslashreplace")
     status = execute(sys.argv[1:])
