@@ -66,16 +66,24 @@ def test_the_window_its_keys_and_a_click(preview, source):
             xdotool("windowunmap", "--sync", window, "windowmap", "--sync", window, "sleep", 1)
         return gray().min() > 0.05
 
+    def press(keys):
+        # OpenCV keeps only the last key that it has not yet handed over.
+        for key in keys:
+            before = gray()
+            xdotool("key", key)
+            wait_for(lambda before=before: angle(gray(), before) > 0.5)
+
     wait_for(is_painted)
     wait_for(lambda: cast(screen()[30:450], right[30:450]) < 0.4 * angle(LAMP))
     xdotool("mousemove", "--window", window, 540, 240, "windowfocus", window, "key", "b")
     wait_for(lambda: angle(gray(), LAMP) < 2)
     xdotool("key", "b", "click", 1)
     wait_for(lambda: angle(gray()) < 1)
-    xdotool("key", "w", "w", "w")
+    press("www")
     wait_for(lambda: gray()[0] > 1.15 * gray()[2])
     Image.fromarray(screen()).save("screenshot.png")
-    xdotool("key", "c", "c", "c", "s")
+    press("ccc")
+    xdotool("key", "s")
     snapshot = wait_for(lambda: list(Path().glob("streamcc-*.png")))[0]
     assert Image.open(snapshot).size == (640, 480)
     wait_for(lambda: angle(gray()) < 1)
