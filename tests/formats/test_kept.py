@@ -253,6 +253,7 @@ def test_a_small_exr_on_a_full_disk(correct):
     ran = subprocess.run(
         [*COMMAND, "run", "in.exr", "out.exr", "--overwrite", *FIXED],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (400, 400)),
+        env=os.environ | {"NUMBA_CACHE_DIR": "kernels"},  # which cannot be saved either
         capture_output=True,
         check=False,
     )

@@ -3,7 +3,8 @@
 import logging
 import zlib
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +28,18 @@ def kernel(function: Callable[..., Any]) -> Any:
     variant = repr([cell.cell_contents for cell in function.__closure__ or ()])
     function.__qualname__ += f"_{zlib.crc32(variant.encode(), _package_digest()):08x}"
     try:
-        return numba.njit(nogil=True, cache=True, **OPTIONS)(function)
+        compiled = numba.njit(nogil=True, cache=True, **OPTIONS)(function)
     except RuntimeError:
         return numba.njit(nogil=True, **OPTIONS)(function)
+    # numba has no setting for this: a full disk under the cache should cost time, not the run.
+    disk_cache = compiled._cache
+    disk_cache.save_overload = partial(_if_there_is_room, disk_cache.save_overload)
+    return compiled
+
+
+def _if_there_is_room(save: Callable[..., None], *arguments: object) -> None:
+    with suppress(OSError):
+        save(*arguments)
 
 
 @cache
