@@ -32,7 +32,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     except RuntimeError:
         return numba.njit(nogil=True, **OPTIONS)(function)
     # numba has no setting for this: a full disk under the cache should cost time, not the run.
-    disk_cache = compiled._cache
+    disk_cache = compiled._cache  # noqa: SLF001
     disk_cache.save_overload = partial(_if_there_is_room, disk_cache.save_overload)
     return compiled
 
