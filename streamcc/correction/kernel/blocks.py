@@ -13,12 +13,11 @@ from streamcc.core.frame.pixels import Layout
 from streamcc.core.kernels.simd import Address
 from streamcc.core.kernels.vectors import LANES, Bits, Vector
 from streamcc.correction.kernel import packed
-from streamcc.correction.kernel.color import Program, Triple
+from streamcc.correction.kernel.color import GREEN, Program, Triple
 from streamcc.correction.kernel.parameters import CUBES, LINES
 
 Rows = list[tuple[Address, Address]]  # the source and the target of each row that a block draws on
 _MOSAIC_CHANNELS = (0, 1, 2, 1)  # of each of a layout's colour places
-_GREEN = 1
 
 
 def _yuv_change(program: Program, luma: Vector, cb: Vector, cr: Vector) -> Triple:
@@ -35,7 +34,7 @@ def _yuv_changes(program: Program, color: list[Bits], luma: list[Bits]) -> list[
     """What to add to a block's Cb, to its Cr and to each of its luma samples."""
     mean = program.mean(luma)
     cb, cr = (program.mean([x]) for x in color)
-    is_brightened = _GREEN in program.factors and len(luma) > 1
+    is_brightened = GREEN in program.factors and len(luma) > 1
     is_power = program.steps.decode in ("gains", "polynomial")
     is_bent = program.steps.profile or (is_brightened and not is_power)
     if not is_bent or len(luma) == 1:
@@ -44,7 +43,7 @@ def _yuv_changes(program: Program, color: list[Bits], luma: list[Bits]) -> list[
             return color_changes + [luma_change] * len(luma)
         # The detail within a block must grow with it, or a lifted corner would show blocks.
         if program.is_fixed_point:
-            growth = program.factors[_GREEN] - 1.0
+            growth = program.factors[GREEN] - 1.0
         else:
             growth = luma_change / (mean - program.value("black")).at_least(1.0)
         return color_changes + [(program.mean([y]) - mean) * growth + luma_change for y in luma]

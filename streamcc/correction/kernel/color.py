@@ -26,6 +26,7 @@ from streamcc.correction.kernel.parameters import (
 from streamcc.correction.profiles.roots import CURVE_CENTRE, CURVE_SPAN, PAIRS
 
 Triple = list[Any]  # of Vector, or of Fixed
+GREEN = 1  # its place in one
 # Under sRGB, a gain that multiplies codes by s also adds (s − 1) times the curve's offset.
 # In the toe that addition grows with the result, by about this slope: 0.9 · (2.4 − 1).
 _TOE_SLOPE = 1.26

@@ -16,7 +16,7 @@ from streamcc.core.kernels.jit import kernel
 from streamcc.core.kernels.scalars import address_of, flat, pointer
 from streamcc.core.kernels.simd import Address, traced
 from streamcc.core.kernels.vectors import LANES, Vector, alternating
-from streamcc.correction.kernel.color import Program, Triple, srgb_code
+from streamcc.correction.kernel.color import GREEN, Program, Triple, srgb_code
 from streamcc.correction.kernel.parameters import Steps
 
 # The table has a row for each plane of the source, and then one for the target, as `Plane`.
@@ -26,7 +26,6 @@ _MOST_PIXEL_BYTES = 16  # four floats
 _MARGIN_BYTES = 64  # before a row in its buffer: room for one sample, on a cache line
 _INPUT_LINES = 3  # a mosaic's row and its neighbours, or a row of each plane
 _SITE_CHANNELS = (0, 1, 2, 1)  # of a mosaic's colour places
-_GREEN = 1
 
 
 def buffers_for(width: int) -> UInt8:
@@ -58,9 +57,9 @@ def _demosaiced(layout: Layout, lines: list[Address], is_odd_row: Address) -> Tr
     def estimate(channel: int, row: int, column: int) -> Any:
         if channel_at[row, column] == channel:
             return doubled + doubled
-        if channel == _GREEN:
+        if channel == GREEN:
             return across + down
-        if channel_at[row, column] != _GREEN:
+        if channel_at[row, column] != GREEN:
             return corners
         return across + across if channel_at[row, 1 - column] == channel else down + down
 

@@ -15,10 +15,9 @@ from streamcc.core.frame.pixels import Layout
 from streamcc.core.kernels.simd import BYTE_ORDER, Address
 from streamcc.core.kernels.vectors import LANES, Bits, Vector
 from streamcc.correction import camera
-from streamcc.correction.kernel.color import Program
+from streamcc.correction.kernel.color import GREEN, Program
 
 _LIMIT = 0.49  # of each factor, and of the change over white, in 16 bits
-_GREEN = 1
 
 
 def parameters_for(factors: Array) -> list[float] | None:
@@ -52,7 +51,7 @@ def _channels(layout: Layout) -> list[int]:
 
 def is_bright(program: Program, layout: Layout, source: Address) -> Any:
     """Whether some pixel may be a highlight, which this form knows nothing of."""
-    onsets = [program.value("white_onset" if c == _GREEN else "onset") for c in _channels(layout)]
+    onsets = [program.value("white_onset" if c == GREEN else "onset") for c in _channels(layout)]
     excess = []
     for start in range(0, 3 * LANES, LANES):
         limits = Vector.picked([onsets[(start + lane) % 3] for lane in range(LANES)])
@@ -61,25 +60,41 @@ def is_bright(program: Program, layout: Layout, source: Address) -> Any:
     return excess[0].apply("or_", excess[1]).apply("or_", excess[2]).any_set()
 
 
+def _partner(channels: list[int], place: int, steps: int) -> int:
+    """The byte of the same pixel whose channel is so many steps on, round R, G and B."""
+    within_pixel = place % 3
+    channel = (channels[within_pixel] + steps) % 3
+    return place - within_pixel + channels.index(channel)
+
+
+def _factor(program: Program, lane_channels: list[int], index: int) -> Bits:
+    """One of each channel's three `parameters_for`, in the lanes of that channel."""
+    values = program.values["packed"]
+    return Vector.picked([values[3 * channel + index] for channel in lane_channels]).rounded()
+
+
+def _corrected(program: Program, channels: list[int], source: Address, start: int) -> Bits:
+    """`LANES` bytes, from `start` on."""
+    places = [start + byte for byte in BYTE_ORDER]
+    lane_channels = [channels[place % 3] for place in places]
+    slope, square, pair = (_factor(program, lane_channels, index) for index in range(3))
+
+    x = source.near_bytes(start, places)
+    fine_x = x.apply("shl", 7)
+    own_change = fine_x.high_product(fine_x.high_product(square) + slope)
+
+    y_places = [_partner(channels, place, 1) for place in places]
+    z_places = [_partner(channels, place, 2) for place in places]
+    others_change = source.near_bytes(start, y_places, z_places).pair_product(pair)
+
+    change = own_change + others_change  # in 256ths of a code
+    return x + change.high_product(1 << 7)
+
+
 def correct(program: Program, layout: Layout, source: Address, target: Address) -> None:
-    """One vector of pixels."""
+    """One vector of pixels. All of it is read before any is written, as it may be in place."""
     channels = _channels(layout)
-    results: list[Bits] = []
-    for start in range(0, 3 * LANES, LANES):
-        places = [start + k for k in BYTE_ORDER]
-        own = [channels[place % 3] for place in places]
-        first, second = (
-            [place - place % 3 + channels.index((channels[place % 3] + k) % 3) for place in places]
-            for k in (1, 2)
-        )
-        slope, square, pair = (
-            Vector.picked([program.values["packed"][3 * c + k] for c in own]).rounded()
-            for k in range(3)
-        )
-        x = source.near_bytes(start, places)
-        fine_x = x.apply("shl", 7)
-        own_change = fine_x.high_product(fine_x.high_product(square) + slope)
-        change = own_change + source.near_bytes(start, first, second).pair_product(pair)
-        results.append(x + change.high_product(1 << 7))
-    for start, result in zip(range(0, 3 * LANES, LANES), results, strict=True):
+    starts = range(0, 3 * LANES, LANES)
+    results = [_corrected(program, channels, source, start) for start in starts]
+    for start, result in zip(starts, results, strict=True):
         (target + start).store_near_bytes(result)
